@@ -14,7 +14,7 @@ from benchmarks.workloads import RELAY_RULES, links, relay_events, two_edge_rule
 from stream_engine.backfill.cluster import connect, predict_all
 from stream_engine.backfill.job import Job
 from stream_engine.backfill.slicing import History
-from stream_engine.engine import GraphEngine, Options
+from stream_engine.core.engine import GraphEngine, Options
 from stream_engine.files.loading import load
 from stream_engine.files.options import FileOptions
 from stream_engine.language.parser import parse_rules

@@ -4,7 +4,7 @@ import gc
 import time
 from typing import NamedTuple
 
-from stream_engine.engine import GraphEngine, Options, Tuning
+from stream_engine.core.engine import GraphEngine, Options, Tuning
 from stream_engine.language.parser import parse_rules
 
 HEADER = "| measure | ours | beside | ratio | target | met |\n|---|---|---|---|---|---|"

@@ -17,15 +17,15 @@ from scipy.special import expit, logit
 
 from benchmarks.link_models import read_links
 from stream_engine.arrays import TIMELESS
+from stream_engine.core.engine import GraphEngine
+from stream_engine.core.matching.frames import ROW, Frame
+from stream_engine.core.matching.queries import find
 from stream_engine.discovery.gars.mining import mine_gars
 from stream_engine.discovery.gars.options import GarOptions
-from stream_engine.engine import GraphEngine
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_rule
 from stream_engine.language.reading import read_rules
 from stream_engine.language.syntax import Link
-from stream_engine.matching.frames import ROW, Frame
-from stream_engine.matching.queries import find
 from stream_engine.messages.updates import INSERT_EDGE, Updates
 from stream_engine.models.calibration import best_threshold, f1, label_thresholds
 from stream_engine.models.links import LinkModel

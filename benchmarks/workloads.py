@@ -5,14 +5,14 @@ from itertools import pairwise
 import numpy as np
 
 from stream_engine.arrays import TIMELESS
+from stream_engine.core.engine import GraphEngine
+from stream_engine.core.store.exporting import given_edges, given_nodes
 from stream_engine.demo.shop import shop_updates
-from stream_engine.engine import GraphEngine
 from stream_engine.language.syntax import RuleSet
 from stream_engine.messages.columns import concatenate, take
 from stream_engine.messages.decoding import Decoder
 from stream_engine.messages.times import TimeFormat
 from stream_engine.messages.updates import DELETE_EDGE, INSERT_EDGE, Updates
-from stream_engine.store.exporting import given_edges, given_nodes
 
 CLOSURE_RULES = """
 RULE step MATCH (x)-[:link]->(y) DEDUCE (x)-[:reaches]->(y);

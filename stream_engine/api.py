@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from stream_engine.arrays import TIMELESS
-from stream_engine.engine import GraphEngine, Snapshot
+from stream_engine.core.engine import GraphEngine, Snapshot
+from stream_engine.core.matching.predicates import Predicate
+from stream_engine.core.store.exporting import given_edges, given_nodes
 from stream_engine.errors import InputError
 from stream_engine.inspection import Budget, Inspector
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.syntax import Model, RuleSet
 from stream_engine.machine import now_ms
-from stream_engine.matching.predicates import Predicate
 from stream_engine.messages.columns import Row, concatenate, from_rows
 from stream_engine.messages.decoding import Decoder, reject
 from stream_engine.messages.encoding import rejected_record, to_dicts
 from stream_engine.messages.results import Results
 from stream_engine.messages.times import TimeUnit
 from stream_engine.settings import EngineSettings, GraphSettings
-from stream_engine.store.exporting import given_edges, given_nodes
 
 if TYPE_CHECKING:
     import networkx as nx

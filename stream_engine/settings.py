@@ -15,7 +15,7 @@ from stream_engine.messages.times import TimeFormat, TimeUnit, parse_duration
 from stream_engine.messages.topics import DEFAULT_PREFIX
 
 if TYPE_CHECKING:
-    from stream_engine.engine import Options
+    from stream_engine.core.engine import Options
 
 
 class Argument:
@@ -88,7 +88,7 @@ class EngineSettings(TimeSettings):
     )
 
     def engine_options(self, graph: str = DEFAULT_GRAPH) -> "Options":
-        from stream_engine.engine import Limits, Options
+        from stream_engine.core.engine import Limits, Options
 
         return Options(
             graph=graph,

@@ -3,9 +3,9 @@
 from contextlib import contextmanager
 from unittest.mock import patch
 
-from stream_engine.engine import GraphEngine, Options
+from stream_engine.core.engine import GraphEngine, Options
+from stream_engine.core.store.candidates import Candidates
 from stream_engine.language.parser import parse_rules
-from stream_engine.store.candidates import Candidates
 from tests.properties.cases import decode, records
 
 CLOSURE = """

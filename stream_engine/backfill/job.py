@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from stream_engine.backfill.slicing import Slice
-from stream_engine.engine import GraphEngine, Options, Share
+from stream_engine.core.engine import GraphEngine, Options, Share
 from stream_engine.language.syntax import RuleSet
 from stream_engine.messages.columns import from_bytes
 from stream_engine.messages.encoding import to_lines

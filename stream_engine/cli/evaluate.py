@@ -13,7 +13,7 @@ from stream_engine.messages.times import parse_duration
 from stream_engine.settings import Duration, FileSettings, RuleSettings
 
 if TYPE_CHECKING:
-    from stream_engine.engine import ModelLoader
+    from stream_engine.core.engine import ModelLoader
     from stream_engine.language.syntax import RuleSet
     from stream_engine.messages.updates import Updates
 

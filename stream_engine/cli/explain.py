@@ -13,7 +13,7 @@ from stream_engine.errors import InputError
 from stream_engine.settings import Argument, BatchSettings, EngineSettings
 
 if TYPE_CHECKING:
-    from stream_engine.engine import GraphEngine
+    from stream_engine.core.engine import GraphEngine
 
 Json = dict[str, Any]
 
@@ -73,7 +73,7 @@ def _ask_files(settings: ExplainSettings, record: Json, rejected: list[Json]) ->
     from functools import partial
 
     from stream_engine.cli.inputs import stream_batches
-    from stream_engine.engine import GraphEngine
+    from stream_engine.core.engine import GraphEngine
     from stream_engine.files.loading import describe
     from stream_engine.inspection import Budget, explain_in_batch
     from stream_engine.language.reading import read_rules

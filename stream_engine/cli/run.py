@@ -11,9 +11,9 @@ from stream_engine.cli.console import note, warn, write, write_json
 from stream_engine.settings import BatchSettings, EngineSettings, Files, FileSettings, RuleSettings
 
 if TYPE_CHECKING:
-    from stream_engine.engine import GraphEngine, Stats
+    from stream_engine.core.engine import GraphEngine, Stats
+    from stream_engine.core.matching.predicates import Predicate
     from stream_engine.language.syntax import Model
-    from stream_engine.matching.predicates import Predicate
     from stream_engine.messages.results import Results
 
 REJECTED = 1
@@ -32,7 +32,7 @@ def main(settings: RunSettings) -> int:
     Exits with 0; with 1 if any input was rejected; with 2 if it could not run.
     """
     from stream_engine.cli.inputs import stream_batches
-    from stream_engine.engine import GraphEngine
+    from stream_engine.core.engine import GraphEngine
     from stream_engine.files.vocabulary import Vocabulary
     from stream_engine.language.reading import read_rules
     from stream_engine.messages.encoding import to_lines

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from stream_engine.arrays import TIMELESS, Bools, Ints, concat, contains, distinct, distinct_rows, pack, where
-from stream_engine.engine import ModelLoader
+from stream_engine.core.engine import ModelLoader
 from stream_engine.forecasting.history import History
 from stream_engine.forecasting.intervals import Interval, wilson
 from stream_engine.forecasting.profiles import Profiles

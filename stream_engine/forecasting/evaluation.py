@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from stream_engine.arrays import Floats, distinct, where
-from stream_engine.engine import ModelLoader
+from stream_engine.core.engine import ModelLoader
 from stream_engine.forecasting.ranking import Progress, Queries, Scores, queries_of, rank_answers
 from stream_engine.forecasting.replay import Stream, prepare_scorer
 from stream_engine.forecasting.scoring import Scorer

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS, Floats, where
+from stream_engine.core.store.graph import Graph
+from stream_engine.core.store.nodes import ABSENT
+from stream_engine.core.store.symbols import UNKNOWN as UNKNOWN_NAME
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.forecasting.background import shares
 from stream_engine.forecasting.history import is_incoming
@@ -14,9 +17,6 @@ from stream_engine.forecasting.scoring import Scorer
 from stream_engine.forecasting.standing import Standing, head_label, link_rules
 from stream_engine.language.syntax import PredictRule, RuleSet
 from stream_engine.messages.times import TimeFormat
-from stream_engine.store.graph import Graph
-from stream_engine.store.nodes import ABSENT
-from stream_engine.store.symbols import UNKNOWN as UNKNOWN_NAME
 
 RULES_SHOWN = 10
 

@@ -22,10 +22,10 @@ from stream_engine.arrays import (
     run_starts,
     where,
 )
+from stream_engine.core.store.graph import Graph
+from stream_engine.core.store.nodes import ABSENT
+from stream_engine.core.store.updating import apply_updates
 from stream_engine.messages.updates import Updates
-from stream_engine.store.graph import Graph
-from stream_engine.store.nodes import ABSENT
-from stream_engine.store.updating import apply_updates
 
 _Roles = TypeVar("_Roles", int, Ints)
 

@@ -8,15 +8,15 @@ from functools import lru_cache
 import numpy as np
 
 from stream_engine.arrays import TIMELESS, Floats, Ints, concat, contains, distinct, run_starts, where
-from stream_engine.engine import GraphEngine, ModelLoader
+from stream_engine.core.engine import GraphEngine, ModelLoader
+from stream_engine.core.matching.queries import find
+from stream_engine.core.store.graph import Graph
 from stream_engine.forecasting.background import shares
 from stream_engine.forecasting.history import History, is_incoming, reverse
 from stream_engine.forecasting.ranking import Progress, queries_of, rank_answers
 from stream_engine.language.syntax import DeduceRule, Link, RuleSet
-from stream_engine.matching.queries import find
 from stream_engine.messages.columns import concatenate, take
 from stream_engine.messages.updates import INSERT_EDGE, Updates
-from stream_engine.store.graph import Graph
 
 DAMPING = 0.25
 """Each further rule for a link counts this much of the one before, since mined rules overlap a lot."""

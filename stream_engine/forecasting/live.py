@@ -3,7 +3,10 @@
 import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS, Bools, Ints, concat, distinct_rows, mask_of, where
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
+from stream_engine.core.matching.frames import AT, AT_HIGH, AT_LOW, Frame
+from stream_engine.core.matching.queries import find
+from stream_engine.core.store.graph import Graph
 from stream_engine.errors import InputError
 from stream_engine.forecasting.background import EVENTS_READ, Background, closest_of
 from stream_engine.forecasting.forecasts import Forecast, Question, answer, labels_asked, node_asked
@@ -12,9 +15,6 @@ from stream_engine.forecasting.scoring import Scorer
 from stream_engine.forecasting.standing import Issued, Recorded, predicting
 from stream_engine.language.syntax import Link, PredictRule
 from stream_engine.language.timing import horizon_ms, wait_ms
-from stream_engine.matching.frames import AT, AT_HIGH, AT_LOW, Frame
-from stream_engine.matching.queries import find
-from stream_engine.store.graph import Graph
 
 
 def forecast(engine: GraphEngine, question: Question) -> Forecast:

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_engine.arrays import Ints, expand_ranges
+from stream_engine.core.store.symbols import NONE, UNKNOWN
 from stream_engine.forecasting.history import History, reverse
 from stream_engine.forecasting.standing import Standing, joined, link_rules
 from stream_engine.language.syntax import Attribute, Compare, Constant, Link, PredictRule, RuleSet, conjuncts
-from stream_engine.store.symbols import NONE, UNKNOWN
 
 
 class _Shape(NamedTuple):

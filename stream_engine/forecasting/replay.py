@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS, Ints, concat, pack, run_starts, where
-from stream_engine.engine import GraphEngine, ModelLoader, Options, Share
+from stream_engine.core.engine import GraphEngine, ModelLoader, Options, Share
 from stream_engine.errors import InputError
 from stream_engine.forecasting.history import History
 from stream_engine.forecasting.one_edge import OneEdgeRules

@@ -6,7 +6,7 @@ Answers are ready for JSON. Asking never changes what the engine reports later.
 from collections.abc import Mapping
 from typing import Any
 
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
 from stream_engine.inspection import nodes, queries
 from stream_engine.inspection.budget import Budget
 from stream_engine.inspection.causes import explain_change, stop_forgetting

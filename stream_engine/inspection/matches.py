@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS, Bools
+from stream_engine.core.matching.compiling import Compiler
+from stream_engine.core.matching.frames import AT, AT_HIGH, AT_LOW, RANK, Frame
+from stream_engine.core.matching.plans import Plan
+from stream_engine.core.matching.search import Search
 from stream_engine.inspection.facts import Occurrence
 from stream_engine.inspection.view import View
 from stream_engine.language.syntax import Condition, Edge, Node, Pattern, is_named, operands, patterns, terms
-from stream_engine.matching.compiling import Compiler
-from stream_engine.matching.frames import AT, AT_HIGH, AT_LOW, RANK, Frame
-from stream_engine.matching.plans import Plan
-from stream_engine.matching.search import Search
 
 _ROW_BUDGET = 20_000
 """Joins are made in pieces this small so that the deadline is checked often, and the first matches come early."""

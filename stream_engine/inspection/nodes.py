@@ -4,12 +4,12 @@ from contextlib import suppress
 from itertools import chain, islice, zip_longest
 
 from stream_engine.arrays import where
+from stream_engine.core.store.graph import OUT, attribute_name
+from stream_engine.core.store.symbols import NONE
 from stream_engine.errors import InputError
 from stream_engine.inspection.budget import OutOfTime
 from stream_engine.inspection.facts import Json, Occurrence, Setting, fact_json
 from stream_engine.inspection.view import Prediction, View, latest_first, rows_at
-from stream_engine.store.graph import OUT, attribute_name
-from stream_engine.store.symbols import NONE
 
 _NAMES_AT_ONCE = 20_000
 

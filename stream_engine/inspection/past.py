@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
 from stream_engine.inspection.budget import Budget
 from stream_engine.inspection.causes import explain_change, stop_forgetting

@@ -7,6 +7,7 @@ asking for one again and again, and cannot go round in a circle.
 from collections.abc import Iterable
 from dataclasses import replace
 
+from stream_engine.core.store.graph import attribute_label
 from stream_engine.errors import InputError
 from stream_engine.inspection.budget import OutOfTime
 from stream_engine.inspection.claims import Claim, Slot, Way, rule_named, ways_to_deduce, ways_to_deny, ways_to_predict
@@ -16,7 +17,6 @@ from stream_engine.inspection.support import Support
 from stream_engine.inspection.view import View
 from stream_engine.language.syntax import PredictRule, named_nodes
 from stream_engine.language.timing import horizon_ms, wait_ms
-from stream_engine.store.graph import attribute_label
 
 
 def prove(view: View, claim: Claim, *, has_waited: bool = False) -> Json:

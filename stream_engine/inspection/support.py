@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice, product
 
+from stream_engine.core.store.graph import attribute_label
 from stream_engine.inspection.facts import Fact, Json, Membership, Setting
 from stream_engine.inspection.matches import Match, matches, satisfies
 from stream_engine.inspection.view import View
@@ -26,7 +27,6 @@ from stream_engine.language.syntax import (
     Term,
     operands,
 )
-from stream_engine.store.graph import attribute_label
 
 
 def structure(pattern: Pattern, match: Match) -> Iterator[Fact]:

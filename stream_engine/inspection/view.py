@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS, Ints, concat, distinct, where
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
+from stream_engine.core.prediction.ledger import FULFILLED
+from stream_engine.core.store.graph import IN, IN_IN_TIME, LINK_IN_TIME, OUT, attribute_label
+from stream_engine.core.store.symbols import NONE, UNKNOWN
+from stream_engine.core.store.table import NOW, Table
 from stream_engine.inspection.budget import Budget, Deadline
 from stream_engine.inspection.facts import Fact, Json, Membership, Occurrence, Setting, fact_json
 from stream_engine.language.syntax import Constant, Link, PredictRule, Value
 from stream_engine.messages.times import TimeFormat
-from stream_engine.prediction.ledger import FULFILLED
-from stream_engine.store.graph import IN, IN_IN_TIME, LINK_IN_TIME, OUT, attribute_label
-from stream_engine.store.symbols import NONE, UNKNOWN
-from stream_engine.store.table import NOW, Table
 
 
 class Prediction(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_engine.arrays import NO_ROWS, Floats, Ints
+from stream_engine.core.store.graph import Graph
 from stream_engine.errors import StreamEngineError
-from stream_engine.store.graph import Graph
 
 log = logging.getLogger(__name__)
 

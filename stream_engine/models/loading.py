@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from weakref import WeakValueDictionary
 
+from stream_engine.core.matching.predicates import Predicate
 from stream_engine.errors import InputError, RuleError, did_you_mean
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.paths import parse_path
 from stream_engine.language.reading import decode_rules
 from stream_engine.language.syntax import Constant, Model
 from stream_engine.language.tokens import tokens
-from stream_engine.matching.predicates import Predicate
 from stream_engine.models.frozen import Frozen, Scorer
 from stream_engine.models.pinning import digest, read_pinned
 

@@ -6,6 +6,11 @@ import networkx as nx
 import numpy as np
 
 from stream_engine.arrays import Floats, Ints, concat, distinct, where
+from stream_engine.core.matching.frames import AT, AT_HIGH, AT_LOW, ROW, Frame
+from stream_engine.core.matching.queries import find
+from stream_engine.core.store.graph import Graph, attribute_label
+from stream_engine.core.store.nodes import ABSENT
+from stream_engine.core.store.table import EVER
 from stream_engine.errors import InputError
 from stream_engine.forecasting.profiles import Profiles
 from stream_engine.language.literals import write_value
@@ -23,11 +28,6 @@ from stream_engine.language.syntax import (
     terms,
 )
 from stream_engine.language.timing import horizon_ms
-from stream_engine.matching.frames import AT, AT_HIGH, AT_LOW, ROW, Frame
-from stream_engine.matching.queries import find
-from stream_engine.store.graph import Graph, attribute_label
-from stream_engine.store.nodes import ABSENT
-from stream_engine.store.table import EVER
 
 
 class RuleModel:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from stream_engine.core.matching.queries import join_order
 from stream_engine.language.literals import write_duration, write_name
 from stream_engine.language.printer import format_edge
 from stream_engine.language.strata import strata
@@ -20,7 +21,6 @@ from stream_engine.language.syntax import (
     terms,
 )
 from stream_engine.language.timing import horizon_ms, wait_ms
-from stream_engine.matching.queries import join_order
 from stream_engine.reasoning.findings import Finding, listing
 from stream_engine.reasoning.logic import partly_understood
 from stream_engine.reasoning.notices import kept_forever

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Self, TypeAlias
 
-from stream_engine.engine import GraphEngine, Limits, Options, Share, Snapshot
+from stream_engine.core.engine import GraphEngine, Limits, Options, Share, Snapshot
 from stream_engine.errors import LimitError, RuleError, SnapshotError
 from stream_engine.messages.columns import from_bytes
 from stream_engine.messages.results import Results

@@ -10,7 +10,7 @@ from typing import TypeVar
 import msgspec
 
 from stream_engine.arrays import TIMELESS
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
 from stream_engine.messages.encoding import Records
 from stream_engine.service.agents import Agent
 from stream_engine.service.context import Context, expired_offsets, log

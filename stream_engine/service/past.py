@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from aiokafka.errors import OffsetOutOfRangeError
 
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
 from stream_engine.messages.columns import from_bytes
 from stream_engine.messages.updates import Updates

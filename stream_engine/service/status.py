@@ -3,7 +3,7 @@
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
-from stream_engine.engine import Stats
+from stream_engine.core.engine import Stats
 from stream_engine.errors import StreamEngineError
 
 

@@ -12,7 +12,7 @@ from typing import Any, Literal, Self, TypeVar
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError, StreamEngineError, did_you_mean
 from stream_engine.messages.topics import PUBLIC, UPDATES
 from stream_engine.messages.updates import Updates

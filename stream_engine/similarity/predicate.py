@@ -1,11 +1,11 @@
 """PathSim as a predicate of rules, whose scores follow the graph."""
 
 from stream_engine.arrays import NO_ROWS, Floats, Ints, concat, distinct
+from stream_engine.core.store.graph import Graph
+from stream_engine.core.store.table import EVER
 from stream_engine.language.paths import Chain, Choice, Nest, PathExpression, Skip, Step, options_of
 from stream_engine.similarity.pathsim import pair_scores
 from stream_engine.similarity.walks import Walker, halves
-from stream_engine.store.graph import Graph
-from stream_engine.store.table import EVER
 
 
 class PathSim:

@@ -6,16 +6,16 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
+from stream_engine.core.store.graph import Graph
+from stream_engine.core.store.nodes import ABSENT
+from stream_engine.core.store.symbols import UNKNOWN
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.language.paths import PathExpression, format_path, parse_path, steps
 from stream_engine.similarity.pathsim import most_similar
 from stream_engine.similarity.relations import learn_weights, similar_pairs
 from stream_engine.similarity.robust import robustly_similar
 from stream_engine.similarity.walks import Starts, Walker, edge_labels
-from stream_engine.store.graph import Graph
-from stream_engine.store.nodes import ABSENT
-from stream_engine.store.symbols import UNKNOWN
 
 MAX_EXAMPLES = 50
 Top = Annotated[int, msgspec.Meta(ge=1, le=2**31)]

@@ -11,6 +11,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stream_engine.arrays import FOREVER, TIMELESS, Bools, Floats, Ints, concat, pack
+from stream_engine.core.store.graph import IN, IN_IN_TIME, OUT, OUT_IN_TIME, Graph, attribute_name
+from stream_engine.core.store.table import NOW
 from stream_engine.errors import LimitError
 from stream_engine.language.paths import (
     Chain,
@@ -24,8 +26,6 @@ from stream_engine.language.paths import (
     parts_of,
     reverse,
 )
-from stream_engine.store.graph import IN, IN_IN_TIME, OUT, OUT_IN_TIME, Graph, attribute_name
-from stream_engine.store.table import NOW
 
 T = TypeVar("T")
 Table = TypeVar("Table", bound=tuple[Any, ...])

@@ -5,7 +5,7 @@ import time
 import msgspec
 from aiohttp import web
 
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
 from stream_engine.inspection import ENDINGS, Budget, Inspector, explain_in_batch
 from stream_engine.messages.updates import Updates

@@ -9,7 +9,7 @@ import msgspec
 from aiohttp import web
 
 from stream_engine.arrays import TIMELESS
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
 from stream_engine.forecasting.forecasts import Question
 from stream_engine.forecasting.live import forecast

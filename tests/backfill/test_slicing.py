@@ -12,7 +12,7 @@ from stream_engine.backfill.caveats import caveats
 from stream_engine.backfill.job import Job
 from stream_engine.backfill.needs import for_prediction
 from stream_engine.backfill.slicing import History
-from stream_engine.engine import Options
+from stream_engine.core.engine import Options
 from stream_engine.language.parser import parse_rules
 from stream_engine.messages.columns import to_bytes
 from tests.properties.cases import TIMES, Batch, decode, generate

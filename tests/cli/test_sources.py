@@ -6,7 +6,7 @@ from pydantic import SecretStr
 from stream_engine.cli.flags import parse_flags
 from stream_engine.cli.run import RunSettings
 from stream_engine.cli.sources import load_settings
-from stream_engine.engine import Options
+from stream_engine.core.engine import Options
 from stream_engine.errors import InputError
 from stream_engine.settings import EngineSettings, Settings
 

@@ -1,7 +1,7 @@
 from itertools import islice
 
+from stream_engine.core.engine import GraphEngine
 from stream_engine.demo.shop import SHOP_RULES, Shop, shop_updates
-from stream_engine.engine import GraphEngine
 from stream_engine.language.reading import read_rules
 from stream_engine.messages.decoding import Decoder
 from stream_engine.messages.encoding import to_dicts

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
 from stream_engine.forecasting.evaluation import Evaluation
 from stream_engine.forecasting.history import History

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stream_engine.engine import GraphEngine, Options, Share
+from stream_engine.core.engine import GraphEngine, Options, Share
 from stream_engine.errors import InputError
 from stream_engine.forecasting.forecasts import Question, answer, labels_asked
 from stream_engine.forecasting.intervals import wilson

@@ -2,7 +2,7 @@
 
 from random import Random
 
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
 from stream_engine.messages.columns import from_rows
 from stream_engine.messages.decoding import Decoder
 from stream_engine.messages.encoding import to_dicts

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError, LimitError, RuleError
 from stream_engine.inspection import Budget, Inspector, explain_change
 from stream_engine.language.parser import parse_rules

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError, RuleError, StreamEngineError
 from stream_engine.language.parser import parse_rules
 from stream_engine.messages.encoding import to_dicts

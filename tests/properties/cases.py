@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from random import Random
 
-from stream_engine.engine import GraphEngine, Limits, Options
+from stream_engine.core.engine import GraphEngine, Limits, Options
 from stream_engine.language.parser import parse_rules
 from stream_engine.messages.decoding import Decoder
 from stream_engine.messages.encoding import to_dicts, to_lines

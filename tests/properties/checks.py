@@ -6,7 +6,7 @@ from dataclasses import replace
 from random import Random
 
 from stream_engine.arrays import FOREVER, TIMELESS
-from stream_engine.engine import GraphEngine, Limits, Share, Tuning
+from stream_engine.core.engine import GraphEngine, Limits, Share, Tuning
 from stream_engine.inspection import ENDINGS, Budget, Inspector, explain_change
 from stream_engine.language.printer import format_pattern, format_rule
 from stream_engine.language.syntax import PredictRule

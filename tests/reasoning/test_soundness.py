@@ -4,7 +4,7 @@ import random
 from collections import Counter
 from dataclasses import replace
 
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
 from stream_engine.language.syntax import DeduceRule, Deny
 from stream_engine.messages.decoding import Decoder
 from stream_engine.messages.encoding import to_dicts

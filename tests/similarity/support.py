@@ -4,7 +4,7 @@ from collections import Counter
 from itertools import pairwise
 
 from stream_engine.arrays import FOREVER
-from stream_engine.engine import GraphEngine, Options
+from stream_engine.core.engine import GraphEngine, Options
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.paths import Chain, Choice, Nest, Skip, Step
 from stream_engine.messages.decoding import Decoder

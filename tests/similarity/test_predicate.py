@@ -2,7 +2,8 @@ from functools import partial
 
 import pytest
 
-from stream_engine.engine import GraphEngine
+from stream_engine.core.engine import GraphEngine
+from stream_engine.core.store.updating import apply_updates
 from stream_engine.errors import RuleError
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.paths import parse_path
@@ -10,7 +11,6 @@ from stream_engine.messages.encoding import to_dicts
 from stream_engine.messages.times import TimeFormat
 from stream_engine.models.loading import load_model
 from stream_engine.similarity.predicate import PathSim
-from stream_engine.store.updating import apply_updates
 from tests.similarity.support import engine_of, messages_of, updates_of
 
 ALIKE = "MODEL alike = pathsim(path = 'buys/^buys');"

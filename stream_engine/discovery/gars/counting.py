@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from stream_engine.arrays import Bools, Ints, contains, distinct, mask_of, where
+from stream_engine.core.store.symbols import NONE
 from stream_engine.discovery.gars import paths
 from stream_engine.discovery.gars.atoms import Agree, Atom, Candidate, Has, Head, Path, Scored
 from stream_engine.discovery.gars.matrices import Matrices
 from stream_engine.models.links import LinkModel
-from stream_engine.store.symbols import NONE
 
 MAX_COUNTED_WALKS = 200_000_000
 """A rule that needs more joins hub by hub. It is too dear to count, and would be too dear to run."""

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stream_engine.arrays import Bools, Floats, Ints, concat, distinct, mask_of, where
+from stream_engine.core.store.symbols import NONE
 from stream_engine.discovery.gars import paths
 from stream_engine.discovery.gars.atoms import Agree, Atom, Feature, Has, Head, Path, Scored
 from stream_engine.discovery.gars.counting import Counter
 from stream_engine.discovery.gars.matrices import Matrices, Matrix, ones_at, row
-from stream_engine.store.symbols import NONE
 
 MIN_COVERAGE = 0.01
 """A rule must account for this share of the pivots at which its head holds."""

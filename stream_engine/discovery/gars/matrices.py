@@ -18,10 +18,10 @@ from stream_engine.arrays import (
     pack,
     where,
 )
+from stream_engine.core.store.graph import Graph
+from stream_engine.core.store.symbols import NONE
 from stream_engine.discovery.gars.atoms import Feature
 from stream_engine.discovery.gars.reduction import Links
-from stream_engine.store.graph import Graph
-from stream_engine.store.symbols import NONE
 
 Matrix: TypeAlias = Any
 """A `csr_array`, which scipy does not annotate."""

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_engine.core.store.graph import Graph, attribute_name
+from stream_engine.core.store.updating import apply_updates
 from stream_engine.discovery.gars import levels
 from stream_engine.discovery.gars.atoms import Agree, Candidate, Has, Head, Path
 from stream_engine.discovery.gars.counting import Counter
@@ -22,8 +24,6 @@ from stream_engine.language.syntax import DeduceRule
 from stream_engine.messages.updates import Updates
 from stream_engine.models.links import LinkModel
 from stream_engine.reasoning.implication import cover
-from stream_engine.store.graph import Graph, attribute_name
-from stream_engine.store.updating import apply_updates
 
 MAX_CONSTANTS = 100
 """How many of the commonest values of an attribute, or neighbours by a role, get rules of their own."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_engine.arrays import Bools, Ints, distinct, distinct_rows, mask_of, pack, where
-from stream_engine.store.graph import Graph
+from stream_engine.core.store.graph import Graph
 
 
 class Links(NamedTuple):

@@ -5,11 +5,11 @@ from itertools import count, pairwise
 
 import numpy as np
 
+from stream_engine.core.store.graph import attribute_name
 from stream_engine.discovery.gars.atoms import Agree, Atom, Candidate, Has, Head, Path, Scored
 from stream_engine.discovery.gars.matrices import Matrices
 from stream_engine.language import syntax
 from stream_engine.language.syntax import ANONYMOUS, Attribute, Compare, Condition, Constant, Edge, Node, Variable
-from stream_engine.store.graph import attribute_name
 
 _LONGEST_STEM = 60
 

@@ -7,6 +7,8 @@ from itertools import product
 import numpy as np
 
 from stream_engine.arrays import TIMELESS, Bools, Ints, distinct
+from stream_engine.core.store.graph import attribute_name
+from stream_engine.core.store.symbols import NONE
 from stream_engine.discovery.tacos.counting import Matches
 from stream_engine.discovery.tacos.patterns import Guard
 from stream_engine.discovery.tacos.task import Task
@@ -22,8 +24,6 @@ from stream_engine.language.syntax import (
     Pattern,
     Window,
 )
-from stream_engine.store.graph import attribute_name
-from stream_engine.store.symbols import NONE
 
 MOST_VALUES = 8
 REPEATS = (2, 4, 8)

@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from stream_engine.arrays import TIMELESS, Bools, mask_of
+from stream_engine.core.matching.predicates import Predicate
 from stream_engine.discovery.tacos import timescales
 from stream_engine.forecasting.history import History
-from stream_engine.matching.predicates import Predicate
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

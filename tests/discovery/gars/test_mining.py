@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from stream_engine.core.engine import GraphEngine
+from stream_engine.core.matching.queries import find
 from stream_engine.discovery.gars import examples, paths
 from stream_engine.discovery.gars.mining import mine_gars
 from stream_engine.discovery.gars.options import GarOptions
-from stream_engine.engine import GraphEngine
 from stream_engine.errors import InputError
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_rule, format_rules
@@ -26,7 +27,6 @@ from stream_engine.language.syntax import (
     Pattern,
     RuleSet,
 )
-from stream_engine.matching.queries import find
 from stream_engine.messages.decoding import Decoder
 from stream_engine.messages.times import TimeFormat
 

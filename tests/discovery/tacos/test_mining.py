@@ -7,21 +7,21 @@ import numpy as np
 import pytest
 
 from benchmarks.histories import HOUR_MS, planted
+from stream_engine.core.engine import GraphEngine, Options
+from stream_engine.core.matching.frames import AT
+from stream_engine.core.matching.queries import find
 from stream_engine.discovery.tacos import joining
 from stream_engine.discovery.tacos.creator import Creator
 from stream_engine.discovery.tacos.mining import mine_tacos
 from stream_engine.discovery.tacos.patterns import Path
 from stream_engine.discovery.tacos.task import Requirement, Task
 from stream_engine.discovery.tacos.writing import as_rules, write_tacos
-from stream_engine.engine import GraphEngine, Options
 from stream_engine.errors import InputError
 from stream_engine.forecasting.history import History
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_rule
 from stream_engine.language.syntax import RuleSet
 from stream_engine.language.timing import horizon_ms
-from stream_engine.matching.frames import AT
-from stream_engine.matching.queries import find
 from tests.forecasting.worlds import DAY, edge, events, final_predictions, random_events, updates
 
 BOUNDS = Requirement(max_nodes=3, min_support=5, min_confidence=0.1, window_ms=3 * DAY, lookback_ms=DAY)

@@ -1,0 +1,1 @@
+"""One graph under its rules: the store, the matcher, deduction and prediction."""
