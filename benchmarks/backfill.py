@@ -15,12 +15,12 @@ from stream_engine.backfill.cluster import connect, predict_all
 from stream_engine.backfill.job import Job
 from stream_engine.backfill.slicing import History
 from stream_engine.core.engine import GraphEngine, Options
-from stream_engine.files.loading import load
-from stream_engine.files.options import FileOptions
+from stream_engine.formats.files.loading import load
+from stream_engine.formats.files.options import FileOptions
+from stream_engine.formats.messages.columns import take
+from stream_engine.formats.messages.encoding import to_lines
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.parser import parse_rules
-from stream_engine.messages.columns import take
-from stream_engine.messages.encoding import to_lines
-from stream_engine.messages.times import TimeFormat
 
 TIMES = TimeFormat("s")
 HEADER = (

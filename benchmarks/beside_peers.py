@@ -20,7 +20,7 @@ from benchmarks.workloads import (
     in_batches,
     relay_events,
 )
-from stream_engine.messages.results import Deduced, Predictions
+from stream_engine.formats.messages.results import Deduced, Predictions
 
 PEERS = Path(__file__).parent / "peers"
 PEER_PYTHON = Path(__file__).parent.parent / ".venv-peers/bin/python"

@@ -18,7 +18,7 @@ import orjson
 from benchmarks.measuring import HEADER, Row
 from stream_engine.demo.servers import EmbeddedBroker, EmbeddedRedis
 from stream_engine.demo.shop import SHOP_RULES, shop_updates
-from stream_engine.messages.topics import DEFAULT_PREFIX, UPDATES
+from stream_engine.formats.messages.topics import DEFAULT_PREFIX, UPDATES
 from stream_engine.service.client import Sender, quiet_runner
 from stream_engine.service.endpoints import KafkaSettings
 from tests.web.browsing import chromium

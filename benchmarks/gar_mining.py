@@ -14,10 +14,10 @@ from pathlib import Path
 
 from stream_engine.discovery.gars.mining import mine_gars
 from stream_engine.discovery.gars.options import GarOptions
-from stream_engine.messages.decoding import Decoder
-from stream_engine.messages.times import TimeFormat
-from stream_engine.reasoning.implication import Reasoner
-from stream_engine.reasoning.proofs import OutOfStepsError
+from stream_engine.formats.messages.decoding import Decoder
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.language.reasoning.implication import Reasoner
+from stream_engine.language.reasoning.proofs import OutOfStepsError
 
 TARGETS = 3
 SEEDS = 3

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_engine.files.loading import load
-from stream_engine.files.options import FileOptions
-from stream_engine.messages.columns import concatenate, from_rows, take
-from stream_engine.messages.times import TimeFormat
-from stream_engine.messages.updates import INSERT_EDGE, Updates
+from stream_engine.formats.files.loading import load
+from stream_engine.formats.files.options import FileOptions
+from stream_engine.formats.messages.columns import concatenate, from_rows, take
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.formats.messages.updates import INSERT_EDGE, Updates
 
 HOUR_MS = 3_600_000
 

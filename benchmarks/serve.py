@@ -13,7 +13,7 @@ import orjson
 from benchmarks.measuring import HEADER, Row
 from benchmarks.serving import cpu_seconds, send_all, servers
 from stream_engine.demo.shop import SHOP_RULES, shop_updates
-from stream_engine.messages.topics import OUTPUTS
+from stream_engine.formats.messages.topics import OUTPUTS
 from tests.service.harness import Process, wait_until
 
 FAUST_UPDATES = 30_000

@@ -14,8 +14,8 @@ from scipy.sparse import csr_array
 from benchmarks.measuring import timed
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
+from stream_engine.formats.messages.updates import INSERT_EDGE, Updates
 from stream_engine.language.parser import parse_rules
-from stream_engine.messages.updates import INSERT_EDGE, Updates
 from stream_engine.models.loading import load_model
 from stream_engine.similarity.queries import answer
 

@@ -28,7 +28,7 @@ with open(sys.argv[2]) as lines, open(sys.argv[3], "w") as out:
 print(seconds)
 """
 NO_RECORDS = """
-import stream_engine.messages.encoding as encoding, stream_engine.cli as cli
+import stream_engine.formats.messages.encoding as encoding, stream_engine.cli as cli
 encoding.to_lines = lambda results, times: ()
 cli.main()
 """

@@ -8,11 +8,11 @@ from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
 from stream_engine.core.store.exporting import given_edges, given_nodes
 from stream_engine.demo.shop import shop_updates
+from stream_engine.formats.messages.columns import concatenate, take
+from stream_engine.formats.messages.decoding import Decoder
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.formats.messages.updates import DELETE_EDGE, INSERT_EDGE, Updates
 from stream_engine.language.syntax import RuleSet
-from stream_engine.messages.columns import concatenate, take
-from stream_engine.messages.decoding import Decoder
-from stream_engine.messages.times import TimeFormat
-from stream_engine.messages.updates import DELETE_EDGE, INSERT_EDGE, Updates
 
 CLOSURE_RULES = """
 RULE step MATCH (x)-[:link]->(y) DEDUCE (x)-[:reaches]->(y);

@@ -10,7 +10,7 @@ from stream_engine.errors import InputError, LimitError, RuleError, SnapshotErro
 
 if TYPE_CHECKING:
     from stream_engine.api import Engine
-    from stream_engine.files.graphs import from_networkx
+    from stream_engine.formats.files.graphs import from_networkx
 
 __all__ = ["Engine", "InputError", "LimitError", "RuleError", "SnapshotError", "StreamEngineError", "from_networkx"]
 

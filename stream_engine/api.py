@@ -14,15 +14,15 @@ from stream_engine.core.engine import GraphEngine, Snapshot
 from stream_engine.core.matching.predicates import Predicate
 from stream_engine.core.store.exporting import given_edges, given_nodes
 from stream_engine.errors import InputError
+from stream_engine.formats.messages.columns import Row, concatenate, from_rows
+from stream_engine.formats.messages.decoding import Decoder, reject
+from stream_engine.formats.messages.encoding import rejected_record, to_dicts
+from stream_engine.formats.messages.results import Results
+from stream_engine.formats.messages.times import TimeUnit
 from stream_engine.inspection import Budget, Inspector
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.syntax import Model, RuleSet
 from stream_engine.machine import now_ms
-from stream_engine.messages.columns import Row, concatenate, from_rows
-from stream_engine.messages.decoding import Decoder, reject
-from stream_engine.messages.encoding import rejected_record, to_dicts
-from stream_engine.messages.results import Results
-from stream_engine.messages.times import TimeUnit
 from stream_engine.settings import EngineSettings, GraphSettings
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ class Engine:
 
     def to_networkx(self) -> "nx.MultiDiGraph[str]":
         """The given graph with its associations. A deduced edge has its rule under `deduced_by`."""
-        from stream_engine.files.graphs import to_networkx
+        from stream_engine.formats.files.graphs import to_networkx
 
         graph = self._engine.graph
         return to_networkx(concatenate([given_nodes(graph), given_edges(graph)]), self._settings.times, self.current())

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from stream_engine.errors import InputError
-from stream_engine.messages.models import DEFAULT_GRAPH, MAX_GRAPH_CHARS, MAX_NAME_CHARS
-from stream_engine.messages.times import TimeFormat, TimeUnit, parse_duration
-from stream_engine.messages.topics import DEFAULT_PREFIX
+from stream_engine.formats.messages.models import DEFAULT_GRAPH, MAX_GRAPH_CHARS, MAX_NAME_CHARS
+from stream_engine.formats.messages.times import TimeFormat, TimeUnit, parse_duration
+from stream_engine.formats.messages.topics import DEFAULT_PREFIX
 
 if TYPE_CHECKING:
     from stream_engine.core.engine import Options

@@ -12,7 +12,7 @@ import stream_engine
 from stream_engine import Engine, InputError, RuleError, SnapshotError, from_networkx
 from tests.engines import CLOSURE, delete, edge, tick, told
 
-SAMPLE = Path(__file__).parent / "formats/v1/engine.snapshot"
+SAMPLE = Path(__file__).parent / "stored/v1/engine.snapshot"
 RULES = f"""{CLOSURE}
 RULE loop MATCH (x)-[:reaches]->(x) DEDUCE FALSE;
 RULE twins MATCH (x:T)-[:twin]->(y:T) DEDUCE x.v = y.v;

@@ -5,8 +5,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from stream_engine.messages.schemas import schema_of
-from stream_engine.messages.topics import DEFAULT_PREFIX, PUBLIC, UPDATES, Topic
+from stream_engine.formats.messages.schemas import schema_of
+from stream_engine.formats.messages.topics import DEFAULT_PREFIX, PUBLIC, UPDATES, Topic
 from stream_engine.service.topics import INTERNAL
 
 FOLDER = Path(__file__).parent

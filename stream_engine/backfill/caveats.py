@@ -7,8 +7,8 @@ import numpy as np
 from stream_engine.arrays import TIMELESS, Bools
 from stream_engine.backfill.needs import has_lone_nodes, relations_read
 from stream_engine.backfill.slicing import History
-from stream_engine.messages.columns import to_rows
-from stream_engine.messages.updates import DELETE_EDGE, DELETE_NODE, TICK, Updates
+from stream_engine.formats.messages.columns import to_rows
+from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, TICK, Updates
 
 
 def caveats(history: History) -> Iterator[str]:

@@ -12,7 +12,7 @@ import distributed
 from stream_engine.backfill.job import Job
 from stream_engine.backfill.slicing import History
 from stream_engine.errors import StreamEngineError
-from stream_engine.messages.columns import to_bytes
+from stream_engine.formats.messages.columns import to_bytes
 
 _dask: Any = distributed  # Few of its functions have types.
 _LOOPBACK = "127.0.0.1"

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from stream_engine.backfill.slicing import Slice
 from stream_engine.core.engine import GraphEngine, Options, Share
+from stream_engine.formats.messages.columns import from_bytes
+from stream_engine.formats.messages.encoding import to_lines
+from stream_engine.formats.messages.results import Predictions, Results
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.syntax import RuleSet
-from stream_engine.messages.columns import from_bytes
-from stream_engine.messages.encoding import to_lines
-from stream_engine.messages.results import Predictions, Results
-from stream_engine.messages.times import TimeFormat
 from stream_engine.models.loading import load_model
 
 

@@ -13,10 +13,10 @@ from stream_engine.backfill.needs import Reach, has_lone_nodes, reaches
 from stream_engine.core.store.graph import Graph
 from stream_engine.core.store.symbols import NONE, Symbols
 from stream_engine.core.store.updating import apply_updates
+from stream_engine.formats.messages.columns import Row, concatenate, from_rows, take
+from stream_engine.formats.messages.updates import INSERT_NODE, TICK, Updates, is_event
 from stream_engine.language.strata import ANY_LABEL
 from stream_engine.language.syntax import RuleSet, patterns
-from stream_engine.messages.columns import Row, concatenate, from_rows, take
-from stream_engine.messages.updates import INSERT_NODE, TICK, Updates, is_event
 
 TRIGGER_COST = 4
 """What matching a trigger costs, where storing an event costs 1."""

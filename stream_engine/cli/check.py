@@ -24,9 +24,9 @@ def main(settings: CheckSettings) -> int:
     others or fulfil their own predictions, and of patterns that would explode.
     """
     from stream_engine.language.reading import read_rules
-    from stream_engine.reasoning.hazards import hazards
-    from stream_engine.reasoning.logic import logical_findings
-    from stream_engine.reasoning.report import plan, report
+    from stream_engine.language.reasoning.hazards import hazards
+    from stream_engine.language.reasoning.logic import logical_findings
+    from stream_engine.language.reasoning.report import plan, report
 
     rules = read_rules(settings.rules)
     if rules.models:

@@ -9,14 +9,14 @@ from pydantic import Field
 from stream_engine.cli.console import note, warn
 from stream_engine.cli.progress import stages
 from stream_engine.errors import InputError
+from stream_engine.formats.messages.times import parse_duration
 from stream_engine.language.literals import write_duration
 from stream_engine.machine import cores
-from stream_engine.messages.times import parse_duration
 from stream_engine.settings import Duration, Files, FileSettings
 
 if TYPE_CHECKING:
+    from stream_engine.formats.messages.updates import Updates
     from stream_engine.language.syntax import Model
-    from stream_engine.messages.updates import Updates
 
 _ONLY_WITH_TIME = ("window", "lookback")
 _NO_RULES = "No rule meets the bounds. Lower --min-support or --min-confidence, or give more data."
@@ -49,8 +49,8 @@ class DiscoverSettings(FileSettings):
 def main(settings: DiscoverSettings) -> None:
     """Mine rules from data: PREDICT rules if any edge has a time, and else DEDUCE rules."""
     from stream_engine.cli.inputs import load_updates
+    from stream_engine.formats.messages.updates import is_event
     from stream_engine.language.printer import format_model
-    from stream_engine.messages.updates import is_event
     from stream_engine.models.loading import declare_model
 
     out = settings.out

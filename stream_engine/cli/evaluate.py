@@ -9,13 +9,13 @@ from pydantic import Field
 from stream_engine.cli.console import warn, write_json
 from stream_engine.cli.progress import stages
 from stream_engine.errors import InputError
-from stream_engine.messages.times import parse_duration
+from stream_engine.formats.messages.times import parse_duration
 from stream_engine.settings import Duration, FileSettings, RuleSettings
 
 if TYPE_CHECKING:
     from stream_engine.core.engine import ModelLoader
+    from stream_engine.formats.messages.updates import Updates
     from stream_engine.language.syntax import RuleSet
-    from stream_engine.messages.updates import Updates
 
 
 class EvaluateSettings(FileSettings, RuleSettings):
@@ -39,8 +39,8 @@ def main(settings: EvaluateSettings) -> None:
     from stream_engine.forecasting.links import rank_links
     from stream_engine.forecasting.ranking import summary
     from stream_engine.forecasting.standing import link_rules
+    from stream_engine.formats.messages.updates import INSERT_EDGE, is_event
     from stream_engine.language.reading import read_rules
-    from stream_engine.messages.updates import INSERT_EDGE, is_event
     from stream_engine.models.loading import load_model
 
     if settings.window and not settings.backtest:

@@ -74,7 +74,7 @@ def _ask_files(settings: ExplainSettings, record: Json, rejected: list[Json]) ->
 
     from stream_engine.cli.inputs import stream_batches
     from stream_engine.core.engine import GraphEngine
-    from stream_engine.files.loading import describe
+    from stream_engine.formats.files.loading import describe
     from stream_engine.inspection import Budget, explain_in_batch
     from stream_engine.language.reading import read_rules
     from stream_engine.models.loading import load_model

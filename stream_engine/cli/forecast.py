@@ -8,7 +8,7 @@ from pydantic import Field
 
 from stream_engine.cli.console import write_json
 from stream_engine.errors import InputError
-from stream_engine.messages.times import parse_duration
+from stream_engine.formats.messages.times import parse_duration
 from stream_engine.settings import Duration, Files, FileSettings, RuleSettings
 
 
@@ -34,8 +34,8 @@ def main(settings: ForecastSettings) -> None:
     from stream_engine.forecasting.forecasts import Question, answer, labels_asked
     from stream_engine.forecasting.replay import Stream, prepare_scorer
     from stream_engine.forecasting.standing import predicting
+    from stream_engine.formats.messages.updates import TICK, is_event
     from stream_engine.language.reading import read_rules
-    from stream_engine.messages.updates import TICK, is_event
     from stream_engine.models.loading import load_model
 
     rules = read_rules(settings.rules)

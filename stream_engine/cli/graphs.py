@@ -10,7 +10,7 @@ from stream_engine.arrays import FOREVER
 from stream_engine.cli.inputs import doubt_names, load_updates
 from stream_engine.core.engine import GraphEngine, Options
 from stream_engine.core.store.exporting import given_edges
-from stream_engine.files.vocabulary import QUERY
+from stream_engine.formats.files.vocabulary import QUERY
 from stream_engine.language.reading import read_rules
 from stream_engine.language.syntax import DeduceRule, Pattern, RuleSet
 from stream_engine.models.loading import load_model

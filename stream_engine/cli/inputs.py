@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from stream_engine.cli.console import warn
-from stream_engine.files import loading
-from stream_engine.files.options import FileOptions
-from stream_engine.files.text import STDIN, Progress
-from stream_engine.files.vocabulary import Vocabulary, attributes_read
+from stream_engine.formats.files import loading
+from stream_engine.formats.files.options import FileOptions
+from stream_engine.formats.files.text import STDIN, Progress
+from stream_engine.formats.files.vocabulary import Vocabulary, attributes_read
+from stream_engine.formats.messages.times import parse_duration
+from stream_engine.formats.messages.updates import Updates
 from stream_engine.language.syntax import RuleSet
-from stream_engine.messages.times import parse_duration
-from stream_engine.messages.updates import Updates
 from stream_engine.settings import EngineSettings, FileSettings
 
 

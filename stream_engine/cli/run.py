@@ -13,8 +13,8 @@ from stream_engine.settings import BatchSettings, EngineSettings, Files, FileSet
 if TYPE_CHECKING:
     from stream_engine.core.engine import GraphEngine, Stats
     from stream_engine.core.matching.predicates import Predicate
+    from stream_engine.formats.messages.results import Results
     from stream_engine.language.syntax import Model
-    from stream_engine.messages.results import Results
 
 REJECTED = 1
 REJECTIONS_SHOWN = 5
@@ -33,10 +33,10 @@ def main(settings: RunSettings) -> int:
     """
     from stream_engine.cli.inputs import stream_batches
     from stream_engine.core.engine import GraphEngine
-    from stream_engine.files.vocabulary import Vocabulary
+    from stream_engine.formats.files.vocabulary import Vocabulary
+    from stream_engine.formats.messages.encoding import to_lines
     from stream_engine.language.reading import read_rules
-    from stream_engine.messages.encoding import to_lines
-    from stream_engine.reasoning.notices import startup_notices
+    from stream_engine.language.reasoning.notices import startup_notices
 
     def load_model(model: "Model") -> "Predicate":
         from stream_engine.models import loading
@@ -78,7 +78,7 @@ def main(settings: RunSettings) -> int:
 
 
 def _show_rejected(records: Sequence[dict[str, Any]], earlier: int) -> None:
-    from stream_engine.files.loading import describe
+    from stream_engine.formats.files.loading import describe
 
     for count, record in enumerate(records, earlier):
         write_json(record)

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 from stream_engine.cli.console import note, warn
 from stream_engine.errors import InputError
-from stream_engine.messages.topics import UPDATES
+from stream_engine.formats.messages.topics import UPDATES
 from stream_engine.service.endpoints import KafkaSettings
 from stream_engine.settings import Files, FileSettings, TopicSettings
 
 if TYPE_CHECKING:
-    from stream_engine.files.loading import Messages
+    from stream_engine.formats.files.loading import Messages
 
 REJECTED = 1
 
@@ -57,7 +57,7 @@ async def _ensure_topic(settings: SendSettings) -> None:
 
 def _sift(messages: "Messages") -> tuple[list[bytes], list[str]]:
     """What can be sent, and a line about each message that cannot."""
-    from stream_engine.files.loading import describe
+    from stream_engine.formats.files.loading import describe
     from stream_engine.service.client import check_size
 
     values, refusals = [], [describe(record) for record in messages.rejected]

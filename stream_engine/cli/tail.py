@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from stream_engine.cli.console import write
-from stream_engine.messages.topics import PUBLIC
+from stream_engine.formats.messages.topics import PUBLIC
 from stream_engine.service.endpoints import KafkaSettings
 from stream_engine.settings import Argument, TopicSettings
 

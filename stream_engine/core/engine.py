@@ -20,12 +20,12 @@ from stream_engine.core.store.snapshots import Snapshot
 from stream_engine.core.store.table import NOW
 from stream_engine.core.store.updating import apply_updates, remove_edges
 from stream_engine.errors import RuleError, StreamEngineError
+from stream_engine.formats.messages.results import Block, Late, Results
+from stream_engine.formats.messages.updates import TICK, Updates, is_event
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_rules
 from stream_engine.language.syntax import Model, RuleSet
 from stream_engine.language.timing import labels_in_predictions, retention
-from stream_engine.messages.results import Block, Late, Results
-from stream_engine.messages.updates import TICK, Updates, is_event
 
 __all__ = ["GraphEngine", "Limits", "Options", "RuleStats", "Share", "Snapshot", "Stats", "Tuning"]
 

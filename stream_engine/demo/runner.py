@@ -22,8 +22,15 @@ from stream_engine.demo.display import Display
 from stream_engine.demo.processes import LaunchError, Server, complaint
 from stream_engine.demo.servers import EmbeddedBroker, EmbeddedRedis
 from stream_engine.demo.shop import SHOP_RULES, Shop
+from stream_engine.formats.messages.topics import (
+    ASSOCIATIONS,
+    DEFAULT_PREFIX,
+    PREDICTIONS,
+    REJECTED,
+    UPDATES,
+    VIOLATIONS,
+)
 from stream_engine.machine import now_ms
-from stream_engine.messages.topics import ASSOCIATIONS, DEFAULT_PREFIX, PREDICTIONS, REJECTED, UPDATES, VIOLATIONS
 from stream_engine.service.client import Sender, quiet_runner, read_records
 from stream_engine.service.endpoints import KafkaSettings
 

@@ -13,11 +13,11 @@ from stream_engine.forecasting.intervals import Interval, wilson
 from stream_engine.forecasting.profiles import Profiles
 from stream_engine.forecasting.ranking import Progress, Queries, queries_of
 from stream_engine.forecasting.replay import Records, Stream, engine_for, tick
+from stream_engine.formats.messages.columns import concatenate, take
+from stream_engine.formats.messages.results import Predictions
+from stream_engine.formats.messages.updates import INSERT_EDGE, INSERT_NODE, TICK, Updates, is_event
 from stream_engine.language.syntax import Attribute, Link, PredictRule, RuleSet, operands, patterns, terms
 from stream_engine.language.timing import horizon_ms
-from stream_engine.messages.columns import concatenate, take
-from stream_engine.messages.results import Predictions
-from stream_engine.messages.updates import INSERT_EDGE, INSERT_NODE, TICK, Updates, is_event
 
 _BATCH_SIZE = 2000
 _STATUSES = ("retracted", "open", "expired", "fulfilled")

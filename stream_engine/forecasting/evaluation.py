@@ -8,9 +8,9 @@ from stream_engine.core.engine import ModelLoader
 from stream_engine.forecasting.ranking import Progress, Queries, Scores, queries_of, rank_answers
 from stream_engine.forecasting.replay import Stream, prepare_scorer
 from stream_engine.forecasting.scoring import Scorer
+from stream_engine.formats.messages.columns import concatenate, take
+from stream_engine.formats.messages.updates import Updates, is_event
 from stream_engine.language.syntax import RuleSet
-from stream_engine.messages.columns import concatenate, take
-from stream_engine.messages.updates import Updates, is_event
 
 
 @dataclass(frozen=True)

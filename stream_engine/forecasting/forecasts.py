@@ -15,8 +15,8 @@ from stream_engine.forecasting.history import is_incoming
 from stream_engine.forecasting.intervals import UNKNOWN, Interval, Strategy, any_of, wilson
 from stream_engine.forecasting.scoring import Scorer
 from stream_engine.forecasting.standing import Standing, head_label, link_rules
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.syntax import PredictRule, RuleSet
-from stream_engine.messages.times import TimeFormat
 
 RULES_SHOWN = 10
 

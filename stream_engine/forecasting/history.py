@@ -25,7 +25,7 @@ from stream_engine.arrays import (
 from stream_engine.core.store.graph import Graph
 from stream_engine.core.store.nodes import ABSENT
 from stream_engine.core.store.updating import apply_updates
-from stream_engine.messages.updates import Updates
+from stream_engine.formats.messages.updates import Updates
 
 _Roles = TypeVar("_Roles", int, Ints)
 

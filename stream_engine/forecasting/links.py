@@ -14,9 +14,9 @@ from stream_engine.core.store.graph import Graph
 from stream_engine.forecasting.background import shares
 from stream_engine.forecasting.history import History, is_incoming, reverse
 from stream_engine.forecasting.ranking import Progress, queries_of, rank_answers
+from stream_engine.formats.messages.columns import concatenate, take
+from stream_engine.formats.messages.updates import INSERT_EDGE, Updates
 from stream_engine.language.syntax import DeduceRule, Link, RuleSet
-from stream_engine.messages.columns import concatenate, take
-from stream_engine.messages.updates import INSERT_EDGE, Updates
 
 DAMPING = 0.25
 """Each further rule for a link counts this much of the one before, since mined rules overlap a lot."""

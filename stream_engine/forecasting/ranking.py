@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_engine.arrays import Bools, Floats, Ints, distinct_rows, pack, run_starts, where
 from stream_engine.core.store.graph import Graph
-from stream_engine.messages.updates import Updates
+from stream_engine.formats.messages.updates import Updates
 
 Progress: TypeAlias = Callable[[int, int], None]
 """Is told how much is done, and of how much."""

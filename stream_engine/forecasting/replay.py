@@ -13,10 +13,10 @@ from stream_engine.forecasting.history import History
 from stream_engine.forecasting.one_edge import OneEdgeRules
 from stream_engine.forecasting.scoring import Scorer
 from stream_engine.forecasting.standing import Issued, Recorded, Source, head_label, link_rules
+from stream_engine.formats.messages.columns import concatenate, from_rows, take
+from stream_engine.formats.messages.results import Predictions, Results
+from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, TICK, Updates, is_event
 from stream_engine.language.syntax import PredictRule, RuleSet
-from stream_engine.messages.columns import concatenate, from_rows, take
-from stream_engine.messages.results import Predictions, Results
-from stream_engine.messages.updates import DELETE_EDGE, DELETE_NODE, TICK, Updates, is_event
 
 
 @dataclass(frozen=True)

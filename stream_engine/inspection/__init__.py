@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from stream_engine.core.engine import GraphEngine
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.inspection import nodes, queries
 from stream_engine.inspection.budget import Budget
 from stream_engine.inspection.causes import explain_change, stop_forgetting
@@ -15,7 +16,6 @@ from stream_engine.inspection.facts import Json
 from stream_engine.inspection.past import explain_in_batch
 from stream_engine.inspection.proofs import prove
 from stream_engine.inspection.view import View
-from stream_engine.messages.times import TimeFormat
 
 __all__ = ["ENDINGS", "Budget", "Inspector", "explain_change", "explain_in_batch", "stop_forgetting"]
 

@@ -10,6 +10,9 @@ from stream_engine.arrays import FOREVER
 from stream_engine.core.engine import GraphEngine
 from stream_engine.core.matching.predicates import Predicate
 from stream_engine.errors import InputError
+from stream_engine.formats.messages.columns import from_rows, take, to_messages
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.formats.messages.updates import Updates
 from stream_engine.inspection.budget import Budget, OutOfTime
 from stream_engine.inspection.claims import Claim, Slot, read_claim, ways_to_deny, ways_to_predict
 from stream_engine.inspection.differences import Differences, Sides
@@ -18,9 +21,6 @@ from stream_engine.inspection.facts import Json, Occurrence, Setting
 from stream_engine.inspection.proofs import prove
 from stream_engine.inspection.view import View
 from stream_engine.language.syntax import Model
-from stream_engine.messages.columns import from_rows, take, to_messages
-from stream_engine.messages.times import TimeFormat
-from stream_engine.messages.updates import Updates
 
 
 def explain_change(

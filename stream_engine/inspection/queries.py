@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.matching.frames import AT
 from stream_engine.errors import RuleError
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.inspection.budget import OutOfTime
 from stream_engine.inspection.claims import assertions
 from stream_engine.inspection.facts import Json, Occurrence, Setting, fact_json
@@ -25,7 +26,6 @@ from stream_engine.language.syntax import (
     named_nodes,
 )
 from stream_engine.language.timing import horizon_ms
-from stream_engine.messages.times import TimeFormat
 
 _SOURCE = "<draft>"
 

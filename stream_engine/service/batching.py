@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 from aiokafka import ConsumerRecord, TopicPartition
 
 from stream_engine.errors import InputError
-from stream_engine.messages.columns import concatenate
-from stream_engine.messages.decoding import Decoder, Rejection, echo
-from stream_engine.messages.updates import Updates
+from stream_engine.formats.messages.columns import concatenate
+from stream_engine.formats.messages.decoding import Decoder, Rejection, echo
+from stream_engine.formats.messages.updates import Updates
+from stream_engine.formats.sources.sources import Source
 from stream_engine.service.feed import Fetch
 from stream_engine.service.holds import Holds
-from stream_engine.service.sources import Source
 
 
 @dataclass

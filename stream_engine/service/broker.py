@@ -11,7 +11,7 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic, RecordsToDelete
 from aiokafka.structs import OffsetAndMetadata
 
 from stream_engine.errors import StreamEngineError
-from stream_engine.messages.topics import Topic
+from stream_engine.formats.messages.topics import Topic
 from stream_engine.service.aiokafka_hooks import accept_empty_markers, stop_consumer
 from stream_engine.service.connections import check_kafka, kafka_arguments
 from stream_engine.service.endpoints import KafkaSettings

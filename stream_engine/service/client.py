@@ -14,7 +14,7 @@ from aiokafka.errors import KafkaError
 from aiokafka.partitioner import DefaultPartitioner
 
 from stream_engine.errors import InputError, did_you_mean
-from stream_engine.messages.models import DEFAULT_GRAPH, MAX_GRAPH_CHARS
+from stream_engine.formats.messages.models import DEFAULT_GRAPH, MAX_GRAPH_CHARS
 from stream_engine.service.aiokafka_hooks import accept_empty_markers, stop_consumer
 from stream_engine.service.connections import UnreachableError, check_kafka, kafka_arguments
 from stream_engine.service.endpoints import KafkaSettings

@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Struct
 
 from stream_engine.errors import SnapshotError
-from stream_engine.messages.times import TimeUnit
+from stream_engine.formats.messages.times import TimeUnit
 
 FORMAT_VERSION = 1
 

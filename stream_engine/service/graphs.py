@@ -9,8 +9,8 @@ from typing import Self, TypeAlias
 
 from stream_engine.core.engine import GraphEngine, Limits, Options, Share, Snapshot
 from stream_engine.errors import LimitError, RuleError, SnapshotError
-from stream_engine.messages.columns import from_bytes
-from stream_engine.messages.results import Results
+from stream_engine.formats.messages.columns import from_bytes
+from stream_engine.formats.messages.results import Results
 from stream_engine.models.loading import load_model
 from stream_engine.service.context import log
 from stream_engine.service.formats import Batch, Config, Halt, Saved, SavedGraph

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from stream_engine.arrays import TIMELESS
-from stream_engine.messages.updates import INSERT_EDGE, TICK, Updates
+from stream_engine.formats.messages.updates import INSERT_EDGE, TICK, Updates
 
 Partition = TypeVar("Partition", bound=Hashable)
 

@@ -14,11 +14,12 @@ from aiokafka import TopicPartition
 from aiokafka.structs import OffsetAndMetadata
 
 from stream_engine.errors import StreamEngineError
+from stream_engine.formats.messages.columns import from_rows, to_bytes
+from stream_engine.formats.messages.decoding import Decoder, Rejection
+from stream_engine.formats.messages.topics import REJECTED
+from stream_engine.formats.messages.updates import TICK, Updates
+from stream_engine.formats.sources.sources import Source
 from stream_engine.machine import now_ms
-from stream_engine.messages.columns import from_rows, to_bytes
-from stream_engine.messages.decoding import Decoder, Rejection
-from stream_engine.messages.topics import REJECTED
-from stream_engine.messages.updates import TICK, Updates
 from stream_engine.models.loading import pin_models
 from stream_engine.service import control, journal
 from stream_engine.service.agents import Agent
@@ -31,7 +32,6 @@ from stream_engine.service.jobs import Job, OnFatal
 from stream_engine.service.outbox import rejection
 from stream_engine.service.rules import check_time_unit, config_of
 from stream_engine.service.settings import seconds
-from stream_engine.service.sources import Source
 from stream_engine.service.topics import INTAKE_GROUP, JOURNAL
 from stream_engine.service.transactions import Outgoing
 

@@ -16,8 +16,8 @@ from typing import Literal
 
 from redis import RedisError
 
-from stream_engine.messages.encoding import Records, encode
-from stream_engine.messages.results import Results
+from stream_engine.formats.messages.encoding import Records, encode
+from stream_engine.formats.messages.results import Results
 from stream_engine.service.context import Context, is_cancelled, wait_at_most
 from stream_engine.service.status import UnavailableError
 

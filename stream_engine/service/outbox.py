@@ -9,11 +9,11 @@ import msgspec
 from aiokafka import TopicPartition
 from aiokafka.structs import OffsetAndMetadata
 
+from stream_engine.formats.messages.decoding import Rejection, echo
+from stream_engine.formats.messages.encoding import Records, encode, rejected_record
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.formats.messages.topics import topics_of
 from stream_engine.machine import now_ms
-from stream_engine.messages.decoding import Rejection, echo
-from stream_engine.messages.encoding import Records, encode, rejected_record
-from stream_engine.messages.times import TimeFormat
-from stream_engine.messages.topics import topics_of
 from stream_engine.service.client import MAX_VALUE_BYTES
 from stream_engine.service.context import Context
 from stream_engine.service.formats import Batch, Halt, Progress

@@ -11,7 +11,7 @@ import msgspec
 
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
-from stream_engine.messages.encoding import Records
+from stream_engine.formats.messages.encoding import Records
 from stream_engine.service.agents import Agent
 from stream_engine.service.context import Context, expired_offsets, log
 from stream_engine.service.feed import Feed

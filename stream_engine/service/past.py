@@ -8,8 +8,8 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
-from stream_engine.messages.columns import from_bytes
-from stream_engine.messages.updates import Updates
+from stream_engine.formats.messages.columns import from_bytes
+from stream_engine.formats.messages.updates import Updates
 from stream_engine.service.context import Context, RecoveryError
 from stream_engine.service.formats import Batch
 from stream_engine.service.graphs import Graphs

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pydantic import Field, SecretStr, field_validator
 
-from stream_engine.messages.times import parse_duration
+from stream_engine.formats.messages.times import parse_duration
 from stream_engine.service.endpoints import KafkaSettings, RedisSettings
 from stream_engine.settings import BatchSettings, Duration, EngineSettings, RuleSettings, TopicSettings
 

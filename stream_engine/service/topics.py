@@ -1,6 +1,6 @@
 """The topics that only the service reads and writes, and the names of its consumer groups."""
 
-from stream_engine.messages.topics import Topic
+from stream_engine.formats.messages.topics import Topic
 
 CONTROL_BYTES = 8_000_000
 

@@ -14,9 +14,10 @@ from aiokafka.errors import KafkaError
 
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError, StreamEngineError, did_you_mean
-from stream_engine.messages.topics import PUBLIC, UPDATES
-from stream_engine.messages.updates import Updates
-from stream_engine.reasoning.notices import startup_notices
+from stream_engine.formats.messages.topics import PUBLIC, UPDATES
+from stream_engine.formats.messages.updates import Updates
+from stream_engine.formats.sources.sources import load_sources
+from stream_engine.language.reasoning.notices import startup_notices
 from stream_engine.service.agents import Agent, AllToOne
 from stream_engine.service.broker import Broker
 from stream_engine.service.client import Sender
@@ -31,7 +32,6 @@ from stream_engine.service.partition import MAX_QUEUED_RECORDS, Partition
 from stream_engine.service.past import inspect_before
 from stream_engine.service.rules import check_time_unit, read_request, rules_of
 from stream_engine.service.settings import ServeSettings, seconds
-from stream_engine.service.sources import load_sources
 from stream_engine.service.status import NotHereError, WorkerStatus
 from stream_engine.service.topics import CHECKPOINTS, CONTROL, ENGINE_GROUP, INTAKE_GROUP, JOURNAL
 

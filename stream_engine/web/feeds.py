@@ -14,7 +14,7 @@ import msgspec
 from redis import RedisError
 from redis.asyncio import Redis
 
-from stream_engine.messages.topics import REJECTED
+from stream_engine.formats.messages.topics import REJECTED
 
 KEPT = 5000
 FLUSH_S = 0.25

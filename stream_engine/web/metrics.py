@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from stream_engine.messages.topics import OUTPUTS
+from stream_engine.formats.messages.topics import OUTPUTS
 from stream_engine.service.status import WorkerStatus
 from stream_engine.service.worker import Worker
 from stream_engine.web.directory import Directory

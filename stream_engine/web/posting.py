@@ -5,8 +5,8 @@ import asyncio
 from aiohttp import web
 
 from stream_engine.errors import InputError
+from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.machine import now_ms
-from stream_engine.messages.decoding import Decoder
 from stream_engine.web import answers
 from stream_engine.web.parameters import Parameters, read_bytes
 from stream_engine.web.site import Site

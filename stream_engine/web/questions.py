@@ -13,8 +13,8 @@ from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
 from stream_engine.forecasting.forecasts import Question
 from stream_engine.forecasting.live import forecast
+from stream_engine.formats.messages.times import TimeFormat, parse_duration
 from stream_engine.inspection import Budget, Inspector
-from stream_engine.messages.times import TimeFormat, parse_duration
 from stream_engine.service.status import GraphStatus, NotHereError
 from stream_engine.similarity import queries
 from stream_engine.web.owners import Turns

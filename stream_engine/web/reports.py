@@ -8,8 +8,8 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from stream_engine.errors import InputError, did_you_mean
-from stream_engine.messages.times import TimeFormat
-from stream_engine.messages.topics import OUTPUTS
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.formats.messages.topics import OUTPUTS
 from stream_engine.web import answers, rules
 from stream_engine.web.feeds import END, Filter
 from stream_engine.web.heartbeats import Heartbeat, Shard

@@ -13,7 +13,7 @@ from aiohttp import web
 from yarl import URL
 
 from stream_engine.errors import InputError
-from stream_engine.messages.models import MAX_MESSAGE_BYTES
+from stream_engine.formats.messages.models import MAX_MESSAGE_BYTES
 from stream_engine.service.settings import ServeSettings
 from stream_engine.service.status import NotHereError
 from stream_engine.service.worker import Worker

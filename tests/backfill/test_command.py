@@ -9,8 +9,8 @@ from stream_engine.backfill.cluster import connect
 from stream_engine.backfill.needs import for_prediction
 from stream_engine.backfill.slicing import History
 from stream_engine.cli import main
-from stream_engine.files.loading import load
-from stream_engine.files.options import FileOptions
+from stream_engine.formats.files.loading import load
+from stream_engine.formats.files.options import FileOptions
 from stream_engine.language.parser import parse_rules
 
 RULES = """

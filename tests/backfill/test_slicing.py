@@ -13,8 +13,8 @@ from stream_engine.backfill.job import Job
 from stream_engine.backfill.needs import for_prediction
 from stream_engine.backfill.slicing import History
 from stream_engine.core.engine import Options
+from stream_engine.formats.messages.columns import to_bytes
 from stream_engine.language.parser import parse_rules
-from stream_engine.messages.columns import to_bytes
 from tests.properties.cases import TIMES, Batch, decode, generate
 from tests.properties.comparing import assert_same
 from tests.reference.records import change_of

@@ -2,10 +2,10 @@ from itertools import islice
 
 from stream_engine.core.engine import GraphEngine
 from stream_engine.demo.shop import SHOP_RULES, Shop, shop_updates
+from stream_engine.formats.messages.decoding import Decoder
+from stream_engine.formats.messages.encoding import to_dicts
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.reading import read_rules
-from stream_engine.messages.decoding import Decoder
-from stream_engine.messages.encoding import to_dicts
-from stream_engine.messages.times import TimeFormat
 
 
 def test_the_seed_decides_the_feed():

@@ -8,8 +8,8 @@ from stream_engine.forecasting.history import History
 from stream_engine.forecasting.one_edge import OneEdgeRules
 from stream_engine.forecasting.ranking import summary
 from stream_engine.forecasting.replay import Stream, prepare_scorer, tick
+from stream_engine.formats.messages.encoding import to_dicts
 from stream_engine.language.parser import parse_rules
-from stream_engine.messages.encoding import to_dicts
 from tests.forecasting.worlds import DAY, DAYS, edge, events, random_events, updates
 
 ONE_EDGE = """

@@ -3,10 +3,10 @@
 from random import Random
 
 from stream_engine.core.engine import GraphEngine
-from stream_engine.messages.columns import from_rows
-from stream_engine.messages.decoding import Decoder
-from stream_engine.messages.encoding import to_dicts
-from stream_engine.messages.times import TimeFormat
+from stream_engine.formats.messages.columns import from_rows
+from stream_engine.formats.messages.decoding import Decoder
+from stream_engine.formats.messages.encoding import to_dicts
+from stream_engine.formats.messages.times import TimeFormat
 
 DAY = 86_400_000
 DAYS = TimeFormat("d")

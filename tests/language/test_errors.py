@@ -8,8 +8,8 @@ import pytest
 from stream_engine.errors import RuleError
 from stream_engine.language.parser import parse_pattern, parse_rules
 from stream_engine.language.printer import format_rules
-from stream_engine.reasoning.hazards import hazards
-from stream_engine.reasoning.logic import logical_findings
+from stream_engine.language.reasoning.hazards import hazards
+from stream_engine.language.reasoning.logic import logical_findings
 
 
 def where(text):

@@ -9,16 +9,16 @@ import pytest
 
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError, RuleError, StreamEngineError
+from stream_engine.formats.messages.encoding import to_dicts
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.parser import parse_rules
-from stream_engine.messages.encoding import to_dicts
-from stream_engine.messages.times import TimeFormat
 from stream_engine.models.links import LinkModel
 from stream_engine.models.loading import load_model, pin_models
 from stream_engine.models.pinning import replace_keeping
 from tests.models.support import club_model
 from tests.similarity.support import messages_of, updates_of
 
-SAMPLE = Path(__file__).parents[1] / "formats/v1/model.npz"
+SAMPLE = Path(__file__).parents[1] / "stored/v1/model.npz"
 SUGGEST = "RULE suggest MATCH (u)-[:views]->(i) WHERE {} DEDUCE (u)-[:may_like]->(i);"
 PLUG_IN = """
 class Lengths:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from random import Random
 
 from stream_engine.core.engine import GraphEngine, Limits, Options
+from stream_engine.formats.messages.decoding import Decoder
+from stream_engine.formats.messages.encoding import to_dicts, to_lines
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.parser import parse_rules
-from stream_engine.messages.decoding import Decoder
-from stream_engine.messages.encoding import to_dicts, to_lines
-from stream_engine.messages.times import TimeFormat
 from tests.properties.rules import RuleWriter
 from tests.properties.streams import StreamWriter
 from tests.reference.engine import Reference

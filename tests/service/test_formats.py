@@ -7,13 +7,13 @@ import pytest
 from aiokafka import ConsumerRecord
 
 from stream_engine.errors import SnapshotError
-from stream_engine.messages.encoding import to_dicts
-from stream_engine.messages.times import TimeFormat
+from stream_engine.formats.messages.encoding import to_dicts
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.service import control, journal, saving
 from stream_engine.service.formats import Answer, Batch, Halt, Progress
 from stream_engine.service.graphs import Graphs
 
-SAMPLES = Path(__file__).parents[1] / "formats" / "v1"
+SAMPLES = Path(__file__).parents[1] / "stored" / "v1"
 
 
 def record(value, key=None, offset=0):

@@ -1,6 +1,6 @@
 from stream_engine.arrays import TIMELESS
-from stream_engine.messages.decoding import Decoder
-from stream_engine.messages.times import TimeFormat
+from stream_engine.formats.messages.decoding import Decoder
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.service.holds import Holds
 
 

@@ -64,7 +64,7 @@ def test_subscribers_get_exactly_the_difference(make_service, tmp_path, capsys, 
 def test_models_are_pinned_and_rules_whose_model_a_worker_lacks_change_nothing(make_service, pytestconfig, capsys):
     service = make_service(REACH)
     service.start()
-    model = (pytestconfig.rootpath / "tests/formats/v1/model.npz").read_bytes()
+    model = (pytestconfig.rootpath / "tests/stored/v1/model.npz").read_bytes()
     (service.folder / "new").mkdir()
     (service.folder / "new" / "model.npz").write_bytes(model)
     with_model = "MODEL m = complex(file = 'model.npz');" + REACH

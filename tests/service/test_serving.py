@@ -8,7 +8,7 @@ import pytest
 from aiokafka.partitioner import DefaultPartitioner
 
 from stream_engine.errors import InputError
-from stream_engine.messages.columns import to_messages
+from stream_engine.formats.messages.columns import to_messages
 from stream_engine.service.context import RecoveryError
 from stream_engine.service.outbox import MAX_PARCELS
 from stream_engine.service.partition import MAX_QUEUED_RECORDS

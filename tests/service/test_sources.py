@@ -6,9 +6,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from stream_engine.errors import InputError
-from stream_engine.messages.decoding import Decoder
-from stream_engine.messages.times import TimeFormat
-from stream_engine.service.sources import load_sources
+from stream_engine.formats.messages.decoding import Decoder
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.formats.sources.sources import load_sources
 from tests.docs.pages import ROOT, blocks
 
 SOURCES = """

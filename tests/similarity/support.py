@@ -5,10 +5,10 @@ from itertools import pairwise
 
 from stream_engine.arrays import FOREVER
 from stream_engine.core.engine import GraphEngine, Options
+from stream_engine.formats.messages.decoding import Decoder
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.paths import Chain, Choice, Nest, Skip, Step
-from stream_engine.messages.decoding import Decoder
-from stream_engine.messages.times import TimeFormat
 
 
 def updates_of(messages):

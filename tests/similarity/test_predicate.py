@@ -5,10 +5,10 @@ import pytest
 from stream_engine.core.engine import GraphEngine
 from stream_engine.core.store.updating import apply_updates
 from stream_engine.errors import RuleError
+from stream_engine.formats.messages.encoding import to_dicts
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.paths import parse_path
-from stream_engine.messages.encoding import to_dicts
-from stream_engine.messages.times import TimeFormat
 from stream_engine.models.loading import load_model
 from stream_engine.similarity.predicate import PathSim
 from tests.similarity.support import engine_of, messages_of, updates_of

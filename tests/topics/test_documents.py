@@ -6,11 +6,11 @@ from jsonschema import Draft7Validator
 from pydantic import TypeAdapter
 
 from stream_engine.cli import main
-from stream_engine.messages.decoding import Decoder
-from stream_engine.messages.schemas import RECORDS
-from stream_engine.messages.times import TimeFormat
-from stream_engine.messages.topics import topics_of
-from tests.messages import fuzzing
+from stream_engine.formats.messages.decoding import Decoder
+from stream_engine.formats.messages.schemas import RECORDS
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.formats.messages.topics import topics_of
+from tests.formats.messages import fuzzing
 from topics.generate import FOLDER, documents
 
 RULES = """

@@ -10,8 +10,8 @@ from stream_engine.core.deduction.incdeduce import Derived, Log
 from stream_engine.core.store.graph import OUT, Graph, attribute_name
 from stream_engine.core.store.symbols import NONE
 from stream_engine.core.store.table import ANY, NOW
-from stream_engine.messages import results
-from stream_engine.messages.results import AttributeFacts, Block, Deduced, Invalidated, LinkFacts, Matches
+from stream_engine.formats.messages import results
+from stream_engine.formats.messages.results import AttributeFacts, Block, Deduced, Invalidated, LinkFacts, Matches
 
 HIDDEN, SHOWN, _ANNOUNCING = 0, 1, 2
 """The values of the facts' column `shown`."""

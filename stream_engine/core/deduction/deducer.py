@@ -15,9 +15,9 @@ from stream_engine.core.store.graph import OUT, attribute_label
 from stream_engine.core.store.snapshots import Snapshot
 from stream_engine.core.store.symbols import NONE
 from stream_engine.core.store.table import NOW
+from stream_engine.formats.messages.results import Block
 from stream_engine.language.strata import strata
 from stream_engine.language.syntax import Deny, RuleSet
-from stream_engine.messages.results import Block
 
 
 class Deducer:

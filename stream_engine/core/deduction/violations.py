@@ -14,8 +14,8 @@ from stream_engine.core.matching.compiling import Compiler
 from stream_engine.core.matching.frames import Frame
 from stream_engine.core.store.graph import Graph
 from stream_engine.core.store.symbols import NONE
+from stream_engine.formats.messages.results import Conflicts, Denials, Matches
 from stream_engine.language.syntax import DeduceRule, Value, named_nodes
-from stream_engine.messages.results import Conflicts, Denials, Matches
 
 Bindings: TypeAlias = set[tuple[int, ...]]
 

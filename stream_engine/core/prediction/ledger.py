@@ -18,7 +18,7 @@ from stream_engine.core.prediction.tacos import Catalogue, Taco
 from stream_engine.core.store.graph import LINK_IN_TIME, Graph
 from stream_engine.core.store.symbols import NONE
 from stream_engine.core.store.table import ANY, NOW, Table
-from stream_engine.messages.results import Matches, Predictions
+from stream_engine.formats.messages.results import Matches, Predictions
 
 UNTOLD, OPEN, FULFILLED = 0, 1, 2
 """The values of `status`, and of `told`, which is the status that subscribers last heard."""

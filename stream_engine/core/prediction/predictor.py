@@ -22,8 +22,8 @@ from stream_engine.core.prediction.tacos import OWN, Catalogue, Taco, claim
 from stream_engine.core.store.graph import LABEL_IN_TIME
 from stream_engine.core.store.snapshots import Snapshot
 from stream_engine.core.store.table import OLD
+from stream_engine.formats.messages.results import Predictions
 from stream_engine.language.syntax import PredictRule
-from stream_engine.messages.results import Predictions
 
 
 class Moment(NamedTuple):

@@ -9,8 +9,8 @@ from stream_engine.arrays import TIMELESS, Ints, where
 from stream_engine.core.store.graph import OUT, Graph
 from stream_engine.core.store.nodes import ABSENT
 from stream_engine.core.store.symbols import Symbols
+from stream_engine.formats.messages.updates import INSERT_EDGE, INSERT_NODE, Updates
 from stream_engine.language.syntax import Value
-from stream_engine.messages.updates import INSERT_EDGE, INSERT_NODE, Updates
 
 
 def given_nodes(graph: Graph) -> Updates:

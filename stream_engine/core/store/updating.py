@@ -28,8 +28,16 @@ from stream_engine.arrays import (
 from stream_engine.core.store.graph import IN_IN_TIME, LINK_IN_TIME, OUT, Graph, attribute_label
 from stream_engine.core.store.symbols import NONE, Symbols
 from stream_engine.core.store.table import NOW, Table
+from stream_engine.formats.messages.updates import (
+    DELETE_EDGE,
+    DELETE_NODE,
+    INSERT_EDGE,
+    INSERT_NODE,
+    Attrs,
+    Texts,
+    Updates,
+)
 from stream_engine.language.syntax import Value
-from stream_engine.messages.updates import DELETE_EDGE, DELETE_NODE, INSERT_EDGE, INSERT_NODE, Attrs, Texts, Updates
 
 _NEVER = 2**31 - 1
 

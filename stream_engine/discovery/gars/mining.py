@@ -20,10 +20,10 @@ from stream_engine.discovery.gars.options import GarOptions
 from stream_engine.discovery.gars.reduction import Links, reduced
 from stream_engine.discovery.gars.writing import rule_of
 from stream_engine.errors import InputError, did_you_mean
+from stream_engine.formats.messages.updates import Updates
+from stream_engine.language.reasoning.implication import cover
 from stream_engine.language.syntax import DeduceRule
-from stream_engine.messages.updates import Updates
 from stream_engine.models.links import LinkModel
-from stream_engine.reasoning.implication import cover
 
 MAX_CONSTANTS = 100
 """How many of the commonest values of an attribute, or neighbours by a role, get rules of their own."""

@@ -10,6 +10,7 @@ from stream_engine.discovery.tacos.patterns import Taco
 from stream_engine.discovery.tacos.task import Task
 from stream_engine.forecasting.history import is_incoming
 from stream_engine.language.printer import format_rule
+from stream_engine.language.reasoning.implication import cover
 from stream_engine.language.syntax import (
     ANONYMOUS,
     And,
@@ -26,7 +27,6 @@ from stream_engine.language.syntax import (
     Window,
     operands,
 )
-from stream_engine.reasoning.implication import cover
 
 
 def write_tacos(task: Task, tacos: Sequence[Taco]) -> list[str]:

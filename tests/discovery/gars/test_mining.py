@@ -12,6 +12,8 @@ from stream_engine.discovery.gars import examples, paths
 from stream_engine.discovery.gars.mining import mine_gars
 from stream_engine.discovery.gars.options import GarOptions
 from stream_engine.errors import InputError
+from stream_engine.formats.messages.decoding import Decoder
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_rule, format_rules
 from stream_engine.language.syntax import (
@@ -27,8 +29,6 @@ from stream_engine.language.syntax import (
     Pattern,
     RuleSet,
 )
-from stream_engine.messages.decoding import Decoder
-from stream_engine.messages.times import TimeFormat
 
 
 def decode(messages):

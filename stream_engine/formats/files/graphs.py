@@ -1,0 +1,102 @@
+"""To and from networkx.
+
+A node's `label`, and an edge's `label`, `t` and `id`, are keys of its data beside its attributes. An attribute with
+one of those names is kept apart as `attrs.NAME`.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Integral
+from typing import Any
+from xml.etree.ElementTree import ParseError
+
+import networkx as nx
+
+from stream_engine.errors import InputError
+from stream_engine.formats.messages.columns import to_messages
+from stream_engine.formats.messages.faults import quoted
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.formats.messages.updates import Updates
+
+_NODE_FIELDS = ("label",)
+_EDGE_FIELDS = ("label", "t", "id")
+_APART = "attrs."
+
+
+def from_networkx(graph: "nx.Graph[Any]", label: str | None = None) -> list[dict[str, Any]]:
+    """The updates that insert a graph. `label` is for edges that have none. An undirected edge is inserted once."""
+    ids = {node: str(int(node) if isinstance(node, Integral) else node) for node in graph}
+    for name, count in Counter(ids.values()).most_common(1):
+        if count > 1:
+            raise InputError(f"{count} nodes would have the id {quoted(name)}. Relabel them first.")
+    nodes = [{"node": ids[node], **_as_fields(data, _NODE_FIELDS)} for node, data in graph.nodes(data=True)]
+    return [*nodes, *_edges(graph, ids, label)]
+
+
+def _edges(graph: "nx.Graph[Any]", ids: Mapping[Any, str], label: str | None) -> Iterator[dict[str, Any]]:
+    seen = Counter[tuple[str, ...]]()
+    for src, dst, data in graph.edges(data=True):
+        edge = {"src": ids[src], "label": label, "dst": ids[dst], **_as_fields(data, _EDGE_FIELDS)}
+        if edge["label"] is None:
+            raise InputError(f"the edge from {quoted(ids[src])} to {quoted(ids[dst])} has no `label`. Give it one.")
+        # Parallel edges that nothing tells apart would be one occurrence.
+        identity = tuple(str(edge.get(name)) for name in ("src", "dst", *_EDGE_FIELDS))
+        if seen[identity] and "id" not in edge:
+            edge["id"] = str(seen[identity])
+        seen[identity] += 1
+        yield edge
+
+
+def _as_fields(data: Mapping[Any, Any], fields: tuple[str, ...]) -> dict[str, Any]:
+    """NaN counts as no value, as it does in the data frames that graphs are often made from."""
+    given = {key: value for key, value in data.items() if not _is_missing(value)}
+    names = {_APART + name: name for name in fields}
+    attrs = {names.get(key, str(key)): value for key, value in given.items() if key not in fields}
+    return {name: given[name] for name in fields if name in given} | ({"attrs": attrs} if attrs else {})
+
+
+def _is_missing(value: object) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def to_networkx(given: Updates, times: TimeFormat, records: Iterable[Mapping[str, Any]] = ()) -> "nx.MultiDiGraph[str]":
+    """The graph that some inserts make, with the associations that `records` deduce.
+
+    A deduced edge has its rule's name under `deduced_by`. An attribute with several deduced values has a list of them.
+    """
+    graph: nx.MultiDiGraph[str] = nx.MultiDiGraph()
+    for update in to_messages(given, times):
+        if "node" in update:
+            graph.add_nodes_from([(update["node"], _as_data(update, _NODE_FIELDS))])
+        else:
+            key = graph.add_edge(update["src"], update["dst"])
+            graph.edges[update["src"], update["dst"], key].update(_as_data(update, _EDGE_FIELDS))
+            for end in ("src", "dst"):
+                if f"{end}_label" in update:
+                    graph.nodes[update[end]]["label"] = update[f"{end}_label"]
+    values: dict[tuple[str, str], list[Any]] = {}
+    for record in records:
+        if record.get("status") == "deduced":
+            fact = record["fact"]
+            if "src" in fact:
+                graph.add_edge(fact["src"], fact["dst"], label=fact["label"], deduced_by=record["rule"])
+            else:
+                values.setdefault((fact["node"], fact["attr"]), []).append(fact["value"])
+    for (node, attr), found in values.items():
+        graph.add_nodes_from([(node, _as_data({"attrs": {attr: found if found[1:] else found[0]}}, _NODE_FIELDS))])
+    return graph
+
+
+def _as_data(update: Mapping[str, Any], fields: tuple[str, ...]) -> dict[str, Any]:
+    attrs = {_APART * (name in fields) + name: value for name, value in update.get("attrs", {}).items()}
+    return {name: update[name] for name in fields if name in update} | attrs
+
+
+def read_graphml(stream: Any, name: str, label: str | None) -> list[dict[str, Any]]:
+    try:
+        return from_networkx(nx.read_graphml(stream, force_multigraph=True), label)
+    except InputError as error:
+        raise InputError(f"{name}: {error} --label gives it to all such edges.") from None
+    except (ParseError, nx.NetworkXError, ValueError, LookupError, TypeError) as error:
+        raise InputError(f"{name}: not GraphML: {error}.") from None

@@ -1,0 +1,169 @@
+"""The shapes of records, and the JSON Schema of each public topic.
+
+`encoding` writes records from templates and does not use these models. Tests hold the two together.
+"""
+
+from typing import Annotated, Any, Literal, TypeAlias
+
+import msgspec
+from pydantic import BaseModel, Field, TypeAdapter
+
+from stream_engine.formats.messages import topics
+from stream_engine.formats.messages.models import Update
+
+Id: TypeAlias = Annotated[
+    str, Field(pattern="^[0-9a-f]{32}$", description="The same for every record about one thing. It is the Kafka key.")
+]
+Batch: TypeAlias = Annotated[int, Field(ge=1, description="The number of the graph's batch.")]
+Time: TypeAlias = Annotated[str | float, Field(description="ISO 8601 in UTC, or a number of the setting time_unit.")]
+Match: TypeAlias = Annotated[dict[str, str], Field(description="A node for each of the rule's named node variables.")]
+Value: TypeAlias = str | float | bool
+
+
+class Link(BaseModel):
+    src: str
+    label: str
+    dst: str
+
+
+class Attribute(BaseModel):
+    node: str
+    attr: str
+
+
+class AttributeValue(Attribute):
+    """A null value says only that the attribute exists."""
+
+    value: Value | None
+
+
+Fact: TypeAlias = Link | AttributeValue
+
+
+class _Identified(BaseModel):
+    graph: str
+    batch: Batch
+    id: Id
+
+
+class Deduced(_Identified):
+    """A fact that the rules now deduce, with one of its derivations."""
+
+    kind: Literal["association"]
+    status: Literal["deduced"]
+    fact: Fact
+    rule: str
+    match: Match
+
+
+class Invalidated(_Identified):
+    """An association that given data has superseded, or that has lost its support."""
+
+    kind: Literal["association"]
+    status: Literal["invalidated"]
+    fact: Fact
+    reason: Literal["superseded", "unsupported"]
+
+
+class Prediction(_Identified):
+    """A fact expected between `from` and `to`, because of an event at `at`. It has `match` when it is first open."""
+
+    kind: Literal["prediction"]
+    status: Literal["open", "fulfilled", "expired", "retracted"]
+    rule: str
+    fact: Fact
+    at: Time
+    to: Time
+    confidence: Annotated[float, Field(ge=0, le=1)] | None
+    start: Time = Field(alias="from")
+    match: Match = Field(default_factory=dict)
+
+
+class Denial(_Identified):
+    """A match of a rule that deduces FALSE."""
+
+    kind: Literal["violation"]
+    status: Literal["raised", "cleared"]
+    rule: str
+    match: Match
+
+
+class Conflict(_Identified):
+    """An attribute with more than one value. It has `values` when it is raised."""
+
+    kind: Literal["violation"]
+    status: Literal["raised", "cleared"]
+    fact: Attribute
+    values: list[Value] = Field(default_factory=list)
+
+
+class FileSource(BaseModel):
+    file: str
+    line: int
+
+
+class KafkaSource(BaseModel):
+    topic: str
+    partition: int
+    offset: int
+
+
+class Rejected(BaseModel):
+    """A message of which nothing was applied. `input` is its text, cut short if it is long."""
+
+    kind: Literal["rejected"]
+    graph: str | None
+    batch: Batch | None
+    reason: str
+    source: FileSource | KafkaSource
+    input: str
+
+
+class Late(BaseModel):
+    """An event that was applied, but was older than the watermark."""
+
+    kind: Literal["late"]
+    graph: str
+    batch: Batch
+    input: Annotated[dict[str, Any], Field(description="The event, as an update.")]
+    watermark: Time
+
+
+RECORDS: dict[str, Any] = {
+    topics.PREDICTIONS.name: Prediction,
+    topics.ASSOCIATIONS.name: Deduced | Invalidated,
+    topics.INVALIDATIONS.name: Invalidated,
+    topics.VIOLATIONS.name: Denial | Conflict,
+    topics.REJECTED.name: Rejected | Late,
+}
+
+_REFERENCE = "#/definitions/{model}"
+
+
+def schema_of(topic: topics.Topic) -> dict[str, Any]:
+    """The JSON Schema of a public topic's values, in draft 7, which AsyncAPI and schema registries read."""
+    if topic == topics.UPDATES:
+        schema = _update_schema()
+    else:
+        schema = TypeAdapter(RECORDS[topic.name]).json_schema(ref_template=_REFERENCE)
+        schema["definitions"] = schema.pop("$defs")
+    heading = {"$schema": "http://json-schema.org/draft-07/schema#", "title": topic.name, "description": topic.summary}
+    return heading | {key: value for key, value in schema.items() if key not in heading}
+
+
+def _update_schema() -> dict[str, Any]:
+    reference = _REFERENCE.format(model="{name}")
+    choices, definitions = msgspec.json.schema_components([Update, list[Update]], ref_template=reference)
+    edge_only = ("src", "dst", "id", "src_label", "dst_label")
+    definitions["Update"]["anyOf"] = [
+        _form("An edge", ("insert", "delete", None), ("src", "label", "dst"), without=("node",)),
+        _form("A node", ("insert", "delete", None), ("node",), without=(*edge_only, "t")),
+        _form("A tick", ("tick",), ("op", "t"), without=(*edge_only, "label", "node", "attrs")),
+    ]
+    return {"anyOf": list(choices), "definitions": definitions}
+
+
+def _form(title: str, ops: tuple[str | None, ...], needs: tuple[str, ...], without: tuple[str, ...]) -> dict[str, Any]:
+    present = {name: {"not": {"type": "null"}} for name in needs}
+    absent = {name: {"type": "null"} for name in without}
+    return {"title": title, "required": list(needs), "properties": {**present, **absent, "op": {"enum": list(ops)}}}

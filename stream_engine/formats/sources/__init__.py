@@ -1,0 +1,1 @@
+"""Mappings from the events of existing topics to updates."""

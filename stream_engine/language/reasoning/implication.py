@@ -1,0 +1,203 @@
+"""Satisfiability and implication of rules, by chasing their canonical graphs (Jin 2022, section 2.3)."""
+
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from typing import NamedTuple, TypeAlias
+
+from stream_engine.language.reasoning.canonical import Canonical
+from stream_engine.language.reasoning.chase import PatternIndex, chase
+from stream_engine.language.reasoning.proofs import OutOfStepsError, Prover, concludes
+from stream_engine.language.reasoning.scopes import Scope, body, cases
+from stream_engine.language.strata import writes
+from stream_engine.language.syntax import (
+    Assign,
+    Compare,
+    DeduceRule,
+    Deny,
+    Link,
+    Pattern,
+    PredictRule,
+    Rule,
+)
+from stream_engine.language.timing import horizon_ms, wait_ms
+
+CHECK_STEPS = 20_000
+COVER_STEPS = 1_000
+
+
+class Proof(NamedTuple):
+    """The rules that a conclusion rests on, and what went wrong if it is a contradiction."""
+
+    rules: tuple[Rule, ...] = ()
+    reason: str = ""
+
+
+Goal: TypeAlias = Callable[[Canonical, Scope, Prover], Proof | None]
+Usable: TypeAlias = Callable[[Canonical, DeduceRule], bool]
+
+
+class Reasoner:
+    """Answers questions about the rules of one set. Each may raise `OutOfStepsError`.
+
+    An answer of `None` is "not proved". Rules in `dropped` take no part in proofs.
+    """
+
+    def __init__(self, rules: Sequence[Rule], steps: int = CHECK_STEPS) -> None:
+        self.dropped: set[str] = set()
+        self._steps = steps
+        self._deducers: PatternIndex[DeduceRule] = PatternIndex()
+        self._predictors: dict[Hashable, PatternIndex[tuple[PredictRule, Pattern, Scope]]] = {}
+        self._asserted: set[str] = set()
+        self.can_conflict = False
+        for rule in rules:
+            if isinstance(rule, PredictRule):
+                self._predictors.setdefault(_claim(rule), PatternIndex()).add(rule.pattern, (rule, *body(rule)))
+                continue
+            self._deducers.add(rule.pattern, rule)
+            written = [relation for head in rule.heads for relation in writes(head, rule.pattern)]
+            self._asserted.update(name for kind, name in written if kind == "attribute")
+            self.can_conflict |= any(isinstance(head, Assign | Deny) for head in rule.heads)
+
+    def never_fires(self, rule: Rule) -> Proof | None:
+        """That no graph has a match of the rule."""
+        # Deduced facts can only contradict what must be absent, so most rules need no chase.
+        return self._prove(rule, None, False, lambda graph, _: bool(graph.absences or graph.missing))
+
+    def conflicts(self, rule: Rule) -> Proof | None:
+        """That every graph with a match of the rule has a violation. For a denial, that is one of another rule."""
+        return self._prove(rule, None, True, lambda _, other: other is not rule or not is_denial(rule))
+
+    def conflict_of_all(self, rules: Iterable[DeduceRule]) -> Proof | None:
+        """That a graph in which each of the rules has a match has a violation."""
+        graph = Canonical(self._asserted, conflict_free=True)
+        for rule in rules:
+            graph.assume(*body(rule))
+        return self._search(graph, Scope({}, None), None, lambda _graph, _rule: True, Prover(10 * self._steps))
+
+    def implied(self, rule: Rule, conflict_free: bool = False) -> Proof | None:
+        """That other rules, none of them less confident, give all that this one does.
+
+        With `conflict_free`, that need hold only in graphs that have no violation.
+        """
+
+        def usable(other: Rule) -> bool:
+            return other is not rule and other.name not in self.dropped and _confidence(other) >= _confidence(rule)
+
+        def deduced(graph: Canonical, scope: Scope, _: Prover) -> Proof | None:
+            assert isinstance(rule, DeduceRule)
+            # Violations of two denials are different records, so one denial never replaces another exactly.
+            done = all(not isinstance(head, Deny) and concludes(graph, head, scope) for head in rule.heads)
+            return Proof() if done else None
+
+        def predicted(graph: Canonical, scope: Scope, prover: Prover) -> Proof | None:
+            assert isinstance(rule, PredictRule)
+            fact = graph.fact(rule.head, scope)
+            for other, pattern, outer in self._predictors[_claim(rule)].possible_in(graph):
+                if usable(other) and any(
+                    graph.fact(other.head, match) == fact for match in prover.matches(graph, pattern, outer)
+                ):
+                    return Proof((other,))
+            return None
+
+        goal = deduced if isinstance(rule, DeduceRule) else predicted
+        return self._prove(rule, goal, conflict_free, lambda _, other: usable(other))
+
+    def fulfils_itself(self, rule: PredictRule) -> bool:
+        """Whether each match of the rule holds what fulfils its prediction."""
+
+        def fulfilled(graph: Canonical, scope: Scope, prover: Prover) -> Proof | None:
+            head = rule.head
+            if isinstance(head, Assign):
+                given = head.target.name not in self._asserted
+                return Proof() if given and prover.holds(graph, Compare("=", head.target, head.source), scope) else None
+            link = scope.bound[head.src], scope.bound[head.dst], frozenset([head.label]), True
+            events = (arc for arc in graph.edges.values() if rule.low_ms <= arc.low_ms and arc.high_ms <= rule.high_ms)
+            return Proof() if any(arc[:4] == link for arc in events) else None
+
+        return self._prove(rule, fulfilled, False, lambda _graph, _rule: False) is not None
+
+    def _prove(self, rule: Rule, goal: Goal | None, conflict_free: bool, usable: Usable) -> Proof | None:
+        """Show for each case of the rule's condition that it is contradictory, or else that it reaches the goal."""
+        pattern, outer = body(rule)
+        prover = Prover(self._steps)
+        used: dict[str, Rule] = {}
+        reasons = []
+        for case in cases(pattern) or [pattern]:
+            graph = Canonical(self._asserted, conflict_free)
+            scope = graph.assume(case, outer)
+            proof = self._search(graph, scope, goal, usable, prover)
+            if proof is None:
+                return None
+            used.update((other.name, other) for other in proof.rules)
+            reasons.append(proof.reason)
+        return Proof(tuple(used.values()), "; or else ".join(filter(None, dict.fromkeys(reasons))))
+
+    def _search(
+        self, start: Canonical, scope: Scope, goal: Goal | None, usable: Usable, prover: Prover
+    ) -> Proof | None:
+        def attempt(rules: Callable[[Canonical], Iterable[DeduceRule]]) -> tuple[list[DeduceRule], Proof | None]:
+            graph = start.copy()
+            fired: dict[str, DeduceRule] = {}
+            proof = _reached(graph, scope, goal, prover)
+            for rule in () if proof else chase(graph, lambda: rules(graph), prover):
+                fired[rule.name] = rule
+                if proof := _reached(graph, scope, goal, prover):
+                    break
+            return list(fired.values()), proof
+
+        fired, proof = attempt(
+            lambda graph: [rule for rule in self._deducers.possible_in(graph) if usable(graph, rule)]
+        )
+        if proof is None:
+            return None
+        needed = _fewest(fired, lambda rules: attempt(lambda _: rules)[1] is not None)
+        return Proof((*needed, *proof.rules), proof.reason)
+
+
+def cover(rules: Sequence[Rule], stop: Callable[[], bool] = lambda: False) -> list[Rule]:
+    """The rules, without those that never fire or that rules at least as confident imply.
+
+    On every graph, the rest deduce and predict the same facts. Of two equal rules the first stays. Once `stop` says
+    so, the rules that were not yet tried are kept.
+    """
+    reasoner = Reasoner(rules, COVER_STEPS)
+    for rule in reversed(rules):
+        if stop():
+            break
+        try:
+            if reasoner.implied(rule):
+                reasoner.dropped.add(rule.name)
+        except OutOfStepsError:
+            continue
+    return [rule for rule in rules if rule.name not in reasoner.dropped]
+
+
+def is_denial(rule: Rule) -> bool:
+    return isinstance(rule, DeduceRule) and any(isinstance(head, Deny) for head in rule.heads)
+
+
+def _reached(graph: Canonical, scope: Scope, goal: Goal | None, prover: Prover) -> Proof | None:
+    if reason := prover.contradiction(graph):
+        return Proof((), reason)
+    return goal(graph, scope, prover) if goal else None
+
+
+def _fewest(rules: list[DeduceRule], suffice: Callable[[Collection[DeduceRule]], bool]) -> list[DeduceRule]:
+    """Leave out the rules that fired but are not needed, as far as the budget goes."""
+    try:
+        for rule in rules[:-1]:
+            fewer = [other for other in rules if other is not rule]
+            if suffice(fewer):
+                rules = fewer
+    except OutOfStepsError:
+        pass
+    return rules
+
+
+def _confidence(rule: Rule) -> float:
+    return 1.0 if rule.confidence is None else rule.confidence
+
+
+def _claim(rule: PredictRule) -> Hashable:
+    """What two rules must share for their predictions of one fact to be issued, fulfilled and sealed together."""
+    what = rule.head.label if isinstance(rule.head, Link) else (rule.head.target.name, rule.head.source)
+    return what, rule.low_ms, rule.high_ms, horizon_ms(rule), wait_ms(rule)

@@ -1,0 +1,110 @@
+"""Findings that are proved: rules that never fire, conflict, add nothing, or fulfil their own predictions."""
+
+from collections.abc import Iterator
+
+from stream_engine.language.reasoning.findings import Finding, listing
+from stream_engine.language.reasoning.hazards import components
+from stream_engine.language.reasoning.implication import Proof, Reasoner, is_denial
+from stream_engine.language.reasoning.proofs import OutOfStepsError
+from stream_engine.language.reasoning.scopes import cases
+from stream_engine.language.syntax import (
+    Arithmetic,
+    Compare,
+    Count,
+    Exists,
+    In,
+    ModelCall,
+    Or,
+    PredictRule,
+    Rule,
+    RuleSet,
+    conjuncts,
+    patterns,
+)
+
+_MAX_RULES_TOGETHER = 200
+
+
+def logical_findings(rules: RuleSet) -> list[Finding]:
+    """Every finding but `undecided` is certain. All the rules that are called implied can be removed together."""
+    reasoner = Reasoner(rules.rules)
+    findings = []
+    # Of two equal rules, the later one is the copy.
+    for rule in reversed(rules.rules):
+        try:
+            findings += list(_judge(rule, reasoner))
+        except OutOfStepsError:
+            text = f"Rule `{rule.name}` is too large to decide whether it can fire, conflicts or is implied."
+            findings.append(Finding(rule.place, "undecided", text))
+    if reasoner.can_conflict and not any(finding.kind in ("conflict", "never-fires") for finding in findings):
+        findings += _joint_conflict(rules, reasoner)
+    return sorted(findings)
+
+
+def partly_understood(rule: Rule) -> bool:
+    """Whether the rule has conditions whose consequences the reasoner follows only in part."""
+    if cases(rule.pattern) is None:
+        return True
+    for case in cases(rule.pattern) or ():
+        for term in (term for pattern in patterns(case) for term in conjuncts(pattern.where)):
+            match term:
+                case Count() | ModelCall() | Or() | Exists(negated=True):
+                    return True
+                case Compare(_, Arithmetic(), _) | Compare(_, _, Arithmetic()) | In(Arithmetic()):
+                    return True
+    return False
+
+
+def _judge(rule: Rule, reasoner: Reasoner) -> Iterator[Finding]:
+    subject = f"Rule `{rule.name}`"
+    if proof := reasoner.never_fires(rule):
+        yield Finding(rule.place, "never-fires", f"{subject} can never fire: {proof.reason}{_given(proof)}.")
+        return
+    if isinstance(rule, PredictRule) and reasoner.fulfils_itself(rule):
+        remedy = "Predict something else, or start the window later, as in [1ms, ...]."
+        text = f"{subject} predicts what its own match holds, so each prediction is fulfilled at once. {remedy}"
+        yield Finding(rule.place, "self-fulfilling", text)
+    if is_denial(rule):
+        if proof := reasoner.implied(rule, conflict_free=True):
+            reasoner.dropped.add(rule.name)
+            text = f"{subject} is implied: whenever it fires, a violation is raised without it{_given(proof)}."
+            yield Finding(rule.place, "implied", text)
+    elif reasoner.can_conflict and (proof := reasoner.conflicts(rule)):
+        text = f"{subject} cannot fire without a violation: {proof.reason}{_given(proof)}."
+        yield Finding(rule.place, "conflict", text)
+    elif proof := reasoner.implied(rule):
+        reasoner.dropped.add(rule.name)
+        yield Finding(rule.place, "implied", f"{subject} is implied by {_sources(proof)}. Remove it.")
+    elif reasoner.can_conflict and (proof := reasoner.implied(rule, conflict_free=True)):
+        reasoner.dropped.add(rule.name)
+        text = f"{subject} is implied by {_sources(proof)}. It adds something only while there is a violation."
+        yield Finding(rule.place, "implied", text)
+
+
+def _joint_conflict(rules: RuleSet, reasoner: Reasoner) -> Iterator[Finding]:
+    """Rules that can each fire alone conflict only through a pattern that spans separate parts of a graph."""
+    spanning = [
+        rule for rule in rules.deduce_rules if any(len(components(part)) > 1 for part in patterns(rule.pattern))
+    ]
+    if not spanning:
+        return
+    firing = [rule for rule in rules.deduce_rules if not is_denial(rule)]
+    try:
+        if len(firing) > _MAX_RULES_TOGETHER:
+            raise OutOfStepsError
+        proof = reasoner.conflict_of_all(firing)
+    except OutOfStepsError:
+        text = "There are too many rules to decide whether all can fire in one graph with no violation."
+        yield Finding(spanning[0].place, "undecided", text)
+        return
+    if proof:
+        text = f"The DEDUCE rules cannot all fire in one graph without a violation: {proof.reason}{_given(proof)}."
+        yield Finding(spanning[0].place, "conflict", text)
+
+
+def _given(proof: Proof) -> str:
+    return f", by {_sources(proof)}" if proof.rules else ""
+
+
+def _sources(proof: Proof) -> str:
+    return listing(rule.name for rule in proof.rules) or "its own pattern"

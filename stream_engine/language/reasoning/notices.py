@@ -1,0 +1,52 @@
+"""What someone who starts the engine should know: which events it can never forget."""
+
+from stream_engine.language.reasoning.findings import listing
+from stream_engine.language.syntax import DeduceRule, Link, ModelCall, Rule, RuleSet, patterns, terms
+from stream_engine.language.timing import retention
+
+_MAX_NOTICES = 8
+
+
+def startup_notices(rules: RuleSet) -> list[str]:
+    """A few lines on what is kept forever, and because of which rule."""
+    notices = kept_forever(rules)
+    if len(notices) > _MAX_NOTICES:
+        notices[_MAX_NOTICES - 1 :] = ["More events are kept forever. `stream-engine check` lists them all."]
+    return notices
+
+
+def kept_forever(rules: RuleSet) -> list[str]:
+    """A sentence for each rule and reason. Labels with a `KEEP` are left out, since that bounds them."""
+    needs = retention(rules)
+    by_name = {rule.name: rule for rule in rules.rules}
+    bounded = {keep.label for keep in rules.keeps}
+    groups: dict[tuple[str, str], list[str | None]] = {}
+    for label, name in needs.forever.items():
+        if label not in bounded:
+            groups.setdefault((name, _reason(by_name[name], label, rules)), []).append(label)
+    notices = [
+        f"Events of {_labels(labels)} are kept forever, because rule `{name}` {reason}."
+        for (name, reason), labels in groups.items()
+    ]
+    return notices + [
+        f"Events that alone keep {f'a `{label}`' if label else 'a'} node in the graph are kept forever, "
+        f"because rule `{name}` matches such nodes with no edge."
+        for label, name in needs.lone_nodes.items()
+    ]
+
+
+def _labels(labels: list[str | None]) -> str:
+    return "every label" if None in labels else listing(f":{label}" for label in labels)
+
+
+def _reason(rule: Rule, label: str | None, rules: RuleSet) -> str:
+    parts = list(patterns(rule.pattern))
+    called = {term.model for part in parts for term in terms(part.where) if isinstance(term, ModelCall)}
+    for model in rules.models:
+        if model.name in called and label in model.reads:
+            return f"calls the model `{model.name}`, which reads them"
+    if not isinstance(rule, DeduceRule):
+        return "matches them with a window that has no start"
+    if any(isinstance(head, Link) and head.label == label for head in rule.heads):
+        return "deduces such links"
+    return "deduces from them"

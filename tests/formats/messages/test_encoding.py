@@ -1,0 +1,106 @@
+import json
+from hashlib import blake2b
+
+import numpy as np
+import pytest
+
+from stream_engine.formats.messages import encoding
+from stream_engine.formats.messages.encoding import encode, to_dicts, to_lines
+from stream_engine.formats.messages.results import (
+    AttributeFacts,
+    Conflicts,
+    Deduced,
+    Denials,
+    Invalidated,
+    LinkFacts,
+    Matches,
+    Predictions,
+    Results,
+)
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.language.parser import parse_rules
+
+SECONDS = TimeFormat("s")
+ODD = '%b "\\\n\u2028é😀%'
+NAMES = ["ada", ODD]
+FIRST, SECOND, BOTH = np.array([0]), np.array([1]), np.array([0, 1])
+RULES = parse_rules("""
+    RULE `r%d` ON (a)-[:x]->(b) PREDICT (a)-[:`%s`]->(b) WITHIN [1s, 1m] CONFIDENCE 0.5;
+    RULE flag ON (a)-[:x]->(b) PREDICT a.`%` = '100%' WITHIN [0, 1s];
+""").rules
+
+
+def records(*blocks, graph="g%"):
+    return to_dicts(Results(graph, 3, NAMES, list(blocks)), SECONDS)
+
+
+def hashed(*identity):
+    text = json.dumps(["g%", *identity], separators=(",", ":"), ensure_ascii=False)
+    return blake2b(text.encode(), digest_size=16).hexdigest()
+
+
+def common(kind, status, *identity):
+    return {"kind": kind, "status": status, "graph": "g%", "batch": 3, "id": hashed(kind, *identity)}
+
+
+def test_an_association_keeps_its_id_when_invalidated():
+    facts = LinkFacts(FIRST, SECOND, SECOND, ["other", ODD])
+    fact = {"src": "ada", "label": ODD, "dst": ODD}
+    assert records(Deduced(facts, FIRST, [ODD], Matches((ODD,), [SECOND])), Invalidated(facts, "unsupported")) == [
+        common("association", "deduced", "link", *fact.values()) | {"fact": fact, "rule": ODD, "match": {ODD: ODD}},
+        common("association", "invalidated", "link", *fact.values()) | {"fact": fact, "reason": "unsupported"},
+    ]
+
+
+def test_predictions_of_links_and_attributes_share_a_block():
+    block = Predictions("open", BOTH, RULES, BOTH, np.array([1, 99]), np.array([1000, 2500]), Matches(("a",), [BOTH]))
+    assert records(block) == [
+        common("prediction", "open", "r%d", "link", "ada", "%s", ODD, 1000)
+        | {"rule": "r%d", "fact": {"src": "ada", "label": "%s", "dst": ODD}, "match": {"a": "ada"}}
+        | {"at": 1, "from": 2, "to": 61, "confidence": 0.5},
+        common("prediction", "open", "flag", "attr", ODD, "%", "100%", 2500)
+        | {"rule": "flag", "fact": {"node": ODD, "attr": "%", "value": "100%"}, "match": {"a": ODD}}
+        | {"at": 2.5, "from": 2.5, "to": 3.5, "confidence": None},
+    ]
+
+
+def test_violations():
+    assert records(
+        Denials("raised", "%", Matches(("y", "x"), [FIRST, SECOND]), 1),
+        Denials("cleared", "bare", Matches((), []), 1),
+        Conflicts("raised", FIRST, ["n"], [[1, "1"]]),
+        Conflicts("cleared", FIRST, ["n"]),
+    ) == [
+        common("violation", "raised", "denial", "%", "x", ODD, "y", "ada")
+        | {"rule": "%", "match": {"y": "ada", "x": ODD}},
+        common("violation", "cleared", "denial", "bare") | {"rule": "bare", "match": {}},
+        common("violation", "raised", "conflict", "ada", "n")
+        | {"fact": {"node": "ada", "attr": "n"}, "values": [1, "1"]},
+        common("violation", "cleared", "conflict", "ada", "n") | {"fact": {"node": "ada", "attr": "n"}},
+    ]
+
+
+def id_of(value, graph="g"):
+    return records(Invalidated(AttributeFacts(FIRST, ["n"], [value]), "superseded"), graph=graph)[0]["id"]
+
+
+@pytest.mark.parametrize(("one", "other"), [(1, 1.0), (0, -0.0), (10**18, 1e18)])
+def test_equal_values_give_one_id(one, other):
+    assert id_of(one) == id_of(other)
+
+
+def test_other_values_and_graphs_give_other_ids():
+    ids = [*map(id_of, [1, "1", True, "true", 1.5, None, "null", 2**53, 2**53 + 1]), id_of(1, "h")]
+    assert len(set(ids)) == len(ids)
+
+
+def test_large_blocks_come_in_groups_with_their_keys(monkeypatch):
+    many = np.arange(5) % 2
+    expired = Predictions("expired", many, RULES, many, many, np.arange(5))
+    results = Results("g", 1, NAMES, [expired, Conflicts("cleared", many, list("abcde"))])
+    whole = to_dicts(results, SECONDS)
+    monkeypatch.setattr(encoding, "GROUP_SIZE", 2)
+    groups = list(encode(results, SECONDS))
+    assert [len(group.values) for group in groups] == [2, 2, 1, 2, 2, 1]
+    assert [key.decode() for group in groups for key in group.ids] == [record["id"] for record in whole]
+    assert list(map(json.loads, b"".join(to_lines(results, SECONDS)).splitlines())) == whole
