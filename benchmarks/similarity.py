@@ -17,7 +17,7 @@ from stream_engine.core.engine import GraphEngine
 from stream_engine.formats.messages.updates import INSERT_EDGE, Updates
 from stream_engine.language.parser import parse_rules
 from stream_engine.models.loading import load_model
-from stream_engine.similarity.queries import answer
+from stream_engine.questions.similarity.queries import answer
 
 PATH = "buys/^buys"
 QUERIES = 50

@@ -19,10 +19,10 @@ from stream_engine.formats.messages.decoding import Decoder, reject
 from stream_engine.formats.messages.encoding import rejected_record, to_dicts
 from stream_engine.formats.messages.results import Results
 from stream_engine.formats.messages.times import TimeUnit
-from stream_engine.inspection import Budget, Inspector
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.syntax import Model, RuleSet
 from stream_engine.machine import now_ms
+from stream_engine.questions.inspector import Budget, Inspector
 from stream_engine.settings import EngineSettings, GraphSettings
 
 if TYPE_CHECKING:

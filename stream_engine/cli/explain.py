@@ -75,9 +75,9 @@ def _ask_files(settings: ExplainSettings, record: Json, rejected: list[Json]) ->
     from stream_engine.cli.inputs import stream_batches
     from stream_engine.core.engine import GraphEngine
     from stream_engine.formats.files.loading import describe
-    from stream_engine.inspection import Budget, explain_in_batch
     from stream_engine.language.reading import read_rules
     from stream_engine.models.loading import load_model
+    from stream_engine.questions.inspector import Budget, explain_in_batch
 
     if settings.rules is None:
         raise InputError("On files, `explain` needs --rules.")
@@ -98,7 +98,7 @@ def _ask_files(settings: ExplainSettings, record: Json, rejected: list[Json]) ->
 
 
 def _at_the_end(engine: "GraphEngine", settings: ExplainSettings, record: Json) -> Json:
-    from stream_engine.inspection import ENDINGS, Budget, Inspector, stop_forgetting
+    from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, stop_forgetting
 
     if record.get("status") in ENDINGS or record.get("batch") not in (None, engine.batch + 1):
         raise InputError(

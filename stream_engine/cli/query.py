@@ -24,7 +24,7 @@ def main(settings: QuerySettings) -> None:
     pattern = parse_pattern(settings.pattern)  # A slip should show before the files are read.
     if settings.files:
         from stream_engine.cli.graphs import load_graph
-        from stream_engine.inspection import Budget, Inspector
+        from stream_engine.questions.inspector import Budget, Inspector
 
         engine = load_graph(settings.files, settings, settings.rules, pattern)
         answer = Inspector(engine, settings.times, Budget(settings.limit, settings.time_limit)).query(settings.pattern)

@@ -29,7 +29,7 @@ def main(settings: SimilarSettings) -> None:
     node by its walks of p, and [[p]] counts where p leads only once. With --rules, deduced edges count too.
     """
     from stream_engine.cli.graphs import load_graph
-    from stream_engine.similarity.queries import answer
+    from stream_engine.questions.similarity.queries import answer
 
     request = _by_example(settings) if settings.example else _by_node(settings)
     found = answer(load_graph(settings.files, settings, settings.rules), request)

@@ -97,7 +97,7 @@ def _arguments(model: Model, folder: Path) -> dict[str, Any]:
 
 
 def _pathsim(model: Model, arguments: Mapping[str, Any]) -> Predicate:
-    from stream_engine.similarity.predicate import PathSim
+    from stream_engine.questions.similarity.predicate import PathSim
 
     return PathSim(parse_path(arguments["path"]), arguments.get("threshold", DEFAULT_THRESHOLD))
 

@@ -8,7 +8,7 @@ from aiohttp import web
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.updates import Updates
-from stream_engine.inspection import ENDINGS, Budget, Inspector, explain_in_batch
+from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, explain_in_batch
 from stream_engine.web.parameters import OfGraph, Result
 from stream_engine.web.questions import Answer, inspect, shard_here
 from stream_engine.web.site import Site

@@ -14,9 +14,9 @@ from stream_engine.errors import InputError
 from stream_engine.forecasting.forecasts import Question
 from stream_engine.forecasting.live import forecast
 from stream_engine.formats.messages.times import TimeFormat, parse_duration
-from stream_engine.inspection import Budget, Inspector
+from stream_engine.questions.inspector import Budget, Inspector
+from stream_engine.questions.similarity import queries
 from stream_engine.service.status import GraphStatus, NotHereError
-from stream_engine.similarity import queries
 from stream_engine.web.owners import Turns
 from stream_engine.web.parameters import MOST_ROWS, DraftText, OfForecast, OfGraph, OfNode, OfSearch, Query
 from stream_engine.web.site import Site

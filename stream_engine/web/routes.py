@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stream_engine.formats.messages.models import Update
-from stream_engine.similarity.queries import NodeQuery, PairQuery
+from stream_engine.questions.similarity.queries import NodeQuery, PairQuery
 from stream_engine.web import answers, explaining, parameters, posting, questions, reports
 
 

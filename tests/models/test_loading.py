@@ -16,7 +16,7 @@ from stream_engine.models.links import LinkModel
 from stream_engine.models.loading import load_model, pin_models
 from stream_engine.models.pinning import replace_keeping
 from tests.models.support import club_model
-from tests.similarity.support import messages_of, updates_of
+from tests.questions.similarity.support import messages_of, updates_of
 
 SAMPLE = Path(__file__).parents[1] / "stored/v1/model.npz"
 SUGGEST = "RULE suggest MATCH (u)-[:views]->(i) WHERE {} DEDUCE (u)-[:may_like]->(i);"

@@ -16,8 +16,8 @@ from stream_engine.models.links import Header, LinkModel
 from stream_engine.models.loading import load_model
 from tests.properties import checks
 from tests.properties.cases import Batch, Case, Models, generate
+from tests.questions.similarity.support import BruteForce
 from tests.reference.matcher import Matcher
-from tests.similarity.support import BruteForce
 
 PATHS = ["p/^p", "(p|q)/^(p|q)", "^q/[p]/q", "[[p/q]]/^q/^p", "p{0,2}", "r/^r", "q/(r|^p)"]
 MINED = [

@@ -7,9 +7,9 @@ from random import Random
 
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.engine import GraphEngine, Limits, Share, Tuning
-from stream_engine.inspection import ENDINGS, Budget, Inspector, explain_change
 from stream_engine.language.printer import format_pattern, format_rule
 from stream_engine.language.syntax import PredictRule
+from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, explain_change
 from tests.properties.answers import verify_causes, verify_draft, verify_query
 from tests.properties.cases import TIMES, apply, decode, encoded, records
 from tests.properties.comparing import Pair, assert_same

@@ -13,14 +13,14 @@ from stream_engine.errors import InputError
 from stream_engine.formats.messages.columns import from_rows, take, to_messages
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.updates import Updates
-from stream_engine.inspection.budget import Budget, OutOfTime
-from stream_engine.inspection.claims import Claim, Slot, read_claim, ways_to_deny, ways_to_predict
-from stream_engine.inspection.differences import Differences, Sides
-from stream_engine.inspection.effects import effects_on
-from stream_engine.inspection.facts import Json, Occurrence, Setting
-from stream_engine.inspection.proofs import prove
-from stream_engine.inspection.view import View
 from stream_engine.language.syntax import Model
+from stream_engine.questions.budget import Budget, OutOfTime
+from stream_engine.questions.facts import Json, Occurrence, Setting
+from stream_engine.questions.proofs.claims import Claim, Slot, read_claim, ways_to_deny, ways_to_predict
+from stream_engine.questions.proofs.differences import Differences, Sides
+from stream_engine.questions.proofs.effects import effects_on
+from stream_engine.questions.proofs.proving import prove
+from stream_engine.questions.view import View
 
 
 def explain_change(

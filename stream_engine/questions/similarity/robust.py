@@ -6,9 +6,9 @@ import numpy as np
 
 from stream_engine.arrays import concat
 from stream_engine.language.paths import PathExpression
-from stream_engine.similarity.pathsim import Scores, all_scores
-from stream_engine.similarity.ranking import best_rows, rounded
-from stream_engine.similarity.walks import Walker, groups, sums
+from stream_engine.questions.similarity.pathsim import Scores, all_scores
+from stream_engine.questions.similarity.ranking import best_rows, rounded
+from stream_engine.questions.similarity.walks import Walker, groups, sums
 
 
 def robustly_similar(

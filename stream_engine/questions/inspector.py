@@ -8,14 +8,15 @@ from typing import Any
 
 from stream_engine.core.engine import GraphEngine
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.inspection import nodes, queries
-from stream_engine.inspection.budget import Budget
-from stream_engine.inspection.causes import explain_change, stop_forgetting
-from stream_engine.inspection.claims import ENDINGS, read_claim
-from stream_engine.inspection.facts import Json
-from stream_engine.inspection.past import explain_in_batch
-from stream_engine.inspection.proofs import prove
-from stream_engine.inspection.view import View
+from stream_engine.questions.budget import Budget
+from stream_engine.questions.facts import Json
+from stream_engine.questions.proofs.batches import explain_in_batch
+from stream_engine.questions.proofs.causes import explain_change, stop_forgetting
+from stream_engine.questions.proofs.claims import ENDINGS, read_claim
+from stream_engine.questions.proofs.proving import prove
+from stream_engine.questions.queries import nodes
+from stream_engine.questions.queries import patterns as queries
+from stream_engine.questions.view import View
 
 __all__ = ["ENDINGS", "Budget", "Inspector", "explain_change", "explain_in_batch", "stop_forgetting"]
 

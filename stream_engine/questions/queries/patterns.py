@@ -6,11 +6,6 @@ from stream_engine.arrays import TIMELESS
 from stream_engine.core.matching.frames import AT
 from stream_engine.errors import RuleError
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.inspection.budget import OutOfTime
-from stream_engine.inspection.claims import assertions
-from stream_engine.inspection.facts import Json, Occurrence, Setting, fact_json
-from stream_engine.inspection.matches import Match, matches
-from stream_engine.inspection.view import View, predicted_fact
 from stream_engine.language.parser import parse_pattern, parse_rules
 from stream_engine.language.printer import format_model
 from stream_engine.language.syntax import (
@@ -26,6 +21,11 @@ from stream_engine.language.syntax import (
     named_nodes,
 )
 from stream_engine.language.timing import horizon_ms
+from stream_engine.questions.budget import OutOfTime
+from stream_engine.questions.facts import Json, Occurrence, Setting, fact_json
+from stream_engine.questions.matches import Match, matches
+from stream_engine.questions.proofs.claims import assertions
+from stream_engine.questions.view import View, predicted_fact
 
 _SOURCE = "<draft>"
 

@@ -4,8 +4,8 @@ from stream_engine.arrays import NO_ROWS, Floats, Ints, concat, distinct
 from stream_engine.core.store.graph import Graph
 from stream_engine.core.store.table import EVER
 from stream_engine.language.paths import Chain, Choice, Nest, PathExpression, Skip, Step, options_of
-from stream_engine.similarity.pathsim import pair_scores
-from stream_engine.similarity.walks import Walker, halves
+from stream_engine.questions.similarity.pathsim import pair_scores
+from stream_engine.questions.similarity.walks import Walker, halves
 
 
 class PathSim:

@@ -12,10 +12,10 @@ from stream_engine.core.store.nodes import ABSENT
 from stream_engine.core.store.symbols import UNKNOWN
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.language.paths import PathExpression, format_path, parse_path, steps
-from stream_engine.similarity.pathsim import most_similar
-from stream_engine.similarity.relations import learn_weights, similar_pairs
-from stream_engine.similarity.robust import robustly_similar
-from stream_engine.similarity.walks import Starts, Walker, edge_labels
+from stream_engine.questions.similarity.pathsim import most_similar
+from stream_engine.questions.similarity.relations import learn_weights, similar_pairs
+from stream_engine.questions.similarity.robust import robustly_similar
+from stream_engine.questions.similarity.walks import Starts, Walker, edge_labels
 
 MAX_EXAMPLES = 50
 Top = Annotated[int, msgspec.Meta(ge=1, le=2**31)]
@@ -56,7 +56,7 @@ def _similar_nodes(walker: Walker, query: NodeQuery, engine: GraphEngine) -> dic
     node = _code(graph, query.node)
     notes = _unknown_labels(graph, path, query.connectors)
     if query.robust:
-        from stream_engine.similarity.expansion import constraints_of, expand  # It brings networkx.
+        from stream_engine.questions.similarity.expansion import constraints_of, expand  # It brings networkx.
 
         expansions = expand(path, constraints_of(engine.rules.deduce_rules))
         if len(expansions) == 1:

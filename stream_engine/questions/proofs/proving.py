@@ -9,14 +9,22 @@ from dataclasses import replace
 
 from stream_engine.core.store.graph import attribute_label
 from stream_engine.errors import InputError
-from stream_engine.inspection.budget import OutOfTime
-from stream_engine.inspection.claims import Claim, Slot, Way, rule_named, ways_to_deduce, ways_to_deny, ways_to_predict
-from stream_engine.inspection.facts import Fact, Json, Occurrence, Setting, fact_json
-from stream_engine.inspection.matches import matches
-from stream_engine.inspection.support import Support
-from stream_engine.inspection.view import View
 from stream_engine.language.syntax import PredictRule, named_nodes
 from stream_engine.language.timing import horizon_ms, wait_ms
+from stream_engine.questions.budget import OutOfTime
+from stream_engine.questions.facts import Fact, Json, Occurrence, Setting, fact_json
+from stream_engine.questions.matches import matches
+from stream_engine.questions.proofs.claims import (
+    Claim,
+    Slot,
+    Way,
+    rule_named,
+    ways_to_deduce,
+    ways_to_deny,
+    ways_to_predict,
+)
+from stream_engine.questions.proofs.support import Support
+from stream_engine.questions.view import View
 
 
 def prove(view: View, claim: Claim, *, has_waited: bool = False) -> Json:

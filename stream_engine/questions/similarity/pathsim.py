@@ -6,8 +6,8 @@ import numpy as np
 
 from stream_engine.arrays import Floats, Ints, concat
 from stream_engine.language.paths import Nest, PathExpression, parts_of
-from stream_engine.similarity.ranking import best_rows, least_of_best
-from stream_engine.similarity.walks import Starts, Walker, groups, halves, sums
+from stream_engine.questions.similarity.ranking import best_rows, least_of_best
+from stream_engine.questions.similarity.walks import Starts, Walker, groups, halves, sums
 
 _FIRST_ROUND = 256
 _ROUNDING = 1e-9

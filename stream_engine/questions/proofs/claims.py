@@ -7,9 +7,6 @@ from typing import Any, Literal
 import msgspec
 
 from stream_engine.errors import InputError, did_you_mean
-from stream_engine.inspection.facts import Fact, Occurrence, Setting
-from stream_engine.inspection.matches import Match
-from stream_engine.inspection.view import View
 from stream_engine.language.checks import is_node_attribute
 from stream_engine.language.syntax import (
     And,
@@ -29,6 +26,9 @@ from stream_engine.language.syntax import (
     named_nodes,
 )
 from stream_engine.language.timing import horizon_ms
+from stream_engine.questions.facts import Fact, Occurrence, Setting
+from stream_engine.questions.matches import Match
+from stream_engine.questions.view import View
 
 ENDINGS = ("invalidated", "retracted", "cleared")
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from stream_engine.language.paths import Step, chain
-from stream_engine.similarity import walks
-from stream_engine.similarity.metapaths import MetaPathFinder
-from stream_engine.similarity.queries import answer
-from stream_engine.similarity.relations import relsim
-from stream_engine.similarity.walks import Walker
-from tests.similarity.support import BruteForce, engine_of, random_links
+from stream_engine.questions.similarity import walks
+from stream_engine.questions.similarity.metapaths import MetaPathFinder
+from stream_engine.questions.similarity.queries import answer
+from stream_engine.questions.similarity.relations import relsim
+from stream_engine.questions.similarity.walks import Walker
+from tests.questions.similarity.support import BruteForce, engine_of, random_links
 
 
 def relsim_of(candidates, weights, examples):

@@ -7,9 +7,9 @@ from stream_engine.arrays import where
 from stream_engine.core.store.graph import OUT, attribute_name
 from stream_engine.core.store.symbols import NONE
 from stream_engine.errors import InputError
-from stream_engine.inspection.budget import OutOfTime
-from stream_engine.inspection.facts import Json, Occurrence, Setting, fact_json
-from stream_engine.inspection.view import Prediction, View, latest_first, rows_at
+from stream_engine.questions.budget import OutOfTime
+from stream_engine.questions.facts import Json, Occurrence, Setting, fact_json
+from stream_engine.questions.view import Prediction, View, latest_first, rows_at
 
 _NAMES_AT_ONCE = 20_000
 

@@ -10,9 +10,9 @@ from stream_engine.core.matching.compiling import Compiler
 from stream_engine.core.matching.frames import AT, AT_HIGH, AT_LOW, RANK, Frame
 from stream_engine.core.matching.plans import Plan
 from stream_engine.core.matching.search import Search
-from stream_engine.inspection.facts import Occurrence
-from stream_engine.inspection.view import View
 from stream_engine.language.syntax import Condition, Edge, Node, Pattern, is_named, operands, patterns, terms
+from stream_engine.questions.facts import Occurrence
+from stream_engine.questions.view import View
 
 _ROW_BUDGET = 20_000
 """Joins are made in pieces this small so that the deadline is checked often, and the first matches come early."""

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from stream_engine.arrays import Floats, Ints, concat, distinct
 from stream_engine.language.paths import PathExpression, Step, chain, reverse
-from stream_engine.similarity.walks import Starts, Walker, check_width, edge_labels, groups, multiply, stacked
+from stream_engine.questions.similarity.walks import Starts, Walker, check_width, edge_labels, groups, multiply, stacked
 
 
 class Fan(NamedTuple):

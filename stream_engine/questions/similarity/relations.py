@@ -8,9 +8,9 @@ import numpy as np
 from stream_engine.arrays import Floats, Ints, concat, contains, where
 from stream_engine.core.store.graph import Graph
 from stream_engine.language.paths import PathExpression, format_path, parts_of
-from stream_engine.similarity.metapaths import MetaPathFinder
-from stream_engine.similarity.ranking import best_rows, rounded
-from stream_engine.similarity.walks import Starts, Walker, check_width, groups, in_parts, stacked, sums
+from stream_engine.questions.similarity.metapaths import MetaPathFinder
+from stream_engine.questions.similarity.ranking import best_rows, rounded
+from stream_engine.questions.similarity.walks import Starts, Walker, check_width, groups, in_parts, stacked, sums
 
 MAX_PATHS = 40
 """How many meta-paths go into the linear program."""

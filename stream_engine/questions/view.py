@@ -12,9 +12,9 @@ from stream_engine.core.store.graph import IN, IN_IN_TIME, LINK_IN_TIME, OUT, at
 from stream_engine.core.store.symbols import NONE, UNKNOWN
 from stream_engine.core.store.table import NOW, Table
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.inspection.budget import Budget, Deadline
-from stream_engine.inspection.facts import Fact, Json, Membership, Occurrence, Setting, fact_json
 from stream_engine.language.syntax import Constant, Link, PredictRule, Value
+from stream_engine.questions.budget import Budget, Deadline
+from stream_engine.questions.facts import Fact, Json, Membership, Occurrence, Setting, fact_json
 
 
 class Prediction(NamedTuple):

@@ -8,9 +8,9 @@ import pytest
 
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError, LimitError, RuleError
-from stream_engine.inspection import Budget, Inspector, explain_change
 from stream_engine.language.parser import parse_rules
 from stream_engine.models.loading import load_model
+from stream_engine.questions.inspector import Budget, Inspector, explain_change
 from tests.properties.cases import TIMES, decode, records
 
 CHAIN = """
@@ -50,7 +50,7 @@ def causes(rules, earlier, batch, status):
 @pytest.fixture
 def clock(monkeypatch):
     """A clock that moves a second whenever it is read."""
-    monkeypatch.setattr("stream_engine.inspection.budget.thread_time", count().__next__)
+    monkeypatch.setattr("stream_engine.questions.budget.thread_time", count().__next__)
 
 
 def test_a_proof_shows_absence_and_counts():

@@ -5,9 +5,6 @@ from dataclasses import dataclass, field, replace
 from itertools import islice, product
 
 from stream_engine.core.store.graph import attribute_label
-from stream_engine.inspection.facts import Fact, Json, Membership, Setting
-from stream_engine.inspection.matches import Match, matches, satisfies
-from stream_engine.inspection.view import View
 from stream_engine.language.checks import is_node_attribute
 from stream_engine.language.printer import format_condition
 from stream_engine.language.syntax import (
@@ -27,6 +24,9 @@ from stream_engine.language.syntax import (
     Term,
     operands,
 )
+from stream_engine.questions.facts import Fact, Json, Membership, Setting
+from stream_engine.questions.matches import Match, matches, satisfies
+from stream_engine.questions.view import View
 
 
 def structure(pattern: Pattern, match: Match) -> Iterator[Fact]:

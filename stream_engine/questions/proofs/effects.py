@@ -9,9 +9,9 @@ import numpy as np
 from stream_engine.arrays import FOREVER, TIMELESS, where
 from stream_engine.formats.messages.columns import Row, to_rows
 from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, INSERT_EDGE, INSERT_NODE, TICK, Updates
-from stream_engine.inspection.differences import Differences, Sides
-from stream_engine.inspection.facts import Fact, Membership, Occurrence, Setting
-from stream_engine.inspection.view import View
+from stream_engine.questions.facts import Fact, Membership, Occurrence, Setting
+from stream_engine.questions.proofs.differences import Differences, Sides
+from stream_engine.questions.view import View
 
 
 def effects_on(differences: Differences, updates: Updates, sides: Sides) -> Iterator[tuple[int, str]]:

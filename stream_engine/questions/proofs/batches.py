@@ -9,12 +9,12 @@ from stream_engine.errors import InputError
 from stream_engine.formats.messages.columns import from_rows
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.updates import Updates
-from stream_engine.inspection.budget import Budget
-from stream_engine.inspection.causes import explain_change, stop_forgetting
-from stream_engine.inspection.claims import ENDINGS, read_claim
-from stream_engine.inspection.facts import Json
-from stream_engine.inspection.proofs import prove
-from stream_engine.inspection.view import View
+from stream_engine.questions.budget import Budget
+from stream_engine.questions.facts import Json
+from stream_engine.questions.proofs.causes import explain_change, stop_forgetting
+from stream_engine.questions.proofs.claims import ENDINGS, read_claim
+from stream_engine.questions.proofs.proving import prove
+from stream_engine.questions.view import View
 
 
 def explain_in_batch(

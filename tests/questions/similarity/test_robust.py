@@ -8,9 +8,9 @@ import pytest
 from stream_engine.errors import LimitError
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.paths import format_path, parse_path
-from stream_engine.similarity.expansion import constraints_of, expand
-from stream_engine.similarity.queries import answer
-from tests.similarity.support import engine_of
+from stream_engine.questions.similarity.expansion import constraints_of, expand
+from stream_engine.questions.similarity.queries import answer
+from tests.questions.similarity.support import engine_of
 
 SHARED_AREAS = "RULE r MATCH (p)-[:area]->(a), (p)-[:in]->(v), (q)-[:in]->(v) DEDUCE (q)-[:area]->(a);"
 SHARED_FIELDS = "RULE r MATCH (v)-[:field]->(a), (p)-[:in]->(v), (q)-[:in]->(v) DEDUCE (q)-[:area]->(a);"

@@ -10,8 +10,8 @@ from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.paths import parse_path
 from stream_engine.models.loading import load_model
-from stream_engine.similarity.predicate import PathSim
-from tests.similarity.support import engine_of, messages_of, updates_of
+from stream_engine.questions.similarity.predicate import PathSim
+from tests.questions.similarity.support import engine_of, messages_of, updates_of
 
 ALIKE = "MODEL alike = pathsim(path = 'buys/^buys');"
 

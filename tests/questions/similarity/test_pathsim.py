@@ -5,11 +5,11 @@ import pytest
 
 from stream_engine.errors import InputError, LimitError
 from stream_engine.language.paths import parse_path
-from stream_engine.similarity import pathsim, walks
-from stream_engine.similarity.pathsim import pair_scores
-from stream_engine.similarity.queries import answer
-from stream_engine.similarity.walks import Walker
-from tests.similarity.support import BruteForce, engine_of, random_links, random_path, updates_of
+from stream_engine.questions.similarity import pathsim, walks
+from stream_engine.questions.similarity.pathsim import pair_scores
+from stream_engine.questions.similarity.queries import answer
+from stream_engine.questions.similarity.walks import Walker
+from tests.questions.similarity.support import BruteForce, engine_of, random_links, random_path, updates_of
 
 BASKETS = [
     (buyer, "buys", item)

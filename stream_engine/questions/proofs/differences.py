@@ -10,12 +10,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from stream_engine.inspection.claims import Slot, Way, ways_to_deduce
-from stream_engine.inspection.facts import Fact, Occurrence
-from stream_engine.inspection.matches import Match, matches, narrowed, satisfies
-from stream_engine.inspection.support import node_attributes, structure
-from stream_engine.inspection.view import View
 from stream_engine.language.syntax import And, Attribute, Condition, Count, Exists, ModelCall, Or, Pattern, operands
+from stream_engine.questions.facts import Fact, Occurrence
+from stream_engine.questions.matches import Match, matches, narrowed, satisfies
+from stream_engine.questions.proofs.claims import Slot, Way, ways_to_deduce
+from stream_engine.questions.proofs.support import node_attributes, structure
+from stream_engine.questions.view import View
 
 
 class Sides(NamedTuple):

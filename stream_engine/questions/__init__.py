@@ -1,0 +1,1 @@
+"""Questions about a graph. Asking never changes what the engine reports later."""

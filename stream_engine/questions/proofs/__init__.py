@@ -1,0 +1,1 @@
+"""Why a record holds, and what ended it."""

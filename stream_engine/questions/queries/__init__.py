@@ -1,0 +1,1 @@
+"""Patterns, draft rules and single nodes, looked up in the graph as it stands."""
