@@ -11,11 +11,11 @@ from pathlib import Path
 from benchmarks import histories
 from benchmarks.histories import HOUR_MS, planted
 from benchmarks.measuring import timed
-from stream_engine.discovery.tacos.creator_critic import search_creatively
-from stream_engine.discovery.tacos.critic import Critic
-from stream_engine.discovery.tacos.levelwise import search_level
-from stream_engine.discovery.tacos.task import Requirement, Task
-from stream_engine.forecasting.history import History
+from stream_engine.learning.discovery.tacos.creator_critic import search_creatively
+from stream_engine.learning.discovery.tacos.critic import Critic
+from stream_engine.learning.discovery.tacos.levelwise import search_level
+from stream_engine.learning.discovery.tacos.task import Requirement, Task
+from stream_engine.learning.forecasting.history import History
 
 DAY_MS, ALL = 24 * HOUR_MS, 10**9
 SIX_NODES = Requirement(max_nodes=6, min_support=30, min_confidence=0.5, window_ms=HOUR_MS, lookback_ms=HOUR_MS)

@@ -16,13 +16,13 @@ import numpy as np
 
 from benchmarks import histories
 from stream_engine.arrays import TIMELESS, Floats
-from stream_engine.discovery.tacos.mining import mine_tacos
-from stream_engine.discovery.tacos.task import Requirement, Task
-from stream_engine.discovery.tacos.writing import write_tacos
-from stream_engine.forecasting.evaluation import Evaluation
-from stream_engine.forecasting.history import History
-from stream_engine.forecasting.ranking import Queries, Scores, summary
 from stream_engine.language.parser import parse_rules
+from stream_engine.learning.discovery.tacos.mining import mine_tacos
+from stream_engine.learning.discovery.tacos.task import Requirement, Task
+from stream_engine.learning.discovery.tacos.writing import write_tacos
+from stream_engine.learning.evaluation.events import Evaluation
+from stream_engine.learning.evaluation.ranking import Queries, Scores, summary
+from stream_engine.learning.forecasting.history import History
 from stream_engine.machine import cores
 
 

@@ -12,12 +12,12 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from stream_engine.discovery.gars.mining import mine_gars
-from stream_engine.discovery.gars.options import GarOptions
 from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.reasoning.implication import Reasoner
 from stream_engine.language.reasoning.proofs import OutOfStepsError
+from stream_engine.learning.discovery.gars.mining import mine_gars
+from stream_engine.learning.discovery.gars.options import GarOptions
 
 TARGETS = 3
 SEEDS = 3

@@ -10,7 +10,7 @@ import json
 from pathlib import Path
 from time import process_time
 
-from stream_engine.models.training import TrainingOptions, rank_links, train
+from stream_engine.learning.models.training import TrainingOptions, rank_links, train
 
 
 def read_links(folder, name):

@@ -21,9 +21,9 @@ from benchmarks import histories
 from benchmarks.histories import HOUR_MS
 from stream_engine.demo.processes import Child
 from stream_engine.demo.servers import EmbeddedBroker, EmbeddedRedis
-from stream_engine.forecasting.profiles import Profiles
 from stream_engine.language.printer import format_rules
 from stream_engine.language.reading import read_rules
+from stream_engine.learning.forecasting.profiles import Profiles
 
 PROGRAM = [sys.executable, "-m", "stream_engine"]
 HOURS = ["--time-unit", "h"]

@@ -20,15 +20,15 @@ from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
 from stream_engine.core.matching.frames import ROW, Frame
 from stream_engine.core.matching.queries import find
-from stream_engine.discovery.gars.mining import mine_gars
-from stream_engine.discovery.gars.options import GarOptions
 from stream_engine.formats.messages.updates import INSERT_EDGE, Updates
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_rule
 from stream_engine.language.reading import read_rules
 from stream_engine.language.syntax import Link
-from stream_engine.models.calibration import best_threshold, f1, label_thresholds
-from stream_engine.models.links import LinkModel
+from stream_engine.learning.discovery.gars.mining import mine_gars
+from stream_engine.learning.discovery.gars.options import GarOptions
+from stream_engine.learning.models.calibration import best_threshold, f1, label_thresholds
+from stream_engine.learning.models.links import LinkModel
 
 MINING = GarOptions(min_confidence=0.05, seconds=3600, workers=1)
 """Weak rules are wanted too: the validation links decide what confidence is enough."""

@@ -16,7 +16,7 @@ from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
 from stream_engine.formats.messages.updates import INSERT_EDGE, Updates
 from stream_engine.language.parser import parse_rules
-from stream_engine.models.loading import load_model
+from stream_engine.learning.models.loading import load_model
 from stream_engine.questions.similarity.queries import answer
 
 PATH = "buys/^buys"

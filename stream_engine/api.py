@@ -155,6 +155,6 @@ def _checked(settings: Mapping[str, Any]) -> _Settings:
 
 
 def _load_model(folder: str | PathLike[str], model: Model) -> Predicate:
-    from stream_engine.models.loading import load_model  # It brings scipy, which most rules do without.
+    from stream_engine.learning.models.loading import load_model  # It brings scipy, which most rules do without.
 
     return load_model(model, Path(folder))

@@ -19,12 +19,12 @@ def main(settings: BackfillSettings) -> None:
 
     The history is cut into slices of time, which Dask workers match side by side.
     """
-    from stream_engine.backfill.caveats import caveats
-    from stream_engine.backfill.cluster import connect, predict_all
-    from stream_engine.backfill.job import Job
-    from stream_engine.backfill.needs import for_prediction
-    from stream_engine.backfill.slicing import History
     from stream_engine.cli.inputs import doubt_names, load_updates
+    from stream_engine.cluster.backfill.caveats import caveats
+    from stream_engine.cluster.backfill.cluster import connect, predict_all
+    from stream_engine.cluster.backfill.job import Job
+    from stream_engine.cluster.backfill.needs import for_prediction
+    from stream_engine.cluster.backfill.slicing import History
     from stream_engine.errors import InputError
     from stream_engine.language.reading import read_rules
 

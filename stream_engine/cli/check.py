@@ -30,7 +30,7 @@ def main(settings: CheckSettings) -> int:
 
     rules = read_rules(settings.rules)
     if rules.models:
-        from stream_engine.models.loading import pin_models
+        from stream_engine.learning.models.loading import pin_models
 
         pin_models(rules.text, settings.rules.parent, rules.source)  # Each must load, as it would in `serve`.
     findings = sorted([*logical_findings(rules), *hazards(rules)])

@@ -51,7 +51,7 @@ def main(settings: DiscoverSettings) -> None:
     from stream_engine.cli.inputs import load_updates
     from stream_engine.formats.messages.updates import is_event
     from stream_engine.language.printer import format_model
-    from stream_engine.models.loading import declare_model
+    from stream_engine.learning.models.loading import declare_model
 
     out = settings.out
     if out.is_dir() or not out.parent.is_dir():
@@ -74,11 +74,11 @@ def main(settings: DiscoverSettings) -> None:
 
 
 def _temporal(settings: DiscoverSettings, updates: "Updates", model: "Model | None") -> list[str]:
-    from stream_engine.discovery.tacos.mining import mine_tacos
-    from stream_engine.discovery.tacos.task import Requirement, Task
-    from stream_engine.discovery.tacos.writing import write_tacos
-    from stream_engine.forecasting.history import History
-    from stream_engine.models.loading import load_model
+    from stream_engine.learning.discovery.tacos.mining import mine_tacos
+    from stream_engine.learning.discovery.tacos.task import Requirement, Task
+    from stream_engine.learning.discovery.tacos.writing import write_tacos
+    from stream_engine.learning.forecasting.history import History
+    from stream_engine.learning.models.loading import load_model
 
     requirement = Requirement(
         **_bounds(settings),
@@ -99,10 +99,10 @@ def _temporal(settings: DiscoverSettings, updates: "Updates", model: "Model | No
 
 
 def _timeless(settings: DiscoverSettings, updates: "Updates", model: "Model | None") -> list[str]:
-    from stream_engine.discovery.gars.mining import mine_gars
-    from stream_engine.discovery.gars.options import GarOptions
     from stream_engine.language.printer import format_rule
-    from stream_engine.models.links import LinkModel
+    from stream_engine.learning.discovery.gars.mining import mine_gars
+    from stream_engine.learning.discovery.gars.options import GarOptions
+    from stream_engine.learning.models.links import LinkModel
 
     for name in _ONLY_WITH_TIME:
         if getattr(settings, name):

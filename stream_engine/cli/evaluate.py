@@ -35,13 +35,13 @@ def main(settings: EvaluateSettings) -> None:
     Prints one JSON object with the mean reciprocal rank and hits, or with --backtest one for each PREDICT rule.
     """
     from stream_engine.cli.inputs import doubt_names, load_updates
-    from stream_engine.forecasting.evaluation import Evaluation
-    from stream_engine.forecasting.links import rank_links
-    from stream_engine.forecasting.ranking import summary
-    from stream_engine.forecasting.standing import link_rules
     from stream_engine.formats.messages.updates import INSERT_EDGE, is_event
     from stream_engine.language.reading import read_rules
-    from stream_engine.models.loading import load_model
+    from stream_engine.learning.evaluation.events import Evaluation
+    from stream_engine.learning.evaluation.links import rank_links
+    from stream_engine.learning.evaluation.ranking import summary
+    from stream_engine.learning.forecasting.standing import link_rules
+    from stream_engine.learning.models.loading import load_model
 
     if settings.window and not settings.backtest:
         raise InputError("--window applies only to a backtest. Add --backtest.")
@@ -74,7 +74,7 @@ def main(settings: EvaluateSettings) -> None:
 def _backtest(
     settings: EvaluateSettings, rules: "RuleSet", history: "Updates", test: "Updates", loader: "ModelLoader"
 ) -> None:
-    from stream_engine.forecasting.backtests import backtest, cut_windows
+    from stream_engine.learning.evaluation.backtests import backtest, cut_windows
 
     if settings.window:
         rules = cut_windows(rules, parse_duration(settings.window))

@@ -76,7 +76,7 @@ def _ask_files(settings: ExplainSettings, record: Json, rejected: list[Json]) ->
     from stream_engine.core.engine import GraphEngine
     from stream_engine.formats.files.loading import describe
     from stream_engine.language.reading import read_rules
-    from stream_engine.models.loading import load_model
+    from stream_engine.learning.models.loading import load_model
     from stream_engine.questions.inspector import Budget, explain_in_batch
 
     if settings.rules is None:

@@ -31,12 +31,12 @@ def main(settings: ForecastSettings) -> None:
     import numpy as np
 
     from stream_engine.cli.inputs import doubt_names, load_updates
-    from stream_engine.forecasting.forecasts import Question, answer, labels_asked
-    from stream_engine.forecasting.replay import Stream, prepare_scorer
-    from stream_engine.forecasting.standing import predicting
     from stream_engine.formats.messages.updates import TICK, is_event
     from stream_engine.language.reading import read_rules
-    from stream_engine.models.loading import load_model
+    from stream_engine.learning.forecasting.forecasts import Question, answer, labels_asked
+    from stream_engine.learning.forecasting.rehearsal import Stream, prepare_scorer
+    from stream_engine.learning.forecasting.standing import predicting
+    from stream_engine.learning.models.loading import load_model
 
     rules = read_rules(settings.rules)
     updates = load_updates(settings.files, settings, rules)

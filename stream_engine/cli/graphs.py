@@ -13,7 +13,7 @@ from stream_engine.core.store.exporting import given_edges
 from stream_engine.formats.files.vocabulary import QUERY
 from stream_engine.language.reading import read_rules
 from stream_engine.language.syntax import DeduceRule, Pattern, RuleSet
-from stream_engine.models.loading import load_model
+from stream_engine.learning.models.loading import load_model
 from stream_engine.settings import FileSettings
 
 

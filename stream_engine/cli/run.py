@@ -39,7 +39,7 @@ def main(settings: RunSettings) -> int:
     from stream_engine.language.reasoning.notices import startup_notices
 
     def load_model(model: "Model") -> "Predicate":
-        from stream_engine.models import loading
+        from stream_engine.learning.models import loading
 
         return loading.load_model(model, settings.rules.parent)
 

@@ -33,9 +33,9 @@ def main(settings: TrainSettings) -> None:
     """
     from stream_engine.cli.graphs import load_links
     from stream_engine.language.printer import format_model
-    from stream_engine.models.loading import declare_model
-    from stream_engine.models.pinning import replace_keeping
-    from stream_engine.models.training import TrainingOptions, rank_links, train
+    from stream_engine.learning.models.loading import declare_model
+    from stream_engine.learning.models.pinning import replace_keeping
+    from stream_engine.learning.models.training import TrainingOptions, rank_links, train
 
     options = TrainingOptions(settings.kind, settings.dimensions, settings.epochs, settings.penalty, settings.seed)
     held_out = (settings.valid, settings.negatives, settings.test)

@@ -11,7 +11,7 @@ from stream_engine.core.engine import GraphEngine, Limits, Options, Share, Snaps
 from stream_engine.errors import LimitError, RuleError, SnapshotError
 from stream_engine.formats.messages.columns import from_bytes
 from stream_engine.formats.messages.results import Results
-from stream_engine.models.loading import load_model
+from stream_engine.learning.models.loading import load_model
 from stream_engine.service.context import log
 from stream_engine.service.formats import Batch, Config, Halt, Saved, SavedGraph
 from stream_engine.service.rules import rules_of

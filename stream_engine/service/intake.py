@@ -19,8 +19,8 @@ from stream_engine.formats.messages.decoding import Decoder, Rejection
 from stream_engine.formats.messages.topics import REJECTED
 from stream_engine.formats.messages.updates import TICK, Updates
 from stream_engine.formats.sources.sources import Source
+from stream_engine.learning.models.loading import pin_models
 from stream_engine.machine import now_ms
-from stream_engine.models.loading import pin_models
 from stream_engine.service import control, journal
 from stream_engine.service.agents import Agent
 from stream_engine.service.batching import Placement, Sorted, sort_input, source_of

@@ -10,7 +10,7 @@ from stream_engine.errors import InputError, StreamEngineError
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.reading import read_rules
 from stream_engine.language.syntax import RuleSet
-from stream_engine.models.loading import pin_models
+from stream_engine.learning.models.loading import pin_models
 from stream_engine.service.broker import Broker
 from stream_engine.service.context import RecoveryError
 from stream_engine.service.control import REQUEST, Control

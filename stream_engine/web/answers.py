@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
-from stream_engine.forecasting.intervals import Strategy
+from stream_engine.learning.forecasting.intervals import Strategy
 
 Time: TypeAlias = str | int | float
 Value: TypeAlias = str | int | float | bool | None

@@ -7,8 +7,8 @@ from aiohttp import web
 from msgspec import Meta, Struct
 
 from stream_engine.errors import InputError, did_you_mean
-from stream_engine.forecasting.intervals import Strategy
 from stream_engine.formats.messages.models import DEFAULT_GRAPH, MAX_GRAPH_CHARS, MAX_NAME_CHARS
+from stream_engine.learning.forecasting.intervals import Strategy
 from stream_engine.web.answers import Time, Value
 from stream_engine.web.refusals import Refusal
 

@@ -11,9 +11,9 @@ from aiohttp import web
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
-from stream_engine.forecasting.forecasts import Question
-from stream_engine.forecasting.live import forecast
 from stream_engine.formats.messages.times import TimeFormat, parse_duration
+from stream_engine.learning.forecasting.forecasts import Question
+from stream_engine.learning.forecasting.live import forecast
 from stream_engine.questions.inspector import Budget, Inspector
 from stream_engine.questions.similarity import queries
 from stream_engine.service.status import GraphStatus, NotHereError

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Literal
 
-from stream_engine.forecasting.intervals import Interval, wilson
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.printer import format_rule
 from stream_engine.language.syntax import Deny, Link, PredictRule, Rule, RuleSet, patterns
+from stream_engine.learning.forecasting.intervals import Interval, wilson
 from stream_engine.web import answers
 from stream_engine.web.heartbeats import Tally
 from stream_engine.web.patterns import draw_rule

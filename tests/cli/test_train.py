@@ -5,8 +5,8 @@ import pytest
 
 from stream_engine.cli import main
 from stream_engine.language.parser import parse_rules
-from stream_engine.models.loading import load_model
-from tests.models.support import across_clubs, clubs
+from stream_engine.learning.models.loading import load_model
+from tests.learning.models.support import across_clubs, clubs
 
 QUICKLY = ["train", "links.tsv", "--dimensions", "8", "--out", "m.npz"]
 

@@ -9,7 +9,7 @@ import pytest
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError, LimitError, RuleError
 from stream_engine.language.parser import parse_rules
-from stream_engine.models.loading import load_model
+from stream_engine.learning.models.loading import load_model
 from stream_engine.questions.inspector import Budget, Inspector, explain_change
 from tests.properties.cases import TIMES, decode, records
 

@@ -9,7 +9,7 @@ from stream_engine.formats.messages.encoding import to_dicts
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.paths import parse_path
-from stream_engine.models.loading import load_model
+from stream_engine.learning.models.loading import load_model
 from stream_engine.questions.similarity.predicate import PathSim
 from tests.questions.similarity.support import engine_of, messages_of, updates_of
 

@@ -1,0 +1,36 @@
+"""What a worker does with one slice."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from stream_engine.cluster.backfill.slicing import Slice
+from stream_engine.core.engine import GraphEngine, Options, Share
+from stream_engine.formats.messages.columns import from_bytes
+from stream_engine.formats.messages.encoding import to_lines
+from stream_engine.formats.messages.results import Predictions, Results
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.language.syntax import RuleSet
+from stream_engine.learning.models.loading import load_model
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all slices have in common. Model files are looked for in `folder`."""
+
+    rules: RuleSet
+    options: Options
+    times: TimeFormat
+    folder: Path
+    finish: bool = False
+
+    def predict(self, part: Slice, fragment: bytes) -> bytes:
+        """The predictions of a slice's triggers, as JSON Lines. Its fragment is one batch."""
+        options = replace(self.options, share=Share(start_ms=part.start_ms, stop_ms=part.stop_ms))
+        engine = GraphEngine(self.rules, options, load_model=partial(load_model, folder=self.folder))
+        lines = self._predictions(engine.apply(from_bytes(fragment)))
+        return lines + self._predictions(engine.finish()) if self.finish else lines
+
+    def _predictions(self, results: Results) -> bytes:
+        blocks = [block for block in results.blocks if isinstance(block, Predictions)]
+        return b"".join(to_lines(replace(results, blocks=[*blocks]), self.times))

@@ -1,1 +1,0 @@
-"""Forecasts from prediction rules, and measures of how good they are."""

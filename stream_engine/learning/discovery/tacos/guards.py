@@ -1,0 +1,141 @@
+"""The conditions that may sharpen a rule: node labels, attributes, counts and models."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from stream_engine.arrays import TIMELESS, Bools, Ints, distinct
+from stream_engine.core.store.graph import attribute_name
+from stream_engine.core.store.symbols import NONE
+from stream_engine.language.syntax import (
+    Attribute,
+    Compare,
+    Constant,
+    Count,
+    Edge,
+    ModelCall,
+    Node,
+    Pattern,
+    Window,
+)
+from stream_engine.learning.discovery.tacos.counting import Matches
+from stream_engine.learning.discovery.tacos.patterns import Guard
+from stream_engine.learning.discovery.tacos.task import Task
+from stream_engine.learning.forecasting.history import is_incoming
+
+MOST_VALUES = 8
+REPEATS = (2, 4, 8)
+_RESERVED = ("id", "t")
+
+_Codes = Callable[[Matches], Ints]
+
+
+def guards_on_data(task: Task) -> list[Guard]:
+    """Conditions on the labels and attributes of the ends, and on the attributes of the trigger."""
+    history, graph = task.history, task.history.graph
+    events = np.flatnonzero(history.t_ms != TIMELESS)
+    everything = Matches(events, events, history.node[events], history.other[events])
+    guards = [guard for end in "xy" for guard in _on_labels(task, end, everything)]
+
+    for name, label in sorted((attribute_name(graph.labels.names[c]), c) for c in graph.attributes.labels().tolist()):
+        assert name is not None
+        x, y = (partial(_node_values, task, label, end) for end in "xy")
+        guards += [*_on_values(task, Attribute("x", name), x, everything)]
+        guards += [*_on_values(task, Attribute("y", name), y, everything)]
+        guards.append(Guard(Compare("=", Attribute("x", name), Attribute("y", name)), name, partial(_agree, x, y)))
+
+    payloads = distinct(graph.edges["attrs"][history.row[events]])
+    for name in sorted({name for code in payloads.tolist() for name in graph.payload(code)}.difference(_RESERVED)):
+        guards += _on_values(task, Attribute("e", name), partial(_trigger_values, task, name), everything)
+    return guards
+
+
+def guards_on_repeats(task: Task, role: int) -> list[Guard]:
+    """That the trigger's own link occurred several times within the window before it, for a one-edge body."""
+    history, window = task.history, Window(-task.window_ms, 0)
+    earlier = Pattern((Node("x"), Node("y")), (Edge("r", "x", "y", (history.label_of(role),), window=window),))
+
+    def repeated(least: int, matches: Matches) -> Bools:
+        at_ms = history.t_ms[matches.trigger]
+        return history.by_link.span(history.link[matches.trigger], at_ms - task.window_ms, at_ms)[1] >= least
+
+    return [Guard(Count("r", earlier, ">=", least), "count", partial(repeated, least)) for least in REPEATS]
+
+
+def guards_on_models(task: Task, heads: list[int]) -> list[Guard]:
+    """That a model holds for the link which the rule predicts."""
+
+    def holds(name: str, head: int, matches: Matches) -> Bools:
+        model, label = task.models[name], task.history.label_of(head)
+        src, dst = (matches.y, matches.x) if is_incoming(head) else (matches.x, matches.y)
+        scores = model.score(task.history.graph, src, dst, label, task.history.t_ms[matches.trigger])
+        return scores >= model.threshold(label)
+
+    def call(name: str, head: int) -> ModelCall:
+        src, dst = ("y", "x") if is_incoming(head) else ("x", "y")
+        return ModelCall(name, src, dst, task.history.label_of(head))
+
+    pairs = product(task.models, heads)
+    return [Guard(call(name, head), f"{name}()", partial(holds, name, head), head) for name, head in pairs]
+
+
+def _on_labels(task: Task, end: str, everything: Matches) -> Iterator[Guard]:
+    graph = task.history.graph
+
+    def labels(matches: Matches) -> Ints:
+        return graph.nodes.label[matches.x if end == "x" else matches.y]
+
+    for code in _common(task, labels(everything)):
+        yield Guard(Node(end, graph.node_labels.names[code]), f"{end}:", partial(_is, labels, code))
+
+
+def _on_values(task: Task, attribute: Attribute, codes_of: _Codes, everything: Matches) -> Iterator[Guard]:
+    """Common values of text and booleans, and both sides of the quartiles of numbers."""
+    values, about = task.history.graph.values, f"{attribute.var}.{attribute.name}"
+    codes = codes_of(everything)
+    numbers = values.numbers[codes]
+    is_number = ~np.isnan(numbers)
+    for code in _common(task, codes[~is_number]):
+        (value,) = values.decode(np.array([code]))
+        yield Guard(Compare("=", attribute, Constant(value)), about, partial(_is, codes_of, code))
+
+    def compared(op: np.ufunc, bound: float, matches: Matches) -> Bools:
+        found: Bools = op(values.numbers[codes_of(matches)], bound)
+        return found
+
+    ordered = np.sort(numbers[is_number])
+    above_least = ordered[ordered > ordered[:1]]
+    if len(above_least):
+        quartiles = np.quantile(ordered, (0.1, 0.25, 0.5, 0.75, 0.9), method="higher")
+        for cut in np.unique(np.maximum(quartiles, above_least[0])).tolist():
+            constant = Constant(int(cut) if cut.is_integer() and abs(cut) < 2**53 else cut)
+            yield Guard(Compare(">=", attribute, constant), about, partial(compared, np.greater_equal, cut))
+            yield Guard(Compare("<", attribute, constant), about, partial(compared, np.less, cut))
+
+
+def _common(task: Task, codes: Ints) -> list[int]:
+    counts = np.bincount(codes[codes > NONE])
+    commonest = np.argsort(-counts, kind="stable")[:MOST_VALUES]
+    return [code for code in commonest.tolist() if counts[code] >= task.requirement.min_support]
+
+
+def _node_values(task: Task, label: int, end: str, matches: Matches) -> Ints:
+    return task.history.graph.given_value(label, matches.x if end == "x" else matches.y)
+
+
+def _trigger_values(task: Task, name: str, matches: Matches) -> Ints:
+    graph = task.history.graph
+    return graph.payload_value(name, graph.edges["attrs"][task.history.row[matches.trigger]])
+
+
+def _is(codes_of: _Codes, code: int, matches: Matches) -> Bools:
+    found: Bools = codes_of(matches) == code
+    return found
+
+
+def _agree(left_of: _Codes, right_of: _Codes, matches: Matches) -> Bools:
+    left = left_of(matches)
+    found: Bools = (left == right_of(matches)) & (left != NONE)
+    return found

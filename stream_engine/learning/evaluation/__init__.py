@@ -1,0 +1,1 @@
+"""How well rules forecast events and predict links."""

@@ -1,0 +1,128 @@
+from dataclasses import replace
+from itertools import combinations, pairwise
+from pathlib import Path
+from random import Random
+
+import msgspec
+import numpy as np
+import pytest
+
+from stream_engine.cluster.backfill.balancing import balanced_cuts
+from stream_engine.cluster.backfill.caveats import caveats
+from stream_engine.cluster.backfill.job import Job
+from stream_engine.cluster.backfill.needs import for_prediction
+from stream_engine.cluster.backfill.slicing import History
+from stream_engine.core.engine import Options
+from stream_engine.formats.messages.columns import to_bytes
+from stream_engine.language.parser import parse_rules
+from tests.properties.cases import TIMES, Batch, decode, generate
+from tests.properties.comparing import assert_same
+from tests.reference.records import change_of
+
+RELAY = "RULE relay ON (b)-[:p]->(c) MATCH (a)-[:p WITHIN [-2s, -1s]]->(b) PREDICT (a)-[:p]->(c) WITHIN [1s, 3s];"
+
+
+def event(t, label="p", **more):
+    return {"src": "a", "label": label, "dst": "b", "t": t, **more}
+
+
+def history_of(updates, text=RELAY, lateness_ms=0):
+    return History(decode(updates), for_prediction(parse_rules(text)), lateness_ms)
+
+
+def backfill(case, count):
+    history = history_of([u for batch in case.batches for u in batch.updates], case.text, case.lateness_ms)
+    job = Job(history.rules, Options(lateness_ms=case.lateness_ms), TIMES, Path())
+    lines = b"".join(job.predict(part, to_bytes(history.fragment(part))) for part in history.slices(count))
+    return history, [change_of(msgspec.json.decode(line)) for line in lines.splitlines()]
+
+
+def predictions(case, batches):
+    reference = case.reference()
+    return [change for batch in batches for change in reference.apply(batch) if change.thing[0] == "prediction"]
+
+
+def outcomes(changes):
+    return {thing: status for thing, status in {c.thing: c.status for c in changes}.items() if status != "retracted"}
+
+
+def cases_that_predict(seeds):
+    return (case for case in map(generate, seeds) if case.rules.predict_rules)
+
+
+def test_any_history_gives_the_predictions_of_one_batch():
+    total = 0
+    for case in cases_that_predict(range(1000, 1080)):
+        wanted = predictions(case, [[update for batch in case.batches for update in batch.updates]])
+        assert_same(backfill(case, 1 + case.seed % 4)[1], wanted, str(case))
+        total += len(wanted)
+    assert total > 200
+
+
+def test_without_caveats_it_gives_the_outcomes_of_a_stream():
+    total = 0
+    for case in cases_that_predict(range(2000, 2060)):
+        inserts = [update for batch in case.batches for update in batch.updates if "op" not in update]
+        inserts.sort(key=lambda update: update.get("t", -1e9))
+        history, found = backfill(replace(case, batches=[Batch(inserts)]), 3)
+        if not any(caveats(history)):
+            assert outcomes(found) == outcomes(predictions(case, [[update] for update in inserts])), case
+            total += len(found)
+    assert total > 50
+
+
+@pytest.mark.parametrize(
+    ("updates", "more_rules", "wanted"),
+    [
+        ([{"node": "a"}, event(1), event(1), event(2), event(0, "unread")], "KEEP :other FOR 1s;", []),
+        ([event(1), event(1, op="delete")], "", ["deletes (1)"]),
+        ([event(2), event(1)], "", ["late events (1)"]),
+        ([event(1), {"node": "a"}], "", ["node or timeless updates among the events (1)"]),
+        ([event(1)], "KEEP :p FOR 1s;", ["KEEP :p"]),
+        ([event(1, "q")], "RULE unused MATCH (x)-[:q]->(y) DEDUCE (x)-[:r]->(y);", []),
+        (
+            [event(1, "q")],
+            "RULE feed MATCH (x)-[:q]->(y) DEDUCE (x)-[:p]->(y);",
+            ["facts that rule `feed` deduces from events"],
+        ),
+        (
+            [event(1), event(2, src_label="A")],
+            "RULE lone ON (x)-[:p]->() MATCH (y:A) PREDICT (x)-[:p]->(y) WITHIN [0, 1s];",
+            ["an event that changes the label of `a`", "a rule that matches a node with no edge"],
+        ),
+    ],
+)
+def test_caveats_name_what_depends_on_the_batches(updates, more_rules, wanted):
+    assert list(caveats(history_of(updates, RELAY + more_rules))) == wanted
+
+
+def test_slices_are_short_where_events_are_dense_and_overlap_by_the_windows():
+    history = history_of([event(t) for t in [*range(0, 1000, 10), *range(1000, 1100)]])
+    first, second = history.slices(2)
+    assert (first.start_ms, first.stop_ms, second.start_ms, second.stop_ms) == (0, 990_001, 1_000_000, 1_099_001)
+    third = history.slices(4)[2]
+    times_ms = history.fragment(third).t_ms[:-1]
+    assert (times_ms.min(), times_ms.max()) == (1_000_000, third.stop_ms - 1 + 3000)
+
+
+def test_workers_get_several_slices_unless_each_needs_the_whole_past():
+    updates = [event(t) for t in range(1000)]
+    assert len(history_of(updates).slices_for(2)) == 8
+    assert len(history_of(updates, RELAY.replace("-2s", "*")).slices_for(2)) == 2
+
+
+def test_no_other_cuts_make_the_costliest_slice_cheaper():
+    random = Random(0)
+    for _ in range(200):
+        size, count = random.randint(1, 9), random.randint(1, 4)
+        sums = np.cumsum([0, *(random.choice([1, 1, 2, 9]) for _ in range(size + 2))])
+        before, through = sums[:size], sums[random.randint(1, 3) :][:size]
+
+        def cost(cuts, before=before, through=through):
+            return max(through[stop - 1] - before[start] for start, stop in pairwise(cuts))
+
+        cuts = balanced_cuts(before, through, count)
+        assert (cuts[0], cuts[-1]) == (0, size) and len(cuts) <= count + 1
+        assert cost(cuts) == min(
+            cost([0, *inner, size]) for inner in combinations(range(1, size), min(count, size) - 1)
+        )
