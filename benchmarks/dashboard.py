@@ -19,8 +19,8 @@ from benchmarks.measuring import HEADER, Row
 from stream_engine.demo.servers import EmbeddedBroker, EmbeddedRedis
 from stream_engine.demo.shop import SHOP_RULES, shop_updates
 from stream_engine.formats.messages.topics import DEFAULT_PREFIX, UPDATES
-from stream_engine.service.client import Sender, quiet_runner
 from stream_engine.service.endpoints import KafkaSettings
+from stream_engine.service.kafka.client import Sender, quiet_runner
 from tests.web.browsing import chromium
 from tests.web.running import ServingWorker
 

@@ -33,8 +33,8 @@ def main(settings: RulesSettings) -> None:
 async def _run(settings: RulesSettings) -> None:
     from aiokafka.errors import KafkaError
 
-    from stream_engine.service.broker import Broker
     from stream_engine.service.connections import UnreachableError
+    from stream_engine.service.kafka.broker import Broker
     from stream_engine.service.rules import open_control, read_request, request_rules
 
     request = read_request(settings.file) if settings.file else None

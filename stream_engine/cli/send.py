@@ -25,7 +25,7 @@ def main(settings: SendSettings) -> int:
     Exits with 0; with 1 if any message was rejected; with 2 if it could not run.
     """
     from stream_engine.cli.inputs import stream_messages
-    from stream_engine.service.client import Sender, quiet_runner
+    from stream_engine.service.kafka.client import Sender, quiet_runner
 
     topic, sent, rejected = settings.prefix + UPDATES.name, 0, 0
     # Input is read outside the event loop, where Ctrl-C interrupts a wait for more.
@@ -47,7 +47,7 @@ def main(settings: SendSettings) -> int:
 
 
 async def _ensure_topic(settings: SendSettings) -> None:
-    from stream_engine.service.broker import Broker
+    from stream_engine.service.kafka.broker import Broker
 
     async with Broker(settings) as broker:
         if settings.prefix + UPDATES.name not in await broker.partition_counts():
@@ -58,7 +58,7 @@ async def _ensure_topic(settings: SendSettings) -> None:
 def _sift(messages: "Messages") -> tuple[list[bytes], list[str]]:
     """What can be sent, and a line about each message that cannot."""
     from stream_engine.formats.files.loading import describe
-    from stream_engine.service.client import check_size
+    from stream_engine.service.kafka.client import check_size
 
     values, refusals = [], [describe(record) for record in messages.rejected]
     for _, value in messages.values:

@@ -22,14 +22,14 @@ class TailSettings(KafkaSettings, TopicSettings):
 
 def main(settings: TailSettings) -> None:
     """Print a topic's committed records, one on each line, from its start until Ctrl-C."""
-    from stream_engine.service.client import quiet_runner
+    from stream_engine.service.kafka.client import quiet_runner
 
     with quiet_runner() as runner:
         runner.run(_tail(settings))
 
 
 async def _tail(settings: TailSettings) -> None:
-    from stream_engine.service.client import read_records
+    from stream_engine.service.kafka.client import read_records
 
     is_short = any(settings.topic == topic.name for topic in PUBLIC)
     topic = settings.prefix + settings.topic if is_short else settings.topic

@@ -31,8 +31,8 @@ from stream_engine.formats.messages.topics import (
     VIOLATIONS,
 )
 from stream_engine.machine import now_ms
-from stream_engine.service.client import Sender, quiet_runner, read_records
 from stream_engine.service.endpoints import KafkaSettings
+from stream_engine.service.kafka.client import Sender, quiet_runner, read_records
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 STEP_S = 0.1

@@ -10,8 +10,8 @@ from typing import TypeAlias
 from redis.asyncio import Redis
 
 from stream_engine.errors import StreamEngineError
-from stream_engine.service.broker import Broker
 from stream_engine.service.control import Control
+from stream_engine.service.kafka.broker import Broker
 from stream_engine.service.settings import ServeSettings
 from stream_engine.service.status import Totals, UnavailableError
 

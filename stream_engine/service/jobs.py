@@ -8,10 +8,10 @@ from typing import TypeAlias
 from aiokafka.errors import KafkaError
 
 from stream_engine.errors import SnapshotError, StreamEngineError
-from stream_engine.service.agents import Agent
 from stream_engine.service.context import Context, RecoveryError, log
-from stream_engine.service.feed import Feed
-from stream_engine.service.transactions import CLOSE_TIMEOUT_S, Writer
+from stream_engine.service.kafka.agents import Agent
+from stream_engine.service.kafka.feed import Feed
+from stream_engine.service.kafka.transactions import CLOSE_TIMEOUT_S, Writer
 
 RETRY_PAUSES_S = (1, 1, 2, 5, 10)
 STOP_TIMEOUT_S = 20

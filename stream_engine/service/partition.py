@@ -12,18 +12,18 @@ import msgspec
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
 from stream_engine.formats.messages.encoding import Records
-from stream_engine.service.agents import Agent
 from stream_engine.service.context import Context, expired_offsets, log
-from stream_engine.service.feed import Feed
-from stream_engine.service.formats import Batch, Halt, Progress, check_version
-from stream_engine.service.graphs import Graphs
 from stream_engine.service.jobs import Job, OnFatal
-from stream_engine.service.journal import Assembler, Entry
-from stream_engine.service.lookups import Index
+from stream_engine.service.kafka.agents import Agent
+from stream_engine.service.kafka.feed import Feed
 from stream_engine.service.outbox import PARCEL_BYTES, Outbox, Parcel, cut, halt_notice, records_of, take_parcel
-from stream_engine.service.replay import Player
-from stream_engine.service.saver import Saver
-from stream_engine.service.saving import Store
+from stream_engine.service.state.formats import Batch, Halt, Progress, check_version
+from stream_engine.service.state.graphs import Graphs
+from stream_engine.service.state.journal import Assembler, Entry
+from stream_engine.service.state.lookups import Index
+from stream_engine.service.state.player import Player
+from stream_engine.service.state.saved import Store
+from stream_engine.service.state.schedule import Saver
 from stream_engine.service.status import GraphStatus, UnavailableError
 from stream_engine.service.topics import ENGINE_GROUP
 

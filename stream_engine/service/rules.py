@@ -11,13 +11,13 @@ from stream_engine.language.parser import parse_rules
 from stream_engine.language.reading import read_rules
 from stream_engine.language.syntax import RuleSet
 from stream_engine.learning.models.loading import pin_models
-from stream_engine.service.broker import Broker
 from stream_engine.service.context import RecoveryError
 from stream_engine.service.control import REQUEST, Control
-from stream_engine.service.formats import Config, Request
+from stream_engine.service.kafka.broker import Broker
+from stream_engine.service.kafka.transactions import Writer
 from stream_engine.service.settings import ServeSettings
+from stream_engine.service.state.formats import Config, Request
 from stream_engine.service.topics import CONTROL_BYTES
-from stream_engine.service.transactions import Writer
 
 POLL_S = 0.2
 

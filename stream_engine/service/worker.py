@@ -18,20 +18,20 @@ from stream_engine.formats.messages.topics import PUBLIC, UPDATES
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.formats.sources.sources import load_sources
 from stream_engine.language.reasoning.notices import startup_notices
-from stream_engine.service.agents import Agent, AllToOne
-from stream_engine.service.broker import Broker
-from stream_engine.service.client import Sender
 from stream_engine.service.connections import UnreachableError, check_redis, redis_client
 from stream_engine.service.context import Context, log
 from stream_engine.service.control import Control
-from stream_engine.service.formats import Config
-from stream_engine.service.intake import Intake
+from stream_engine.service.intake.job import Intake
 from stream_engine.service.jobs import Job
-from stream_engine.service.lookups import look_up
+from stream_engine.service.kafka.agents import Agent, AllToOne
+from stream_engine.service.kafka.broker import Broker
+from stream_engine.service.kafka.client import Sender
 from stream_engine.service.partition import MAX_QUEUED_RECORDS, Partition
-from stream_engine.service.past import inspect_before
 from stream_engine.service.rules import check_time_unit, read_request, rules_of
 from stream_engine.service.settings import ServeSettings, seconds
+from stream_engine.service.state.formats import Config
+from stream_engine.service.state.lookups import look_up
+from stream_engine.service.state.rewinding import inspect_before
 from stream_engine.service.status import NotHereError, WorkerStatus
 from stream_engine.service.topics import CHECKPOINTS, CONTROL, ENGINE_GROUP, INTAKE_GROUP, JOURNAL
 

@@ -4,8 +4,8 @@ import asyncio
 
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from stream_engine.service.client import Sender, read_records
 from stream_engine.service.endpoints import KafkaSettings
+from stream_engine.service.kafka.client import Sender, read_records
 from tests.demo.waiting import DEADLINE_S, wait_for
 
 

@@ -8,10 +8,10 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 from stream_engine.demo.servers import EmbeddedBroker
 from stream_engine.errors import InputError
-from stream_engine.service import client
-from stream_engine.service.client import MAX_VALUE_BYTES, Sender, key_of, read_records
 from stream_engine.service.connections import UnreachableError
 from stream_engine.service.endpoints import KafkaSettings
+from stream_engine.service.kafka import client
+from stream_engine.service.kafka.client import MAX_VALUE_BYTES, Sender, key_of, read_records
 from tests.demo.topics import make_topic, read_all, send_all
 from tests.demo.waiting import wait_for
 

@@ -6,7 +6,7 @@ from importlib.metadata import version
 import pytest
 from aiokafka import TopicPartition
 
-from stream_engine.service.agents import Agent
+from stream_engine.service.kafka.agents import Agent
 
 
 def test_the_hooks_were_written_for_these_releases():

@@ -1,7 +1,7 @@
 import pytest
 from aiokafka import ConsumerRecord, TopicPartition
 
-from stream_engine.service.feed import MAX_BYTES, Feed, Fetch
+from stream_engine.service.kafka.feed import MAX_BYTES, Feed, Fetch
 
 PARTITION = TopicPartition("topic", 0)
 

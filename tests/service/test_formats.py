@@ -9,9 +9,11 @@ from aiokafka import ConsumerRecord
 from stream_engine.errors import SnapshotError
 from stream_engine.formats.messages.encoding import to_dicts
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.service import control, journal, saving
-from stream_engine.service.formats import Answer, Batch, Halt, Progress
-from stream_engine.service.graphs import Graphs
+from stream_engine.service import control
+from stream_engine.service.state import journal
+from stream_engine.service.state import saved as saving
+from stream_engine.service.state.formats import Answer, Batch, Halt, Progress
+from stream_engine.service.state.graphs import Graphs
 
 SAMPLES = Path(__file__).parents[1] / "stored" / "v1"
 

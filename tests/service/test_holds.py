@@ -1,7 +1,7 @@
 from stream_engine.arrays import TIMELESS
 from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.service.holds import Holds
+from stream_engine.service.intake.holds import Holds
 
 
 def updates(*messages):

@@ -11,11 +11,11 @@ from aiokafka.record.memory_records import MemoryRecords
 from confluent_kafka.admin import NewPartitions, NewTopic
 
 from stream_engine.service import jobs
-from stream_engine.service.aiokafka_hooks import accept_empty_markers
-from stream_engine.service.client import Sender
 from stream_engine.service.connections import UnreachableError
 from stream_engine.service.endpoints import KafkaSettings
-from stream_engine.service.saver import Saver
+from stream_engine.service.kafka.aiokafka_hooks import accept_empty_markers
+from stream_engine.service.kafka.client import Sender
+from stream_engine.service.state.schedule import Saver
 from tests.service.harness import DEADLINE_S, wait_until
 from tests.service.workload import REACH, Load, assert_same_as_run
 

@@ -10,8 +10,8 @@ from aiokafka.errors import KafkaConnectionError
 
 from stream_engine.service import outbox
 from stream_engine.service.context import RecoveryError
+from stream_engine.service.kafka.transactions import Writer
 from stream_engine.service.status import UnavailableError
-from stream_engine.service.transactions import Writer
 from tests.service.harness import DEADLINE_S, wait_until
 from tests.service.workload import Load, assert_same_as_run, run
 

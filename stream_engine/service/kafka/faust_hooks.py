@@ -15,9 +15,9 @@ from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
-from stream_engine.service.aiokafka_hooks import Member
-from stream_engine.service.broker import FETCH_WAIT_MS
-from stream_engine.service.feed import Fetch
+from stream_engine.service.kafka.aiokafka_hooks import Member
+from stream_engine.service.kafka.broker import FETCH_WAIT_MS
+from stream_engine.service.kafka.feed import Fetch
 
 _FAUST_LOGGER = logging.getLogger("faust")
 """Faust would name the logger of a subclass after this module."""

@@ -13,8 +13,8 @@ from stream_engine.formats.messages.columns import from_bytes
 from stream_engine.formats.messages.results import Results
 from stream_engine.learning.models.loading import load_model
 from stream_engine.service.context import log
-from stream_engine.service.formats import Batch, Config, Halt, Saved, SavedGraph
 from stream_engine.service.rules import rules_of
+from stream_engine.service.state.formats import Batch, Config, Halt, Saved, SavedGraph
 
 Outcome: TypeAlias = Results | Halt
 

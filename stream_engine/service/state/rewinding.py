@@ -11,11 +11,11 @@ from stream_engine.errors import InputError
 from stream_engine.formats.messages.columns import from_bytes
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.service.context import Context, RecoveryError
-from stream_engine.service.formats import Batch
-from stream_engine.service.graphs import Graphs
-from stream_engine.service.journal import Entry
-from stream_engine.service.replay import Player
-from stream_engine.service.saving import Store
+from stream_engine.service.state.formats import Batch
+from stream_engine.service.state.graphs import Graphs
+from stream_engine.service.state.journal import Entry
+from stream_engine.service.state.player import Player
+from stream_engine.service.state.saved import Store
 
 T = TypeVar("T")
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from aiokafka import ConsumerRecord, TopicPartition
 
-from stream_engine.service.broker import Broker, pieces
-from stream_engine.service.formats import Batch, Config, pack, unpack
-from stream_engine.service.transactions import Outgoing
+from stream_engine.service.kafka.broker import Broker, pieces
+from stream_engine.service.kafka.transactions import Outgoing
+from stream_engine.service.state.formats import Batch, Config, pack, unpack
 
 _MORE = b"+"
 """The key of every piece but the last."""

@@ -7,11 +7,11 @@ from functools import partial
 
 from stream_engine.machine import now_ms
 from stream_engine.service.context import Context, is_cancelled
-from stream_engine.service.formats import Saved
-from stream_engine.service.graphs import Graphs
-from stream_engine.service.saving import Store, to_bytes
+from stream_engine.service.kafka.transactions import Writer
 from stream_engine.service.settings import seconds
-from stream_engine.service.transactions import Writer
+from stream_engine.service.state.formats import Saved
+from stream_engine.service.state.graphs import Graphs
+from stream_engine.service.state.saved import Store, to_bytes
 
 REST_FACTOR = 5
 """However short the interval, the next save waits this many times as long as the last one took."""

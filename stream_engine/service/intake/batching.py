@@ -11,8 +11,8 @@ from stream_engine.formats.messages.columns import concatenate
 from stream_engine.formats.messages.decoding import Decoder, Rejection, echo
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.formats.sources.sources import Source
-from stream_engine.service.feed import Fetch
-from stream_engine.service.holds import Holds
+from stream_engine.service.intake.holds import Holds
+from stream_engine.service.kafka.feed import Fetch
 
 
 @dataclass

@@ -14,8 +14,8 @@ from aiokafka.errors import KafkaError
 from aiokafka.structs import OffsetAndMetadata
 
 from stream_engine.arrays import Ints, where
-from stream_engine.service.aiokafka_hooks import apart
-from stream_engine.service.broker import PATIENCE_S, PIECE_BYTES, Broker
+from stream_engine.service.kafka.aiokafka_hooks import apart
+from stream_engine.service.kafka.broker import PATIENCE_S, PIECE_BYTES, Broker
 
 TRANSACTION_TIMEOUT_S = 60
 """The broker aborts an older transaction. Ours are far shorter: their records are ready before they begin."""

@@ -17,10 +17,10 @@ from aiokafka.errors import (
 )
 
 from stream_engine.errors import StreamEngineError
-from stream_engine.service.aiokafka_hooks import FencedInstanceIdError
 from stream_engine.service.context import log, wait_at_most
-from stream_engine.service.faust_hooks import FetchApp
-from stream_engine.service.feed import Feed, Fetch
+from stream_engine.service.kafka.aiokafka_hooks import FencedInstanceIdError
+from stream_engine.service.kafka.faust_hooks import FetchApp
+from stream_engine.service.kafka.feed import Feed, Fetch
 
 HANDOVER_TIMEOUT_S = 1
 COMMIT_POLL_S = 0.005

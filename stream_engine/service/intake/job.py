@@ -21,19 +21,20 @@ from stream_engine.formats.messages.updates import TICK, Updates
 from stream_engine.formats.sources.sources import Source
 from stream_engine.learning.models.loading import pin_models
 from stream_engine.machine import now_ms
-from stream_engine.service import control, journal
-from stream_engine.service.agents import Agent
-from stream_engine.service.batching import Placement, Sorted, sort_input, source_of
+from stream_engine.service import control
 from stream_engine.service.context import Context, expired_offsets, log
-from stream_engine.service.feed import Feed
-from stream_engine.service.formats import Answer, Batch, Config, InForce, Request
-from stream_engine.service.holds import Holds
+from stream_engine.service.intake.batching import Placement, Sorted, sort_input, source_of
+from stream_engine.service.intake.holds import Holds
 from stream_engine.service.jobs import Job, OnFatal
+from stream_engine.service.kafka.agents import Agent
+from stream_engine.service.kafka.feed import Feed
+from stream_engine.service.kafka.transactions import Outgoing
 from stream_engine.service.outbox import rejection
 from stream_engine.service.rules import check_time_unit, config_of
 from stream_engine.service.settings import seconds
+from stream_engine.service.state import journal
+from stream_engine.service.state.formats import Answer, Batch, Config, InForce, Request
 from stream_engine.service.topics import INTAKE_GROUP, JOURNAL
-from stream_engine.service.transactions import Outgoing
 
 SURVEY_INTERVAL_S = 1
 MAX_PACE_S = 1

@@ -15,9 +15,9 @@ from aiokafka.partitioner import DefaultPartitioner
 
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.models import DEFAULT_GRAPH, MAX_GRAPH_CHARS
-from stream_engine.service.aiokafka_hooks import accept_empty_markers, stop_consumer
 from stream_engine.service.connections import UnreachableError, check_kafka, kafka_arguments
 from stream_engine.service.endpoints import KafkaSettings
+from stream_engine.service.kafka.aiokafka_hooks import accept_empty_markers, stop_consumer
 
 MAX_VALUE_BYTES = 1_000_000
 """With its key and framing, a message of this size fits in the 1 MiB that a broker takes by default."""

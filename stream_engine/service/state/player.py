@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 
 from stream_engine.errors import SnapshotError
 from stream_engine.service.context import Context, RecoveryError
-from stream_engine.service.formats import Batch, Config, Halt
-from stream_engine.service.graphs import Graphs, Outcome
-from stream_engine.service.journal import Entry, read_entries
-from stream_engine.service.saving import Store
+from stream_engine.service.state.formats import Batch, Config, Halt
+from stream_engine.service.state.graphs import Graphs, Outcome
+from stream_engine.service.state.journal import Entry, read_entries
+from stream_engine.service.state.saved import Store
 
 T = TypeVar("T")
 

@@ -1,0 +1,1 @@
+"""Agents, transactions and clients: all that speaks to Kafka."""

@@ -1,0 +1,1 @@
+"""The journal, the graphs that it builds, and their saved states."""
