@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Engine", "InputError", "LimitError", "RuleError", "SnapshotError", "StreamEngineError", "from_networkx"]
 
-_HOMES = {"Engine": "api", "from_networkx": "files.graphs"}
+_HOMES = {"Engine": "api", "from_networkx": "formats.files.graphs"}
 
 
 def __getattr__(name: str) -> Any:

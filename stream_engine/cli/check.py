@@ -23,10 +23,10 @@ def main(settings: CheckSettings) -> int:
     Shows its strata and which events it keeps forever. Warns of rules that can never fire, conflict, are implied by
     others or fulfil their own predictions, and of patterns that would explode.
     """
+    from stream_engine.cli.check_text import plan, report
     from stream_engine.language.reading import read_rules
     from stream_engine.language.reasoning.hazards import hazards
     from stream_engine.language.reasoning.logic import logical_findings
-    from stream_engine.language.reasoning.report import plan, report
 
     rules = read_rules(settings.rules)
     if rules.models:

@@ -14,8 +14,7 @@ from stream_engine.questions.proofs.batches import explain_in_batch
 from stream_engine.questions.proofs.causes import explain_change, stop_forgetting
 from stream_engine.questions.proofs.claims import ENDINGS, read_claim
 from stream_engine.questions.proofs.proving import prove
-from stream_engine.questions.queries import nodes
-from stream_engine.questions.queries import patterns as queries
+from stream_engine.questions.queries import nodes, patterns
 from stream_engine.questions.view import View
 
 __all__ = ["ENDINGS", "Budget", "Inspector", "explain_change", "explain_in_batch", "stop_forgetting"]
@@ -33,10 +32,10 @@ class Inspector:
         return prove(view, read_claim(view, record))
 
     def query(self, text: str) -> Json:
-        return queries.query(self._view(), text)
+        return patterns.query(self._view(), text)
 
     def draft(self, text: str) -> Json:
-        return queries.draft(self._view(), text)
+        return patterns.draft(self._view(), text)
 
     def search(self, text: str) -> Json:
         return nodes.search(self._view(), text)

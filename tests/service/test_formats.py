@@ -11,7 +11,7 @@ from stream_engine.formats.messages.encoding import to_dicts
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.service import control
 from stream_engine.service.state import journal
-from stream_engine.service.state import saved as saving
+from stream_engine.service.state import saved as saved_states
 from stream_engine.service.state.formats import Answer, Batch, Halt, Progress
 from stream_engine.service.state.graphs import Graphs
 
@@ -27,7 +27,7 @@ def entry(name):
 
 
 def test_a_saved_state_goes_on_with_a_journal_entry():
-    graphs = Graphs.restore(saving.from_bytes((SAMPLES / "service-saved.bin").read_bytes(), "sample"), SAMPLES)
+    graphs = Graphs.restore(saved_states.from_bytes((SAMPLES / "service-saved.bin").read_bytes(), "sample"), SAMPLES)
     assert (graphs.offset, graphs.halts, graphs.config) == (5, {"big": Halt("big", 4, "too much")}, entry("config"))
     (deduced,) = to_dicts(graphs.apply(entry("batch"), 6), TimeFormat())
     assert (deduced["batch"], deduced["fact"]) == (2, {"src": "b", "label": "near", "dst": "d"})
@@ -57,7 +57,7 @@ def test_a_torn_state_is_refused_wherever_it_is_torn():
     for place in range(0, len(data), 37):
         for torn in (data[:place], data[:place] + bytes([data[place] ^ 1]) + data[place + 1 :]):
             with pytest.raises(SnapshotError, match="sample is torn"):
-                saving.from_bytes(torn, "sample")
+                saved_states.from_bytes(torn, "sample")
 
 
 @pytest.mark.parametrize(("value", "message"), [(b"\x02\x90", "version 2"), (b"\x01?", "damaged"), (None, "damaged")])

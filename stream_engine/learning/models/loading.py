@@ -26,7 +26,7 @@ from stream_engine.learning.models.pinning import digest, read_pinned
 if TYPE_CHECKING:
     from stream_engine.learning.models.links import LinkModel
 
-ENTRY_POINTS = "stream_engine.learning.models"
+ENTRY_POINTS = "stream_engine.models"
 DEFAULT_THRESHOLD = 0.5
 
 _link_models: WeakValueDictionary[str, "LinkModel"] = WeakValueDictionary()

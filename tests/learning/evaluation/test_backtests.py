@@ -1,11 +1,10 @@
 from collections import Counter
 
-from tests.learning.forecasting.test_evaluation import ONE_EDGE, OTHERS
-
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.timing import horizon_ms
 from stream_engine.learning.evaluation import backtests
 from stream_engine.learning.evaluation.backtests import backtest, cut_windows
+from tests.learning.evaluation.test_events import ONE_EDGE, OTHERS
 from tests.learning.forecasting.worlds import DAY, edge, events, final_predictions, random_events, updates
 
 LIKED = parse_rules("RULE liked ON (x)-[:likes]->(y) PREDICT (x)-[:buys]->(y) WITHIN [0, 4d] CONFIDENCE 0.8;")

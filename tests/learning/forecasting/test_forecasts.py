@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tests.learning.forecasting.test_evaluation import RULES
 
 from stream_engine.core.engine import GraphEngine, Options, Share
 from stream_engine.errors import InputError
@@ -11,6 +10,7 @@ from stream_engine.learning.forecasting.forecasts import Question, answer, label
 from stream_engine.learning.forecasting.intervals import wilson
 from stream_engine.learning.forecasting.live import forecast
 from stream_engine.learning.forecasting.rehearsal import Stream, prepare_scorer, tick
+from tests.learning.evaluation.test_events import RULES
 from tests.learning.forecasting.worlds import DAY, DAYS, events, random_events, updates
 
 SHOP = """

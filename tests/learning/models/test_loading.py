@@ -48,7 +48,7 @@ def plug_in(tmp_path, monkeypatch):
     (info := tmp_path / "lengths_model-1.dist-info").mkdir()
     (info / "METADATA").write_text("Name: lengths-model\nVersion: 1\n")
     (info / "entry_points.txt").write_text(
-        "[stream_engine.learning.models]\nlengths = lengths_model:Lengths\nbare = builtins:dict"
+        "[stream_engine.models]\nlengths = lengths_model:Lengths\nbare = builtins:dict"
     )
     (tmp_path / "most.txt").write_text("1")
     monkeypatch.syspath_prepend(tmp_path)
