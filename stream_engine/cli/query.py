@@ -19,9 +19,9 @@ class QuerySettings(AskSettings):
 
 def main(settings: QuerySettings) -> None:
     """Print the matches of a pattern as JSON Lines, from files or from a running service."""
-    from stream_engine.language.parser import parse_pattern
+    from stream_engine.language.parser import parse_query
 
-    pattern = parse_pattern(settings.pattern)  # A slip should show before the files are read.
+    pattern = parse_query(settings.pattern).pattern  # A slip should show before the files are read.
     if settings.files:
         from stream_engine.cli.graphs import load_graph
         from stream_engine.questions.inspector import Budget, Inspector

@@ -83,8 +83,9 @@ class Builder(Transformer[Token, Any]):
 
     # Statements
 
-    def query(self, paths: Sequence[_Path], where: Condition | None) -> Pattern:
-        return _pattern(paths, where)
+    def query(self, paths: Sequence[_Path], where: Condition | None, *returned: Token | None) -> syntax.Query:
+        keyword, *_, name = returned
+        return syntax.Query(_pattern(paths, where), keyword and (_name(name) if name else "COUNT(*)"))
 
     def deduce_rule(
         self,
@@ -140,6 +141,12 @@ class Builder(Transformer[Token, Any]):
             raise fault(kind.place, str(error)) from None
         return syntax.Model(_name(name), _name(kind), tuple(by_key.items()), reads, place=name.place)
 
+    def private_label(self, name: Token) -> syntax.Private:
+        return syntax.Private("label", _name(name), place=name.place)
+
+    def private_attribute(self, name: Token) -> syntax.Private:
+        return syntax.Private("attribute", _name(name), place=name.place)
+
     def single_confidence(self, number: Constant, trials: int | None) -> _Confidence:
         return _Confidence(_probability(number), (), trials, number.place)
 
@@ -164,7 +171,7 @@ class Builder(Transformer[Token, Any]):
     def _sequence(self, *parts: object) -> tuple[object, ...]:
         return parts
 
-    arguments = argument = steps = step = trigger = paths = path = constants = heads = _sequence
+    arguments = argument = steps = step = trigger = paths = path = constants = heads = private = _sequence
 
     # Patterns
 
@@ -203,7 +210,8 @@ class Builder(Transformer[Token, Any]):
             raise fault(span.place, f"`{span.text}` needs a unit: ms, s, m, h, d or w. Did you mean `{span.text}s`?")
         return 0
 
-    subpattern = query
+    def subpattern(self, paths: Sequence[_Path], where: Condition | None) -> Pattern:
+        return _pattern(paths, where)
 
     # Conditions
 

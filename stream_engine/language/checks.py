@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import Literal, TypeAlias
 
 from stream_engine.errors import did_you_mean
+from stream_engine.language.atoms import Relation
 from stream_engine.language.limits import MAX_EDGES, MAX_HEADS, MAX_NODES, MAX_TERMS
 from stream_engine.language.literals import write_duration
+from stream_engine.language.lowering import lowered
 from stream_engine.language.syntax import (
     Assign,
     Attribute,
@@ -23,9 +25,11 @@ from stream_engine.language.syntax import (
     PredictRule,
     Require,
     Rule,
+    RuleSet,
     Term,
     Variable,
     is_named,
+    is_node_attribute,
     operands,
     patterns,
     terms,
@@ -55,6 +59,16 @@ def check_query(pattern: Pattern) -> None:
     _refuse_windows(pattern, "A query")
 
 
+def check_private(rules: RuleSet) -> None:
+    """A misspelt name would publish all that it was meant to hold back."""
+    heads = (head for rule in rules.deduce_rules for head in lowered(rule).heads)
+    deduced = {head.conclusion.relation for head in heads if head.conclusion.relation}
+    for private in rules.private:
+        if (relation := Relation(private.kind, private.name)) not in deduced:
+            hint = did_you_mean(str(relation), map(str, deduced)) or " Remove it."
+            raise fault(private.place, f"No rule deduces `{relation}`, so it cannot be PRIVATE.{hint}")
+
+
 def checked_rule(rule: Rule, models: Mapping[str, Model]) -> Rule:
     """The rule, with `y.id = x.a` in a head turned round so that the attribute is the target."""
     checker = _Checker(f"rule `{rule.name}`", rule.pattern, models, isinstance(rule, PredictRule))
@@ -67,11 +81,6 @@ def checked_rule(rule: Rule, models: Mapping[str, Model]) -> Rule:
     checker.check(heads)
     _refuse_windows(rule.pattern, "A DEDUCE rule")
     return rule if heads == rule.heads else replace(rule, heads=heads)
-
-
-def is_node_attribute(attribute: object, nodes: Collection[str]) -> bool:
-    """Whether this is an attribute that rules can assert: one of a node, and not its id."""
-    return isinstance(attribute, Attribute) and attribute.var in nodes and attribute.name != "id"
 
 
 def _target_first(head: Head, nodes: Collection[str]) -> Head:

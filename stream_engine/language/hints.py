@@ -40,12 +40,14 @@ def _options(expected: Collection[str]) -> str:
 def _hint(found: Token, expected: Collection[str], before: Sequence[Token]) -> str:
     word = found.text.upper()
     last = before[-1] if before else found
-    if "_SEMICOLON" in expected and word in ("", "RULE", "KEEP", "MODEL"):
+    if "_SEMICOLON" in expected and word in ("", "RULE", "KEEP", "MODEL", "PRIVATE"):
         return f" Is the `;` missing on line {last.place.line}?"
     if word == "PREDICT" and "_DEDUCE" in expected:
         return " A PREDICT rule starts with its trigger: write `ON (x)-[:label]->(y)` before `MATCH`."
     if word == "DEDUCE" and "_PREDICT" in expected:
         return " A DEDUCE rule has no trigger: write `MATCH` for `ON`."
+    if any(token.type == "_RETURN" for token in before):
+        return " A query can end in `RETURN COUNT(*) AS n`. Without that, it gives its named nodes and edges."
     if "TAIL" in expected and word in ("-", "<"):
         return " An edge has brackets, as in `-[:label]->` or `-[]->`."
     if last.type == "NAME" and word == "{" and "_CLOSE" in expected:

@@ -11,11 +11,11 @@ from lark.lexer import Lexer
 
 from stream_engine.errors import RuleError
 from stream_engine.language.building import Builder
-from stream_engine.language.checks import check_query, check_unique, checked_rule
+from stream_engine.language.checks import check_private, check_query, check_unique, checked_rule
 from stream_engine.language.hints import syntax_error
 from stream_engine.language.limits import MAX_NESTING, MAX_TOKENS
 from stream_engine.language.strata import strata
-from stream_engine.language.syntax import DeduceRule, Keep, Model, Pattern, PredictRule, RuleSet
+from stream_engine.language.syntax import DeduceRule, Keep, Model, PredictRule, Query, RuleSet
 from stream_engine.language.tokens import END, Token, fault, tokens
 
 _BUILDER = Builder()
@@ -26,7 +26,8 @@ def parse_rules(text: str, source: str = "<rules>") -> RuleSet:
     """Read and check a rule file. Raises RuleError for its first fault, with `source` as the file's name."""
     with _errors_in(source):
         statements = list(_parse(text, "statement"))
-        check_unique(statements)
+        private = tuple(name for statement in statements if isinstance(statement, tuple) for name in statement)
+        check_unique(statement for statement in statements if not isinstance(statement, tuple))
         models = {model.name: model for model in statements if isinstance(model, Model)}
         rules = RuleSet(
             tuple(checked_rule(rule, models) for rule in statements if isinstance(rule, DeduceRule | PredictRule)),
@@ -34,17 +35,19 @@ def parse_rules(text: str, source: str = "<rules>") -> RuleSet:
             tuple(models.values()),
             text,
             source,
+            private,
         )
+        check_private(rules)
         strata(rules)
     return rules
 
 
-def parse_pattern(text: str) -> Pattern:
-    """Read and check a query, `MATCH paths [WHERE cond]`."""
+def parse_query(text: str) -> Query:
+    """Read and check `MATCH paths [WHERE cond] [RETURN COUNT(*) [AS name]]`."""
     with _errors_in("<query>"):
-        pattern: Pattern = next(_parse(text, "query"))
-        check_query(pattern)
-    return pattern
+        query: Query = next(_parse(text, "query"))
+        check_query(query.pattern)
+    return query
 
 
 @contextmanager

@@ -41,6 +41,9 @@ _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2}
 def format_rules(rules: RuleSet) -> str:
     """A whole rule file."""
     statements = [*map(format_model, rules.models), *map(format_rule, rules.rules), *map(format_keep, rules.keeps)]
+    if rules.private:
+        names = (f"{':' if one.kind == 'label' else '.'}{write_name(one.name)}" for one in rules.private)
+        statements.append(f"PRIVATE {', '.join(names)};")
     return "\n".join(f"{statement}\n" for statement in statements)
 
 

@@ -1,29 +1,14 @@
 """The order in which DEDUCE rules are evaluated, so that what a rule negates or counts is complete before it runs."""
 
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from itertools import pairwise
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from stream_engine.errors import RuleError
-from stream_engine.language.checks import is_node_attribute
-from stream_engine.language.syntax import (
-    Assign,
-    Attribute,
-    Count,
-    Exists,
-    Head,
-    IsNull,
-    Link,
-    ModelCall,
-    Pattern,
-    Place,
-    Require,
-    RuleSet,
-    operands,
-    terms,
-)
+from stream_engine.language.atoms import ANY_LABEL, Read, Relation, Scored, reads
+from stream_engine.language.lowering import conclusions, lowered, relations
+from stream_engine.language.syntax import DeduceRule, Head, IsNull, ModelCall, Pattern, Place, RuleSet, patterns, terms
 
 if TYPE_CHECKING:
     from networkx import DiGraph
@@ -36,20 +21,6 @@ class Stratum:
     labels: frozenset[str]
     attributes: frozenset[str]
     recursive: bool
-
-
-class Relation(NamedTuple):
-    """The edges of one label or the values of one attribute."""
-
-    kind: Literal["label", "attribute"]
-    name: str
-
-    def __str__(self) -> str:
-        return f":{self.name}" if self.kind == "label" else f".{self.name}"
-
-
-ANY_LABEL = Relation("label", "")
-"""What an edge without a label reads."""
 
 
 class Barrier(NamedTuple):
@@ -89,70 +60,49 @@ def strata(rules: RuleSet) -> list[Stratum]:
         merged.setdefault((depths[component], component in recursive), set()).update(component)
     return [
         Stratum(
-            frozenset(name for kind, name in relations if kind == "label"),
-            frozenset(name for kind, name in relations if kind == "attribute"),
+            frozenset(name for kind, name in members if kind == "label"),
+            frozenset(name for kind, name in members if kind == "attribute"),
             is_recursive,
         )
-        for (_, is_recursive), relations in sorted(merged.items())
+        for (_, is_recursive), members in sorted(merged.items())
     ]
 
 
 def writes(head: Head, pattern: Pattern) -> list[Relation]:
     """What a head adds to. Two attributes that share their values are both written."""
-    if isinstance(head, Link):
-        return [Relation("label", head.label)]
-    if not isinstance(head, Assign | Require):
-        return []
-    written = [Relation("attribute", head.target.name)]
-    source = head.source if isinstance(head, Assign) else None
-    if isinstance(source, Attribute) and is_node_attribute(source, {node.var for node in pattern.nodes}):
-        written.append(Relation("attribute", source.name))
-    return written
+    return list(dict.fromkeys(one.relation for one in conclusions(head, pattern) if one.relation))
 
 
-def reads(
-    pattern: Pattern,
-    model_reads: Mapping[str, frozenset[str]],
-    barrier: Barrier | None = None,
-    outer_nodes: frozenset[str] = frozenset(),
-) -> Iterator[tuple[Relation, Barrier | None]]:
-    """What a pattern reads, each with the outermost barrier that it is read through."""
-    nodes = outer_nodes.union(node.var for node in pattern.nodes)
-    for edge in pattern.edges:
-        yield from ((Relation("label", label), barrier) for label in edge.labels or (ANY_LABEL.name,))
-    for term in terms(pattern.where):
-        inner = barrier
-        match term:
-            case Exists(negated=True):
-                inner = barrier or Barrier("NOT EXISTS", term.place)
-            case Count():
-                inner = barrier or Barrier("COUNT", term.place)
-            case IsNull(negated=False):
-                inner = barrier or Barrier("IS NULL", term.place)
-            case ModelCall():
-                inner = barrier or Barrier(f"the model `{term.model}`", term.place)
-                yield from ((Relation("label", label), inner) for label in sorted(model_reads[term.model]))
-        if isinstance(term, Exists | Count):
-            yield from reads(term.pattern, model_reads, inner, nodes)
-        for operand in operands(term):
-            if isinstance(operand, Attribute) and is_node_attribute(operand, nodes):
-                yield Relation("attribute", operand.name), inner
+def _barrier(read: Read, rule: DeduceRule) -> Barrier | None:
+    """The outermost barrier that something is read through."""
+    for count in read.counts:
+        if count.var or count.sign < 1:
+            term = lowered(rule).pattern.terms[count.term]
+            return Barrier(
+                "COUNT" if count.var else "IS NULL" if isinstance(term, IsNull) else "NOT EXISTS", term.place
+            )
+    if not isinstance(read.atom, Scored):
+        return None
+    calls = (term for part in patterns(rule.pattern) for term in terms(part.where) if isinstance(term, ModelCall))
+    return next(Barrier(f"the model `{call.model}`", call.place) for call in calls if call.model == read.atom.model)
 
 
 def _needs(rules: RuleSet) -> _Needs:
     """For each deduced relation, the deduced relations that it is made from. A need with a barrier wins."""
-    model_reads = {model.name: model.reads for model in rules.models}
-    heads = [(rule, writes(head, rule.pattern)) for rule in rules.deduce_rules for head in rule.heads]
-    needs: _Needs = {relation: {} for _, written in heads for relation in written}
+    model_reads = rules.model_reads
+    heads = [(rule, head) for rule in rules.deduce_rules for head in lowered(rule).heads]
+    needs: _Needs = {head.conclusion.relation: {} for _, head in heads if head.conclusion.relation}
     labels = [relation for relation in needs if relation.kind == "label"]
-    for rule, written in heads:
-        shared = [(relation, None) for relation in written] if len(written) > 1 else []
-        for read, barrier in [*reads(rule.pattern, model_reads), *shared]:
-            for needed in labels if read == ANY_LABEL else [read] if read in needs else []:
-                for relation in written:
-                    known = needs[relation].get(needed)
+    for rule, head in heads:
+        if head.conclusion.relation is None:
+            continue
+        inputs = needs[head.conclusion.relation]
+        for read in reads(head.body):
+            for relation in relations(read, model_reads):
+                for needed in labels if relation == ANY_LABEL else [relation] if relation in needs else []:
+                    known, barrier = inputs.get(needed), _barrier(read, rule)
                     if known is None or (barrier and not known.barrier):
-                        needs[relation][needed] = _Need(rule.name, barrier)
+                        inputs[needed] = _Need(rule.name, barrier)
     return needs
 
 

@@ -4,9 +4,9 @@ Trees are immutable and hashable, and two trees are equal whatever their places 
 are in milliseconds; inside expressions, times and durations are plain numbers of seconds.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 Value: TypeAlias = str | int | float | bool
 Comparison: TypeAlias = Literal["=", "<>", "<", "<=", ">", ">="]
@@ -35,6 +35,9 @@ class Window(Syntax):
 
     low_ms: int | None
     high_ms: int | None
+
+
+DEFAULT_WINDOW = Window(None, 0)
 
 
 @dataclass(frozen=True)
@@ -203,23 +206,27 @@ Head: TypeAlias = Link | Assign | Require | Deny
 
 
 @dataclass(frozen=True)
-class DeduceRule(Syntax):
+class _Rule(Syntax):
     name: str
     pattern: Pattern
+    memo: list[Any] = field(default_factory=list, init=False, compare=False, repr=False)
+    """Holds the lowered form, once that is made."""
+
+
+@dataclass(frozen=True)
+class DeduceRule(_Rule):
     heads: tuple[Head, ...]
     confidence: float | None = None
 
 
 @dataclass(frozen=True)
-class PredictRule(Syntax):
+class PredictRule(_Rule):
     """The first edge of `pattern` is the trigger, and has no window. An `Assign` head has a constant source.
 
     `profile` says how `confidence` builds up over the window: pairs of an offset from t* in milliseconds and the
     probability that the prediction has come true by then. It is empty where the rule gives a single number.
     """
 
-    name: str
-    pattern: Pattern
     head: Link | Assign
     low_ms: int
     high_ms: int
@@ -249,6 +256,22 @@ class Model(Syntax):
 
 
 @dataclass(frozen=True)
+class Private(Syntax):
+    """A label or an attribute that is deduced without being published."""
+
+    kind: Literal["label", "attribute"]
+    name: str
+
+
+@dataclass(frozen=True)
+class Query(Syntax):
+    """With `count`, the answer is the number of matches, under that name."""
+
+    pattern: Pattern
+    count: str | None = None
+
+
+@dataclass(frozen=True)
 class RuleSet:
     """A checked rule file. `source` names it in messages."""
 
@@ -257,6 +280,11 @@ class RuleSet:
     models: tuple[Model, ...] = ()
     text: str = field(default="", compare=False, repr=False)
     source: str = field(default="<rules>", compare=False)
+    private: tuple[Private, ...] = ()
+
+    @property
+    def model_reads(self) -> dict[str, frozenset[str]]:
+        return {model.name: model.reads for model in self.models}
 
     @property
     def deduce_rules(self) -> list[DeduceRule]:
@@ -311,3 +339,8 @@ def patterns(pattern: Pattern) -> Iterator[Pattern]:
 def named_nodes(pattern: Pattern) -> tuple[str, ...]:
     """The variables that a record's `match` shows."""
     return tuple(dict.fromkeys(node.var for node in pattern.nodes if is_named(node.var)))
+
+
+def is_node_attribute(attribute: object, nodes: Collection[str]) -> bool:
+    """Whether this is an attribute that rules can assert: one of a node, and not its id."""
+    return isinstance(attribute, Attribute) and attribute.var in nodes and attribute.name != "id"

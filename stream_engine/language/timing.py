@@ -3,49 +3,29 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from stream_engine.language.syntax import (
-    Count,
-    DeduceRule,
-    Exists,
-    Link,
-    ModelCall,
-    Pattern,
-    PredictRule,
-    Rule,
-    RuleSet,
-    Window,
-    patterns,
-    terms,
-)
-
-DEFAULT_WINDOW = Window(None, 0)
+from stream_engine.language.atoms import EdgeAtom, NodeAtom, Read
+from stream_engine.language.lowering import lowered, relations
+from stream_engine.language.syntax import PredictRule, Rule, RuleSet
 
 
 def horizon_ms(rule: PredictRule) -> int:
     """The largest finite upper bound among the rule's windows."""
-    return max([rule.high_ms, *(window.high_ms or 0 for window in _windows(rule.pattern))])
+    return lowered(rule).horizon_ms or 0
 
 
 def wait_ms(rule: PredictRule) -> int | None:
     """How far past t* the watermark must be before the rule may predict, or `None` if it need not wait."""
-    horizon = horizon_ms(rule)
     bounds = [
-        horizon if window.high_ms is None else window.high_ms
-        for pattern in patterns(rule.pattern)
-        for term in terms(pattern.where)
-        if (isinstance(term, Exists) and term.negated) or (isinstance(term, Count) and term.op not in (">", ">="))
-        for window in _windows(term.pattern)
+        read.atom.window[1]
+        for read in lowered(rule).reads
+        if isinstance(read.atom, EdgeAtom) and read.atom.window and any(count.sign < 1 for count in read.counts)
     ]
     return max((bound for bound in bounds if bound > 0), default=None)
 
 
-def _windows(pattern: Pattern) -> Iterator[Window]:
-    return (edge.window for part in patterns(pattern) for edge in part.edges if edge.window)
-
-
 def labels_in_predictions(rules: RuleSet) -> set[str | None]:
     """The labels that PREDICT rules use, whose late events deserve a notice. `None` stands for every label."""
-    model_reads = {model.name: model.reads for model in rules.models}
+    model_reads = rules.model_reads
     return {label for rule in rules.predict_rules for label, _ in _reaches(rule, model_reads)}
 
 
@@ -59,41 +39,41 @@ class Retention:
     """The labels whose events are never forgotten, each with a rule that needs them."""
     lone_nodes: dict[str | None, str] = field(default_factory=dict)
     """The node labels that a rule matches with no edge. Events that alone keep such a node in the graph stay."""
+    node_labels: set[str] = field(default_factory=set)
+    """The node labels that rules name. A node with one of them outlives its forgotten events."""
 
 
 def retention(rules: RuleSet) -> Retention:
-    needs = Retention()
-    model_reads = {model.name: model.reads for model in rules.models}
+    needs, model_reads = Retention(), rules.model_reads
     for rule in rules.rules:
         for label, span_ms in _reaches(rule, model_reads):
             if span_ms is None:
                 needs.forever.setdefault(label, rule.name)
             else:
                 needs.spans_ms[label] = max(span_ms, needs.spans_ms.get(label, 0))
-        for label in _lone_node_labels(rule.pattern, frozenset()):
-            needs.lone_nodes.setdefault(label, rule.name)
+        form = lowered(rule)
+        for read in form.reads:
+            if isinstance(read.atom, NodeAtom):
+                label = read.atom.label and str(form.pattern.constants[read.atom.label])
+                needs.node_labels.update([label] if label else [])
+                if _is_lone(read.atom.node, read):
+                    needs.lone_nodes.setdefault(label, rule.name)
     return needs
 
 
 def _reaches(rule: Rule, model_reads: dict[str, frozenset[str]]) -> Iterator[tuple[str | None, int | None]]:
     """Each label that the rule needs, and how far behind the watermark; `None` is without end."""
-    horizon = horizon_ms(rule) if isinstance(rule, PredictRule) else None
-    for pattern in patterns(rule.pattern):
-        for edge in pattern.edges:
-            low_ms = 0 if edge is next(iter(rule.pattern.edges), None) else (edge.window or DEFAULT_WINDOW).low_ms
-            span_ms = None if horizon is None or low_ms is None else horizon - min(low_ms, 0)
-            yield from ((label, span_ms) for label in edge.labels or (None,))
-        for term in terms(pattern.where):
-            if isinstance(term, ModelCall):
-                yield from ((label, None) for label in sorted(model_reads[term.model]))
-    # An event of a deduced label suppresses its association for good.
-    heads = rule.heads if isinstance(rule, DeduceRule) else (rule.head,)
-    yield from ((head.label, horizon) for head in heads if isinstance(head, Link))
+    form = lowered(rule)
+    for read in form.reads:
+        low_ms = read.atom.window[0] if isinstance(read.atom, EdgeAtom) and read.atom.window else None
+        span_ms = None if form.horizon_ms is None or low_ms is None else form.horizon_ms - min(low_ms, 0)
+        yield from ((name or None, span_ms) for kind, name in relations(read, model_reads) if kind == "label")
+    for head in form.heads:  # An event of a deduced label suppresses its association for good.
+        if (relation := head.conclusion.relation) and relation.kind == "label":
+            yield relation.name, form.horizon_ms
 
 
-def _lone_node_labels(pattern: Pattern, outer: frozenset[str]) -> Iterator[str | None]:
-    joined = outer.union(*((edge.src, edge.dst) for edge in pattern.edges))
-    yield from (node.label for node in pattern.nodes if node.var not in joined)
-    for term in terms(pattern.where):
-        if isinstance(term, Exists | Count):
-            yield from _lone_node_labels(term.pattern, outer | {node.var for node in pattern.nodes})
+def _is_lone(node: str, read: Read) -> bool:
+    """Whether a node is matched with no edge, and is not one of the pattern around."""
+    is_shared = bool(read.counts) and node in read.counts[-1].outer
+    return not is_shared and not any(isinstance(a, EdgeAtom) and node in (a.src, a.dst) for a in read.bodies[-1])

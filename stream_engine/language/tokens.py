@@ -17,6 +17,7 @@ KEYWORDS = {
     for terminal in (
         *("_RULE", "_MATCH", "_WHERE", "_DEDUCE", "_ON", "_PREDICT", "_WITHIN", "_CONFIDENCE", "_BY", "_KEEP", "_FOR"),
         *("_MODEL", "_OF", "_AND", "_OR", "_IN", "_IS", "_NULL", "NOT", "EXISTS", "COUNT", "TIME", "TRUE", "FALSE"),
+        *("_PRIVATE", "_RETURN", "_AS"),
     )
 }
 SYMBOLS = {

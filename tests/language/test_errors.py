@@ -6,7 +6,7 @@ import re
 import pytest
 
 from stream_engine.errors import RuleError
-from stream_engine.language.parser import parse_pattern, parse_rules
+from stream_engine.language.parser import parse_query, parse_rules
 from stream_engine.language.printer import format_rules
 from stream_engine.language.reasoning.hazards import hazards
 from stream_engine.language.reasoning.logic import logical_findings
@@ -125,7 +125,7 @@ def test_an_error_has_its_place_and_a_hint(marked, says):
 @pytest.mark.parametrize("text", ["", "(x)", "MATCH (x) WHERE y.a = 1", "MATCH ()-[WITHIN [0, 0]]->()", "MATCH (x);;"])
 def test_a_bad_query_is_refused(text):
     with pytest.raises(RuleError, match=r"^<query>:1:"):
-        parse_pattern(text)
+        parse_query(text)
 
 
 SEEDS = [

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from stream_engine.language.parser import parse_pattern, parse_rules
+from stream_engine.language.parser import parse_query, parse_rules
 from stream_engine.language.syntax import (
     And,
     Arithmetic,
@@ -38,7 +38,7 @@ def rule(text):
 
 
 def condition(text):
-    return parse_pattern(f"MATCH (x)-[e]->(y) WHERE {text}").where
+    return parse_query(f"MATCH (x)-[e]->(y) WHERE {text}").pattern.where
 
 
 def test_a_predict_rule():
@@ -126,20 +126,24 @@ def test_a_keyword_is_a_fine_name(keyword):
     )
     assert (found.name, found.pattern.nodes[0]) == (keyword, Node(keyword, keyword))
     assert found.head.target == Attribute(keyword, keyword)
-    assert parse_pattern(f"MATCH ()-[{keyword}]->()").edges[0].var == keyword
+    assert parse_query(f"MATCH ()-[{keyword}]->()").pattern.edges[0].var == keyword
 
 
 @pytest.mark.parametrize("name", ["朋友", "друг", "मित्र", "เพื่อน", "صديق", "می\u200cخرد", "_x1"])
 def test_names_in_any_script(name):
-    assert parse_pattern(f"MATCH ({name}:{name})").nodes == (Node(name, name),)
+    assert parse_query(f"MATCH ({name}:{name})").pattern.nodes == (Node(name, name),)
 
 
 def test_backticks_hold_anything():
-    assert parse_pattern("MATCH (`a b`:`it``s; // 1`)").nodes == (Node("a b", "it`s; // 1"),)
+    assert parse_query("MATCH (`a b`:`it``s; // 1`)").pattern.nodes == (Node("a b", "it`s; // 1"),)
 
 
 def test_a_node_is_listed_once_for_each_label():
-    assert parse_pattern("MATCH (x), (y), (x:A), (x:B), (x:A)").nodes == (Node("x", "A"), Node("x", "B"), Node("y"))
+    assert parse_query("MATCH (x), (y), (x:A), (x:B), (x:A)").nodes == (
+        Node("x", "A"),
+        Node("x", "B"),
+        Node("y").pattern,
+    )
 
 
 def test_rules_of_one_shape_have_equal_patterns_in_any_thread():

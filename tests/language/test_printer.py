@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from stream_engine.language.parser import parse_pattern, parse_rules
+from stream_engine.language.parser import parse_query, parse_rules
 from stream_engine.language.printer import format_pattern, format_rule, format_rules
 from stream_engine.language.syntax import ANONYMOUS, Attribute, Compare, Constant, Edge, Node, Pattern
 from tests.properties.rules import RuleWriter, parse_unless_refused
@@ -36,8 +36,8 @@ def test_paths_keep_the_order_of_their_nodes_and_edges():
         return nodes[0] + "".join(chance.choice(["-[]->", "<-[]-", "-[]-"]) + node for node in nodes[1:])
 
     for _ in range(600):
-        pattern = parse_pattern("MATCH " + ", ".join(path() for _ in range(chance.randint(1, 4))))
-        assert parse_pattern(f"MATCH {format_pattern(pattern)}") == pattern
+        pattern = parse_query("MATCH " + ", ".join(path() for _ in range(chance.randint(1, 4)))).pattern
+        assert parse_query(f"MATCH {format_pattern(pattern)}").pattern == pattern
 
 
 def test_any_name_and_value_stays_text():
@@ -48,7 +48,7 @@ def test_any_name_and_value_stays_text():
         text = "".join(chance.choices([*letters, *"\0\r\n\t"], k=chance.randint(0, 5)))
         value = chance.choice([text, text, True, -(2**63), chance.uniform(-1, 1) * 10.0 ** chance.randint(-300, 300)])
         pattern = Pattern((Node(name, name),), (), Compare("=", Attribute(name, name), Constant(value)))
-        assert parse_pattern(f"MATCH {format_pattern(pattern)}") == pattern
+        assert parse_query(f"MATCH {format_pattern(pattern)}").pattern == pattern
 
 
 def test_an_unnamed_node_that_text_cannot_express_is_refused():

@@ -5,9 +5,16 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from stream_engine.arrays import FOREVER, TIMELESS
-from stream_engine.language.strata import ANY_LABEL, Relation, reads, writes
-from stream_engine.language.syntax import DeduceRule, Link, ModelCall, PredictRule, Rule, RuleSet, patterns, terms
-from stream_engine.language.timing import DEFAULT_WINDOW, horizon_ms, retention
+from stream_engine.language.atoms import ANY_LABEL, EdgeAtom, Relation, reads
+from stream_engine.language.lowering import lowered, relations
+from stream_engine.language.syntax import (
+    DeduceRule,
+    Link,
+    PredictRule,
+    Rule,
+    RuleSet,
+)
+from stream_engine.language.timing import retention
 
 
 class Reach(NamedTuple):
@@ -40,14 +47,12 @@ def for_prediction(rules: RuleSet) -> RuleSet:
 
 def relations_read(rule: Rule, rules: RuleSet) -> set[Relation]:
     """What a rule's pattern reads, and the attributes that its heads copy."""
-    found = {relation for relation, _ in reads(rule.pattern, {model.name: model.reads for model in rules.models})}
-    if isinstance(rule, DeduceRule):
-        found.update(*(written for head in rule.heads if len(written := writes(head, rule.pattern)) > 1))
-    return found
+    model_reads = rules.model_reads
+    return {one for head in lowered(rule).heads for read in reads(head.body) for one in relations(read, model_reads)}
 
 
 def _feeds(rule: DeduceRule, read: set[Relation]) -> bool:
-    written = (relation for head in rule.heads for relation in writes(head, rule.pattern))
+    written = filter(None, (head.conclusion.relation for head in lowered(rule).heads))
     return any(relation in read or (relation.kind == "label" and ANY_LABEL in read) for relation in written)
 
 
@@ -72,12 +77,7 @@ def reaches(rules: RuleSet) -> dict[str, Reach]:
 def _around_trigger(rule: PredictRule, rules: RuleSet) -> Iterator[tuple[str, Reach]]:
     if isinstance(rule.head, Link):
         yield rule.head.label, Reach(rule.low_ms, rule.high_ms)
-    for pattern in patterns(rule.pattern):
-        for edge in pattern.edges:
-            window = edge.window or DEFAULT_WINDOW
-            low_ms = 0 if edge is rule.pattern.edges[0] else TIMELESS if window.low_ms is None else window.low_ms
-            high_ms = horizon_ms(rule) if window.high_ms is None else window.high_ms
-            yield from ((label, Reach(low_ms, high_ms)) for label in edge.labels or [ANY_LABEL.name])
-        called = {term.model for term in terms(pattern.where) if isinstance(term, ModelCall)}
-        for model in rules.models:
-            yield from ((label, Reach(TIMELESS, 0)) for label in model.reads if model.name in called)
+    for read in lowered(rule).reads:
+        low_ms, high_ms = (read.atom.window if isinstance(read.atom, EdgeAtom) else None) or (None, 0)
+        reach = Reach(TIMELESS if low_ms is None else low_ms, high_ms)
+        yield from ((name, reach) for kind, name in relations(read, rules.model_reads) if kind == "label")

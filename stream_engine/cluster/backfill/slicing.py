@@ -15,7 +15,7 @@ from stream_engine.core.store.symbols import NONE, Symbols
 from stream_engine.core.store.updating import apply_updates
 from stream_engine.formats.messages.columns import Row, concatenate, from_rows, take
 from stream_engine.formats.messages.updates import INSERT_NODE, TICK, Updates, is_event
-from stream_engine.language.strata import ANY_LABEL
+from stream_engine.language.atoms import ANY_LABEL
 from stream_engine.language.syntax import RuleSet, patterns
 
 TRIGGER_COST = 4

@@ -27,8 +27,7 @@ from stream_engine.core.matching.nodes import IsNode, NodeAtom, Same
 from stream_engine.core.matching.subpatterns import Subpattern
 from stream_engine.core.store.graph import Graph
 from stream_engine.language import syntax
-from stream_engine.language.syntax import Attribute, Constant, Pattern, Value, Variable
-from stream_engine.language.timing import DEFAULT_WINDOW
+from stream_engine.language.syntax import DEFAULT_WINDOW, Attribute, Constant, Pattern, Value, Variable
 
 
 class Slot(NamedTuple):

@@ -7,6 +7,7 @@ from stream_engine.errors import did_you_mean
 from stream_engine.language.literals import write_duration
 from stream_engine.language.reasoning.findings import Finding, listing
 from stream_engine.language.syntax import (
+    DEFAULT_WINDOW,
     Attribute,
     Compare,
     Constant,
@@ -31,7 +32,7 @@ from stream_engine.language.syntax import (
     patterns,
     terms,
 )
-from stream_engine.language.timing import DEFAULT_WINDOW, horizon_ms
+from stream_engine.language.timing import horizon_ms
 
 
 def hazards(rules: RuleSet) -> list[Finding]:

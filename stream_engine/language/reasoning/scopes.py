@@ -7,6 +7,7 @@ from itertools import product
 from typing import NamedTuple
 
 from stream_engine.language.syntax import (
+    DEFAULT_WINDOW,
     And,
     Arithmetic,
     Attribute,
@@ -27,7 +28,7 @@ from stream_engine.language.syntax import (
     Variable,
     Window,
 )
-from stream_engine.language.timing import DEFAULT_WINDOW, horizon_ms
+from stream_engine.language.timing import horizon_ms
 
 MAX_CASES = 64
 

@@ -7,7 +7,6 @@ from typing import Any, Literal
 import msgspec
 
 from stream_engine.errors import InputError, did_you_mean
-from stream_engine.language.checks import is_node_attribute
 from stream_engine.language.syntax import (
     And,
     Assign,
@@ -23,6 +22,7 @@ from stream_engine.language.syntax import (
     Rule,
     Value,
     conjuncts,
+    is_node_attribute,
     named_nodes,
 )
 from stream_engine.language.timing import horizon_ms

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from itertools import islice, product
 
 from stream_engine.core.store.graph import attribute_label
-from stream_engine.language.checks import is_node_attribute
 from stream_engine.language.printer import format_condition
 from stream_engine.language.syntax import (
     And,
@@ -22,6 +21,7 @@ from stream_engine.language.syntax import (
     Or,
     Pattern,
     Term,
+    is_node_attribute,
     operands,
 )
 from stream_engine.questions.facts import Fact, Json, Membership, Setting

@@ -6,7 +6,7 @@ from stream_engine.arrays import TIMELESS
 from stream_engine.core.matching.frames import AT
 from stream_engine.errors import RuleError
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.language.parser import parse_pattern, parse_rules
+from stream_engine.language.parser import parse_query, parse_rules
 from stream_engine.language.printer import format_model
 from stream_engine.language.syntax import (
     Attribute,
@@ -32,7 +32,7 @@ _SOURCE = "<draft>"
 
 def query(view: View, text: str) -> Json:
     """A row for each binding of the pattern's named nodes and edges."""
-    pattern = parse_pattern(text)
+    pattern = parse_query(text).pattern
     nodes, edges = named_nodes(pattern), [edge.var for edge in pattern.edges if is_named(edge.var)]
     rows = (
         {var: match.nodes[var] for var in nodes} | {var: view.json(match.edges[var]) for var in edges}

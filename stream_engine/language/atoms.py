@@ -1,0 +1,235 @@
+"""The lowered form of a pattern: a *body*, which is atoms that must all hold.
+
+A variable stands for a node, an edge or a value. Each mention of an attribute gets a variable of its own, and so does
+each constant. An equality is then one variable in two atoms, which makes it a join like any other; and rules that
+differ only in their constants have equal bodies.
+"""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple, TypeAlias, assert_never
+
+from msgspec import Struct
+
+from stream_engine.language.syntax import Comparison, Constant
+
+AT = "\1t*"
+"""The variable for t*, which the trigger binds."""
+
+
+class Relation(NamedTuple):
+    """The edges of one label, or the values of one attribute of nodes."""
+
+    kind: Literal["label", "attribute"]
+    name: str
+
+    def __str__(self) -> str:
+        return f":{self.name}" if self.kind == "label" else f".{self.name}"
+
+
+ANY_LABEL = Relation("label", "")
+"""What an edge without a label reads."""
+
+
+class Operation(Struct, frozen=True):
+    op: Literal["+", "-", "*", "/"]
+    left: "Operand"
+    right: "Operand"
+
+
+class TimeSum(Struct, frozen=True):
+    """Seconds: the times of `edges`, each with its sign, and an offset, added in milliseconds so that none rounds."""
+
+    edges: tuple[tuple[int, str], ...]
+    offset_ms: int = 0
+
+
+Operand: TypeAlias = str | Operation | TimeSum
+"""A text is a variable."""
+
+
+class EdgeAtom(Struct, frozen=True):
+    """No labels means any. In a PREDICT rule it has a `window` around t*, whose start is `None` if it is open."""
+
+    var: str
+    src: str
+    dst: str
+    labels: tuple[str, ...]
+    directed: bool
+    window: tuple[int | None, int] | None
+    is_trigger: bool
+
+
+class NodeAtom(Struct, frozen=True):
+    """The node is in the graph, and has the label that the variable `label` stands for, if there is one."""
+
+    node: str
+    label: str | None
+
+
+class ValueAtom(Struct, frozen=True):
+    """`value` is a value of the node's attribute. With none, the attribute is given or asserted."""
+
+    node: str
+    name: str
+    value: str | None
+
+
+class FieldAtom(Struct, frozen=True):
+    """`value` is an attribute of an edge, or its `id`."""
+
+    edge: str
+    name: str
+    value: str
+
+
+class IdAtom(Struct, frozen=True):
+    node: str
+    value: str
+
+
+class Equation(Struct, frozen=True):
+    """`value` is what the operand comes to, and that is not missing."""
+
+    value: str
+    operand: Operand
+
+
+class Inequality(Struct, frozen=True):
+    op: Comparison
+    left: Operand
+    right: Operand
+
+
+class Among(Struct, frozen=True):
+    value: str
+    options: tuple[Constant, ...]
+
+
+class Same(Struct, frozen=True):
+    """Two nodes or two edges are one, or are not."""
+
+    left: str
+    right: str
+    equal: bool
+    of_nodes: bool
+
+
+class Scored(Struct, frozen=True):
+    """A model's score passes `bound`, or with no `op`, the model's threshold."""
+
+    model: str
+    left: str
+    right: str
+    label: str | None
+    op: Comparison | None
+    bound: float
+    is_timed: bool
+
+
+class Either(Struct, frozen=True):
+    """One of the bodies has a match. They share the variables `outer` with what is around them."""
+
+    options: "tuple[Body, ...]"
+    outer: frozenset[str]
+
+
+class Counted(Struct, frozen=True):
+    """The number of things that `var` stands for in the matches of `body` passes `bound`. With no `var` it is 1 or 0.
+
+    `term` is the number of the condition that it was made from.
+    """
+
+    body: "Body"
+    outer: frozenset[str]
+    var: str | None
+    op: Comparison
+    bound: int
+    term: int
+
+    @property
+    def sign(self) -> int:
+        """1 if more matches can only make it true, -1 if only false, and else 0."""
+        return (self.op in (">", ">=")) - (self.op in ("<", "<="))
+
+
+StoredAtom: TypeAlias = EdgeAtom | NodeAtom | ValueAtom
+"""What changes when the graph does. An edge whose attributes change counts as another edge."""
+SimpleAtom: TypeAlias = StoredAtom | FieldAtom | IdAtom | Equation | Inequality | Among | Same
+Atom: TypeAlias = SimpleAtom | Scored | Either | Counted
+Body: TypeAlias = tuple[Atom, ...]
+
+
+def variables(atom: Atom) -> frozenset[str]:
+    """The variables that an atom shares with the others of its body."""
+    names: tuple[str | None, ...]
+    match atom:
+        case EdgeAtom():
+            names = atom.var, atom.src, atom.dst, atom.window and AT
+        case NodeAtom():
+            names = atom.node, atom.label
+        case ValueAtom() | IdAtom():
+            names = atom.node, atom.value
+        case FieldAtom():
+            names = atom.edge, atom.value
+        case Equation():
+            names = atom.value, *inputs(atom.operand)
+        case Inequality():
+            names = *inputs(atom.left), *inputs(atom.right)
+        case Among():
+            names = (atom.value,)
+        case Same():
+            names = atom.left, atom.right
+        case Scored():
+            names = atom.left, atom.right, AT if atom.is_timed else None
+        case Either() | Counted():
+            return atom.outer
+        case _:
+            assert_never(atom)
+    return frozenset(filter(None, names))
+
+
+def inputs(operand: Operand) -> list[str]:
+    match operand:
+        case str():
+            return [operand]
+        case Operation():
+            return inputs(operand.left) + inputs(operand.right)
+        case TimeSum():
+            return [edge for _, edge in operand.edges]
+        case _:
+            assert_never(operand)
+
+
+class Read(NamedTuple):
+    """An atom that reads the graph, with where it stands."""
+
+    atom: StoredAtom | Scored
+    bodies: tuple[Body, ...]
+    """The bodies that it lies in, outermost first."""
+    counts: tuple[Counted, ...]
+    """The counts that it lies in, likewise."""
+
+    @property
+    def sign(self) -> int:
+        """1 if more of what it reads can only give matches, -1 if it can only take them, and else 0."""
+        sign = 0 if isinstance(self.atom, Scored) else 1
+        for count in self.counts:
+            sign *= count.sign
+        return sign
+
+
+def reads(body: Body, bodies: tuple[Body, ...] = (), counts: tuple[Counted, ...] = ()) -> Iterator[Read]:
+    bodies = (*bodies, body)
+    for atom in body:
+        match atom:
+            case EdgeAtom() | NodeAtom() | ValueAtom() | Scored():
+                yield Read(atom, bodies, counts)
+            case Either():
+                for option in atom.options:
+                    yield from reads(option, bodies, counts)
+            case Counted():
+                yield from reads(atom.body, bodies, (*counts, atom))
+            case FieldAtom() | IdAtom() | Equation() | Inequality() | Among() | Same():
+                pass
+            case _:
+                assert_never(atom)
