@@ -14,12 +14,12 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
+from stream_engine.core.matching.queries import find
 
 from benchmarks.link_models import read_links
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
 from stream_engine.core.matching.frames import ROW, Frame
-from stream_engine.core.matching.queries import find
 from stream_engine.formats.messages.updates import INSERT_EDGE, Updates
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_rule

@@ -6,6 +6,7 @@ The names in `__all__` are the public Python interface. All modules of the packa
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from stream_engine import compiled
 from stream_engine.errors import InputError, LimitError, RuleError, SnapshotError, StreamEngineError
 
 if TYPE_CHECKING:
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from stream_engine.formats.files.graphs import from_networkx
 
 __all__ = ["Engine", "InputError", "LimitError", "RuleError", "SnapshotError", "StreamEngineError", "from_networkx"]
+
+compiled.prepare()
 
 _HOMES = {"Engine": "api", "from_networkx": "formats.files.graphs"}
 

@@ -2,25 +2,24 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
-from functools import partial
+from functools import cached_property
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine, Snapshot
-from stream_engine.core.matching.predicates import Predicate
 from stream_engine.core.store.exporting import given_edges, given_nodes
 from stream_engine.errors import InputError
-from stream_engine.formats.messages.columns import Row, concatenate, from_rows
-from stream_engine.formats.messages.decoding import Decoder, reject
+from stream_engine.formats.messages.columns import concatenate, from_rows
+from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.encoding import rejected_record, to_dicts
 from stream_engine.formats.messages.results import Results
 from stream_engine.formats.messages.times import TimeUnit
 from stream_engine.language.parser import parse_rules
-from stream_engine.language.syntax import Model, RuleSet
+from stream_engine.language.syntax import RuleSet
+from stream_engine.learning.models import model_loader
 from stream_engine.machine import now_ms
 from stream_engine.questions.inspector import Budget, Inspector
 from stream_engine.settings import EngineSettings, GraphSettings
@@ -59,7 +58,7 @@ class Engine:
         limits = {"max_results": max_results, "max_facts": max_facts}
         self._settings = _checked({"graph": graph, "time_unit": time_unit, **limits, **spans})
         options = self._settings.engine_options(graph)
-        self._engine = GraphEngine(_parsed(rules_text), options, load_model=partial(_load_model, model_folder))
+        self._engine = GraphEngine(_parsed(rules_text), options, load_model=model_loader(model_folder))
 
     @property
     def watermark(self) -> str | int | float | None:
@@ -70,24 +69,16 @@ class Engine:
     def apply(self, updates: Iterable[Message]) -> list[Record]:
         """Apply one batch, and return its records.
 
-        A bad update gives a `rejected` record, whose `source` has its `index`, and the others are applied. A list
-        among the updates is applied or rejected whole. After a `LimitError` the engine cannot go on.
+        A bad update gives a `rejected` record, whose `source` has its `index`, and the others are applied. Each item
+        is a message, and a list among them is applied in one step or rejected whole.
+        After a `LimitError` the engine cannot go on.
         """
         if isinstance(updates, Mapping | str | bytes):
             raise InputError("`apply` takes a list of updates. Put a single one in a list.")
-        settings = self._settings
-        decoder = Decoder(settings.times, settings.max_future_ms, settings.graph)
-        latest_ms = decoder.latest_ms(now_ms())
-        rows, rejected = list[Row](), []
-        for index, message in enumerate(updates):
-            try:
-                graph, whole = decoder.read(message, latest_ms)
-                if graph != settings.graph:
-                    raise InputError(f"this engine holds the graph `{settings.graph}`. Make an Engine for each graph.")
-                rows += whole
-            except InputError as error:
-                rejected.append(rejected_record(reject(index, message, error), {"index": index}))
-        return rejected + self._records(self._engine.apply(from_rows(rows)))
+        decoded = self._decoder.decode(updates, now_ms(), only_own=True)
+        records = self._records(self._engine.apply(decoded.updates.get(self._decoder.graph) or from_rows([])))
+        records[:0] = (rejected_record(rejection, {"index": rejection.index}) for rejection in decoded.rejections)
+        return records
 
     def finish(self) -> list[Record]:
         """Close all windows, as at the end of input, and return the records of that."""
@@ -106,7 +97,7 @@ class Engine:
         return self._inspector(1_000_000).explain(record)
 
     def query(self, pattern: str, *, limit: int = 1000) -> Record:
-        """The matches of `MATCH ... WHERE ...` in the graph as it is now."""
+        """The matches of `MATCH ... WHERE ...` in the graph as it is now; with `RETURN COUNT(*)`, their number."""
         return self._inspector(limit).query(pattern)
 
     def to_networkx(self) -> "nx.MultiDiGraph[str]":
@@ -119,20 +110,24 @@ class Engine:
     def snapshot(self) -> bytes:
         """The rules, settings and state, in a versioned format that holds no code."""
         snapshot = self._engine.capture()
-        snapshot.header["settings"] = self._settings.model_dump(exclude_none=True)
+        snapshot.header.settings = self._settings.model_dump(exclude_none=True)
         return snapshot.to_bytes()
 
     @classmethod
     def restore(cls, snapshot: bytes, *, model_folder: str | PathLike[str] = ".") -> "Engine":
         """An engine that goes on exactly as the one that made `snapshot` would."""
         stored, engine = Snapshot.from_bytes(snapshot), cls.__new__(cls)
-        engine._settings = _checked({"graph": stored.header["options"]["graph"], **stored.header.get("settings", {})})
+        engine._settings = _checked({"graph": stored.header.options.graph, **stored.header.settings})
         limits = engine._settings.engine_options().limits
-        engine._engine = GraphEngine.restore(stored, limits=limits, load_model=partial(_load_model, model_folder))
+        engine._engine = GraphEngine.restore(stored, limits=limits, load_model=model_loader(model_folder))
         return engine
 
+    @cached_property
+    def _decoder(self) -> Decoder:
+        return Decoder(self._settings.times, self._settings.max_future_ms, self._settings.graph)
+
     def _records(self, results: Results) -> list[Record]:
-        return to_dicts(results, self._settings.times)
+        return to_dicts(results, self._decoder.times)
 
     def _inspector(self, rows: int) -> Inspector:
         return Inspector(self._engine, self._settings.times, Budget(rows=rows, seconds=float("inf")))
@@ -152,9 +147,3 @@ def _checked(settings: Mapping[str, Any]) -> _Settings:
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"`{first['loc'][0]}`: {first['msg'].removeprefix('Value error, ')}") from None
-
-
-def _load_model(folder: str | PathLike[str], model: Model) -> Predicate:
-    from stream_engine.learning.models.loading import load_model  # It brings scipy, which most rules do without.
-
-    return load_model(model, Path(folder))

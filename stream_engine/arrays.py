@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any, Final, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +13,9 @@ Floats: TypeAlias = NDArray[np.float64]
 
 NO_ROWS: Ints = np.empty(0, np.int64)
 
-TIMELESS = -(2**61)
+TIMELESS: Final = -(2**61)
 """Minus infinity, in milliseconds. Two such bounds can be added without overflow."""
-FOREVER = 2**61
+FOREVER: Final = 2**61
 """Plus infinity, in milliseconds."""
 
 _WORTH_TAGGING = 512

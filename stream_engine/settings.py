@@ -84,7 +84,7 @@ class EngineSettings(TimeSettings):
         default=100_000_000, ge=1, description="Stop if a graph holds more deduced facts, or unsealed predictions."
     )
     row_budget: int = Field(
-        default=1_000_000, ge=1, description="A join with more rows is made in pieces of this size."
+        default=50_000, ge=1, description="A join is made in pieces of so many rows, between which signals are served."
     )
 
     def engine_options(self, graph: str = DEFAULT_GRAPH) -> "Options":

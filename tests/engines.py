@@ -1,10 +1,6 @@
 """Short ways to drive an engine, and to see how much work it did."""
 
-from contextlib import contextmanager
-from unittest.mock import patch
-
 from stream_engine.core.engine import GraphEngine, Options
-from stream_engine.core.store.candidates import Candidates
 from stream_engine.language.parser import parse_rules
 from tests.properties.cases import decode, records
 
@@ -40,14 +36,7 @@ def told(records):
     return [(record["status"], *record["fact"].values()) for record in records]
 
 
-@contextmanager
-def expansions():
-    """Yields a list that gets the number of rows of each look-up that is expanded: the engine's unit of work."""
-    sizes, expand = [], Candidates.expand
-
-    def counted(candidates, *view):
-        sizes.append(candidates.total)
-        return expand(candidates, *view)
-
-    with patch.object(Candidates, "expand", counted):
-        yield sizes
+def work(engine, updates):
+    """The records of one batch, and the number of rows that the engine looked at for it."""
+    before = engine.program.context.rows
+    return run(engine, updates), engine.program.context.rows - before

@@ -8,6 +8,7 @@ named, and leaves its own heavy imports to `main`, so that help is quick.
 import sys
 from collections.abc import Sequence
 
+from stream_engine import compiled
 from stream_engine.cli.commands import COMMANDS, PROGRAM, overview
 from stream_engine.cli.console import abandon_stdout, note, show_logs
 from stream_engine.errors import InputError, StreamEngineError, did_you_mean
@@ -45,7 +46,7 @@ def _dispatch(arguments: list[str]) -> int:
     if name == "--version":
         from importlib.metadata import version
 
-        print(PROGRAM, version(PROGRAM))
+        print(PROGRAM, version(PROGRAM), f"({compiled.mode()})")
         return 0
     if name not in COMMANDS:
         raise InputError(f"`{name}` is not a command.{did_you_mean(name, COMMANDS) or f' See `{PROGRAM} --help`.'}")

@@ -13,7 +13,7 @@ HAS_WARNINGS = 1
 
 class CheckSettings(Settings):
     rules: Annotated[Path, Argument] = Field(description="The rule file.")
-    plan: bool = Field(default=False, description="Show each rule's join order.")
+    plan: bool = Field(default=False, description="Show the plans that the engine runs for each rule.")
     strict: bool = Field(default=False, description="Exit with 1 if there is a warning.")
 
 
@@ -23,10 +23,12 @@ def main(settings: CheckSettings) -> int:
     Shows its strata and which events it keeps forever. Warns of rules that can never fire, conflict, are implied by
     others or fulfil their own predictions, and of patterns that would explode.
     """
-    from stream_engine.cli.check_text import plan, report
+    from stream_engine.cli.check_text import plans, report
+    from stream_engine.core.engine import GraphEngine
     from stream_engine.language.reading import read_rules
     from stream_engine.language.reasoning.hazards import hazards
     from stream_engine.language.reasoning.logic import logical_findings
+    from stream_engine.learning.models import model_loader
 
     rules = read_rules(settings.rules)
     if rules.models:
@@ -34,6 +36,6 @@ def main(settings: CheckSettings) -> int:
 
         pin_models(rules.text, settings.rules.parent, rules.source)  # Each must load, as it would in `serve`.
     findings = sorted([*logical_findings(rules), *hazards(rules)])
-    plans = [line for rule in rules.rules for line in plan(rule)] if settings.plan else []
-    write("".join(f"{line}\n" for line in [*plans, *report(rules, findings)]).encode(errors="backslashreplace"))
+    planned = plans(GraphEngine(rules, load_model=model_loader(settings.rules.parent))) if settings.plan else []
+    write("".join(f"{line}\n" for line in [*planned, *report(rules, findings)]).encode(errors="backslashreplace"))
     return HAS_WARNINGS if findings and settings.strict else 0

@@ -2,28 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
-from stream_engine.core.matching.queries import join_order
+from stream_engine.core.engine import GraphEngine
+from stream_engine.core.matching.printing import plan_lines
 from stream_engine.language.literals import write_duration, write_name
-from stream_engine.language.printer import format_edge
 from stream_engine.language.reasoning.findings import Finding, listing
 from stream_engine.language.reasoning.logic import partly_understood
 from stream_engine.language.reasoning.notices import kept_forever
 from stream_engine.language.strata import strata
 from stream_engine.language.syntax import (
-    Count,
-    Edge,
-    Exists,
-    Node,
-    Pattern,
-    PredictRule,
-    Rule,
     RuleSet,
-    is_named,
-    terms,
 )
-from stream_engine.language.timing import horizon_ms, wait_ms
+from stream_engine.language.timing import wait_ms
 
 MAX_OF_A_KIND = 100
 """Mined files could otherwise give thousands of lines that say the same."""
@@ -58,33 +48,11 @@ def report(rules: RuleSet, findings: Sequence[Finding]) -> Iterator[str]:
     yield f"{_counted(len(findings), 'warning')}." if findings else "No warnings."
 
 
-def plan(rule: Rule) -> Iterator[str]:
-    """A rule's join order after a change at each of its edges, and then its subpatterns."""
-    horizon = horizon_ms(rule) if isinstance(rule, PredictRule) else None
-    yield f"Plan of `{rule.name}`:"
-    for position, first in enumerate(rule.pattern.edges or (None,)):
-        start = "trigger" if horizon is not None and not position else "change"
-        yield f"  {start:<8}{', then '.join(map(_step, join_order(rule.pattern, first, horizon)))}"
-    yield from _tests(rule.pattern, "  ")
-
-
-def _tests(pattern: Pattern, indent: str) -> Iterator[str]:
-    for term in terms(pattern.where):
-        if isinstance(term, Exists | Count):
-            what = f"COUNT({term.var})" if isinstance(term, Count) else f"{'NOT ' * term.negated}EXISTS"
-            yield f"{indent}{'test':<8}{what} of line {term.place.line}, once the variables it shares are bound"
-            yield from _tests(term.pattern, indent + "  ")
-
-
-def _step(part: Edge | Node) -> str:
-    if isinstance(part, Edge):
-        return format_edge(replace(part, src=_shown(part.src), dst=_shown(part.dst)))
-    return f"({write_name(_shown(part.var))}{f':{write_name(part.label)}' if part.label else ''})"
-
-
-def _shown(var: str) -> str:
-    """Unnamed nodes are numbered, to show where edges meet."""
-    return var if is_named(var) else "_" + "".join(filter(str.isdigit, var))
+def plans(engine: GraphEngine) -> Iterator[str]:
+    """What the engine does after a change at each place of each rule. Rules of one shape share their plans."""
+    for clause in engine.program.clauses:
+        yield f"Plan of {listing(dict.fromkeys(member.rule for member in clause.members))}:"
+        yield from plan_lines(clause)
 
 
 def _counted(count: int, noun: str) -> str:

@@ -70,19 +70,18 @@ def _read_record(text: str) -> Json:
 
 def _ask_files(settings: ExplainSettings, record: Json, rejected: list[Json]) -> Json:
     """Run the files up to the record's batch, or to their end if it has none. Some of the `rejected` are listed."""
-    from functools import partial
 
     from stream_engine.cli.inputs import stream_batches
     from stream_engine.core.engine import GraphEngine
     from stream_engine.formats.files.loading import describe
     from stream_engine.language.reading import read_rules
-    from stream_engine.learning.models.loading import load_model
+    from stream_engine.learning.models import model_loader
     from stream_engine.questions.inspector import Budget, explain_in_batch
 
     if settings.rules is None:
         raise InputError("On files, `explain` needs --rules.")
     rules, budget = read_rules(settings.rules), Budget(settings.limit, settings.time_limit)
-    loader = partial(load_model, folder=settings.rules.parent)
+    loader = model_loader(settings.rules.parent)
     engine = GraphEngine(rules, settings.engine_options(settings.graph), load_model=loader)
     for batch in stream_batches(settings.files, settings, settings.batch_size, rules):
         if batch.rejected:
@@ -98,7 +97,7 @@ def _ask_files(settings: ExplainSettings, record: Json, rejected: list[Json]) ->
 
 
 def _at_the_end(engine: "GraphEngine", settings: ExplainSettings, record: Json) -> Json:
-    from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, stop_forgetting
+    from stream_engine.questions.inspector import ENDINGS, Budget, Inspector
 
     if record.get("status") in ENDINGS or record.get("batch") not in (None, engine.batch + 1):
         raise InputError(
@@ -106,7 +105,6 @@ def _at_the_end(engine: "GraphEngine", settings: ExplainSettings, record: Json) 
             "Give the files and the --batch-size that produced it."
         )
     if record.get("batch"):  # The batch after the last is that of `run --finish`.
-        stop_forgetting(engine)
         engine.finish()
     inspector = Inspector(engine, settings.times, Budget(settings.limit, settings.time_limit))
     return {"proof": inspector.explain(record), "as_of": None}

@@ -11,7 +11,7 @@ from stream_engine.settings import Argument
 
 
 class QuerySettings(AskSettings):
-    pattern: Annotated[str, Argument] = Field(description="MATCH paths, and perhaps WHERE and a condition.")
+    pattern: Annotated[str, Argument] = Field(description="MATCH paths, perhaps with WHERE, and RETURN COUNT(*) AS n.")
     files: OptionalFiles = Field(default_factory=list)
     rules: Path | None = Field(default=None, description="On files, rules whose deduced facts the pattern also sees.")
     limit: int = Field(default=100, ge=1, description="The most rows to print.")

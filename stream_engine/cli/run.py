@@ -12,9 +12,7 @@ from stream_engine.settings import BatchSettings, EngineSettings, Files, FileSet
 
 if TYPE_CHECKING:
     from stream_engine.core.engine import GraphEngine, Stats
-    from stream_engine.core.matching.predicates import Predicate
     from stream_engine.formats.messages.results import Results
-    from stream_engine.language.syntax import Model
 
 REJECTED = 1
 REJECTIONS_SHOWN = 5
@@ -37,15 +35,13 @@ def main(settings: RunSettings) -> int:
     from stream_engine.formats.messages.encoding import to_lines
     from stream_engine.language.reading import read_rules
     from stream_engine.language.reasoning.notices import startup_notices
-
-    def load_model(model: "Model") -> "Predicate":
-        from stream_engine.learning.models import loading
-
-        return loading.load_model(model, settings.rules.parent)
+    from stream_engine.learning.models import model_loader
 
     def start(graph: str) -> GraphEngine:
         timer = process_time if settings.stats else None
-        return GraphEngine(rules, settings.engine_options(graph), load_model=load_model, timer=timer)
+        return GraphEngine(
+            rules, settings.engine_options(graph), load_model=model_loader(settings.rules.parent), timer=timer
+        )
 
     def show(results: "Results") -> None:
         for lines in to_lines(results, settings.times):

@@ -22,6 +22,12 @@ class Stratum:
     attributes: frozenset[str]
     recursive: bool
 
+    @property
+    def relations(self) -> frozenset[Relation]:
+        return frozenset(
+            [Relation("label", n) for n in self.labels] + [Relation("attribute", n) for n in self.attributes]
+        )
+
 
 class Barrier(NamedTuple):
     """A construct that more facts can make false, so that its input must be complete."""

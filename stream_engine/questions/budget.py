@@ -22,6 +22,6 @@ class Deadline:
     def __init__(self, seconds: float) -> None:
         self._seconds, self._end = seconds, thread_time() + seconds
 
-    def check(self, _rows: int = 0) -> None:
+    def check(self) -> None:
         if thread_time() > self._end:
             raise OutOfTime(f"No answer was found within the limit of {self._seconds:g} s.")

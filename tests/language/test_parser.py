@@ -139,10 +139,10 @@ def test_backticks_hold_anything():
 
 
 def test_a_node_is_listed_once_for_each_label():
-    assert parse_query("MATCH (x), (y), (x:A), (x:B), (x:A)").nodes == (
+    assert parse_query("MATCH (x), (y), (x:A), (x:B), (x:A)").pattern.nodes == (
         Node("x", "A"),
         Node("x", "B"),
-        Node("y").pattern,
+        Node("y"),
     )
 
 

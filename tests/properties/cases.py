@@ -39,6 +39,12 @@ NO_MODELS = Models()
 class Batch:
     updates: list
     hold_ms: int | None = None
+    array_size: int = 1
+
+    @property
+    def messages(self):
+        size = self.array_size
+        return self.updates if size == 1 else [self.updates[i : i + size] for i in range(0, len(self.updates), size)]
 
 
 @dataclass(frozen=True)
@@ -66,21 +72,23 @@ class Case:
 
     def __str__(self):
         batches = [
-            json.dumps(batch.updates) + ("" if batch.hold_ms is None else f"  hold_ms={batch.hold_ms}")
+            json.dumps(batch.messages) + ("" if batch.hold_ms is None else f"  hold_ms={batch.hold_ms}")
             for batch in self.batches
         ]
         heading = f"seed {self.seed}, --time-unit s --lateness {self.lateness_ms}ms, one batch a line"
         return "\n".join([heading, self.text, *batches])
 
 
-def generate(seed, models=NO_MODELS, *, steady_labels=False):
+def generate(seed, models=NO_MODELS, **kind_of_stream):
     random = Random(seed)
-    batches = [Batch(updates) for updates in StreamWriter(random, steady_labels).batches()]
+    batches = [Batch(updates) for updates in StreamWriter(random, **kind_of_stream).batches()]
     updates = [update for batch in batches for update in batch.updates]
     statements = RuleWriter(random, models.calls).statements(updates, models)
     if random.random() < 0.15:
         batches = [_held(batch, random) for batch in batches]
-    return Case(seed, statements, batches, random.choice([0, 0, 0, 1, 2000, 6000]), models)
+    lateness_ms, sizes = random.choice([0, 0, 0, 1, 2000, 6000]), random.choice([[1], [1], [1, 2, 3], [100]])
+    batches = [replace(batch, array_size=random.choice(sizes)) for batch in batches]
+    return Case(seed, statements, batches, lateness_ms, models)
 
 
 def _held(batch, random):
@@ -96,7 +104,7 @@ def decode(updates):
 
 
 def apply(engine, batch):
-    return engine.apply(decode(batch.updates), hold_ms=batch.hold_ms)
+    return engine.apply(decode(batch.messages), hold_ms=batch.hold_ms)
 
 
 def records(results):

@@ -1,22 +1,28 @@
 """The properties. Each takes a case, and raises if the engine does not have it."""
 
 from collections import Counter
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
 from random import Random
+from typing import NamedTuple
 
 from stream_engine.arrays import FOREVER, TIMELESS
-from stream_engine.core.engine import GraphEngine, Limits, Share, Tuning
+from stream_engine.core.engine import GraphEngine, Limits, Share
 from stream_engine.language.printer import format_pattern, format_rule
+from stream_engine.language.strata import strata
 from stream_engine.language.syntax import PredictRule
 from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, explain_change
 from tests.properties.answers import verify_causes, verify_draft, verify_query
-from tests.properties.cases import TIMES, apply, decode, encoded, records
+from tests.properties.cases import NO_MODELS, TIMES, apply, decode, encoded, generate, records
 from tests.properties.comparing import Pair, assert_same
 from tests.properties.proofs import verify
+from tests.properties.rules import NODE_LABELS
+from tests.reference.matcher import Matcher
 from tests.reference.prediction import horizon_ms
 from tests.reference.records import change_of
 
+LABELLED = [f"(x:{label})" for label in NODE_LABELS]
 AMPLE = Budget(rows=10**6, seconds=10**6)
 
 
@@ -28,13 +34,29 @@ def agrees(case, engine=None):
     pair.finish()
 
 
-def agrees_when_cramped(case):
-    """Splitting every step, compacting at once and forgetting at once change nothing. Needs steady labels."""
-    agrees(case, cramped_engine(case))
+def agrees_when_forgetting(case):
+    """Forgetting events at once, and pausing at every other row, change nothing."""
+    agrees(case, case.engine(history_ms=0, limits=Limits(row_budget=2)))
 
 
-def cramped_engine(case):
-    return case.engine(history_ms=0, limits=Limits(row_budget=2), tuning=Tuning(slack=0))
+def batches_do_not_show(case):
+    """A stream in order of time ends the same in one batch, in its own batches, and a message at a time."""
+    messages = [message for batch in case.batches for message in batch.messages]
+    history_ms = Random(case.seed).choice([0, 3000, 10**9])
+
+    def ending(batches):
+        engine, last = case.engine(history_ms=history_ms), {}
+        for batch in batches:
+            last |= {record["id"]: record["status"] for record in records(engine.apply(decode(batch)))}
+        inspector = Inspector(engine, TIMES, AMPLE)
+        graph = [inspector.query(f"MATCH {pattern}")["rows"] for pattern in ("()-[e]->()", "(x)", *LABELLED)]
+        return {id: status for id, status in last.items() if status not in ENDINGS}, [
+            sorted(map(str, g)) for g in graph
+        ]
+
+    singly = ending([message] for message in messages)
+    assert ending([messages]) == singly
+    assert ending(batch.messages for batch in case.batches) == singly
 
 
 def current_is_what_stands(case):
@@ -71,7 +93,7 @@ def shares_partition_the_records(case):
     for number, batch in enumerate(case.batches, 1):
         first, *others = (records(apply(engine, batch)) for engine in engines)
         rest = [record for part in others for record in part if record["kind"] == "prediction" or not by_time]
-        assert_same(map(change_of, first + rest), reference.apply(batch.updates, batch.hold_ms), f"batch {number}")
+        assert_same(map(change_of, first + rest), reference.apply(batch.messages, batch.hold_ms), f"batch {number}")
 
 
 def rule_changes_give_the_difference(case):
@@ -80,6 +102,9 @@ def rule_changes_give_the_difference(case):
 
     def some_rules():
         chosen = replace(case, statements=[statement for statement in case.statements if random.random() < 0.6])
+        deduced = sorted({str(relation) for stratum in strata(chosen.rules) for relation in stratum.relations})
+        private = [f"PRIVATE {relation};" for relation in deduced if random.random() < 0.2]
+        chosen = replace(chosen, statements=chosen.statements + private)
         return _renamed(chosen) if case.seed % 2 else chosen
 
     pair = Pair(some_rules())
@@ -113,11 +138,11 @@ def records_can_be_explained(case):
             copy(reference),
         )
         results = apply(engine, batch)
-        reference.apply(batch.updates, batch.hold_ms)
+        reference.apply(batch.messages, batch.hold_ms)
         assert encoded(results) == encoded(apply(untouched, batch)), "asking changed later records"
         endings = [record for record in records(results) if record.get("status") in ENDINGS]
         for record in random.sample(endings, min(len(endings), 2)):
-            change = explain_change(before, decode(batch.updates), record, TIMES, hold_ms=batch.hold_ms, budget=AMPLE)
+            change = explain_change(before, decode(batch.messages), record, TIMES, hold_ms=batch.hold_ms, budget=AMPLE)
             verify(change["proof"], record, reference_before)
             verify_causes(change["causes"], record, batch, reference_before)
         standing = records(engine.current())
@@ -130,22 +155,35 @@ def drafts_give_the_references_matches(case):
     engine, reference = case.engine(), case.reference()
     for batch in case.batches:
         apply(engine, batch)
-        reference.apply(batch.updates, batch.hold_ms)
+        reference.apply(batch.messages, batch.hold_ms)
     inspector = Inspector(engine, TIMES, AMPLE)
     for rule in case.rules.rules:
         verify_draft(inspector.draft(format_rule(rule))["rules"][0], rule, reference.world)
     for rule in [] if case.models.text else case.rules.deduce_rules:
-        verify_query(inspector.query(f"MATCH {format_pattern(rule.pattern)}"), rule.pattern, reference.world)
+        text = f"MATCH {format_pattern(rule.pattern)}"
+        verify_query(inspector.query(text), rule.pattern, reference.world)
+        count = len({frozenset(found.items()) for found in Matcher(reference.world).matches(rule.pattern, {})})
+        assert inspector.query(f"{text} RETURN COUNT(*) AS n")["rows"] == [{"n": count}]
 
 
-CHECKS = {
-    "agrees": agrees,
-    "cramped": agrees_when_cramped,
-    "current": current_is_what_stands,
-    "restore": restores_to_the_same_bytes,
-    "shares": shares_partition_the_records,
-    "rules": rule_changes_give_the_difference,
-    "explain": records_can_be_explained,
-    "drafts": drafts_give_the_references_matches,
+class Property(NamedTuple):
+    check: Callable
+    kind_of_stream: Mapping = {}
+
+    def case(self, seed, models=NO_MODELS):
+        return generate(seed, models, **self.kind_of_stream)
+
+
+PROPERTIES = {
+    "agrees": Property(agrees),
+    "batches": Property(batches_do_not_show, {"in_order": True}),
+    # A delete cannot find a forgotten event, so a node may keep a label that it would have lost with that event.
+    "forgetting": Property(agrees_when_forgetting, {"steady_labels": True}),
+    "labels": Property(agrees_when_forgetting, {"deletes": False}),
+    "current": Property(current_is_what_stands),
+    "restore": Property(restores_to_the_same_bytes),
+    "shares": Property(shares_partition_the_records),
+    "rules": Property(rule_changes_give_the_difference),
+    "explain": Property(records_can_be_explained),
+    "drafts": Property(drafts_give_the_references_matches),
 }
-NEED_STEADY_LABELS = {agrees_when_cramped}

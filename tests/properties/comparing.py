@@ -26,7 +26,7 @@ class Pair:
     def apply(self, batch):
         before, number = set(self.reference.standing), self.engine.batch + 1
         found = records(apply(self.engine, batch))
-        self._check(found, self.reference.apply(batch.updates, batch.hold_ms), before, f"batch {number}")
+        self._check(found, self.reference.apply(batch.messages, batch.hold_ms), before, f"batch {number}")
         assert {record["batch"] for record in found} <= {number}
         return found
 
@@ -43,6 +43,7 @@ class Pair:
         wanted = []
         for change in self.reference.standing.values():
             wanted += [Change(change.thing, "open"), change] if change.status == "fulfilled" else [change]
+        self.reference.matches_of_batch = self.reference.matches
         self._check(records(self.engine.current()), wanted, set(), f"current() after batch {self.engine.batch}")
 
     def _check(self, found, wanted, before, when):
@@ -64,8 +65,8 @@ class Pair:
             window_ms = [round((record[bound] - record["at"]) * 1000) for bound in ("from", "to")]
             assert (window_ms, record["confidence"]) == ([rule.low_ms, rule.high_ms], rule.confidence), record
         # A prediction that came true may stand with no match left.
-        if is_first and thing in self.reference.matches:
+        if is_first and thing in self.reference.matches_of_batch:
             assert "match" in record, f"{when}: no match: {record}"
-            assert match_of(record) in self.reference.matches[thing], f"{when}: no such match: {record}"
+            assert match_of(record) in self.reference.matches_of_batch[thing], f"{when}: no such match: {record}"
         elif not is_first:
             assert "match" not in record, f"{when}: a match, though not the first record: {record}"

@@ -27,7 +27,11 @@ def report(check, case):
     """A small case that fails as this one does, with its error."""
     case = shrink(check, case)
     error = failure(check, case)
-    lines = [str(error)] if isinstance(error, AssertionError) and error.args else traceback.format_exception(error, -4)
+    lines = (
+        [str(error)]
+        if isinstance(error, AssertionError) and error.args
+        else traceback.format_exception(error, limit=-4)
+    )
     return f"{check.__name__} fails on {case}\n{''.join(lines)}"
 
 

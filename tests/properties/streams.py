@@ -4,14 +4,18 @@ from tests.properties.rules import ATTRS, EDGE_ATTRS, EDGE_IDS, GIVEN_WEIGHTS, L
 
 
 class StreamWriter:
-    """With `steady_labels`, a node has one label for good and every insert repeats it, as forgetting requires."""
+    """With `steady_labels`, a node has one label for good and every insert repeats it.
 
-    def __init__(self, random, steady_labels):
+    `in_order` keeps events and ticks in order of time. `deletes` may rule those out.
+    """
+
+    def __init__(self, random, steady_labels=False, in_order=False, deletes=True):
+        self.in_order = in_order
         self.random = random
         self.nodes = NODES[: random.randint(3, len(NODES))]
         self.labels = {node: random.choice([*NODE_LABELS, None]) for node in self.nodes} if steady_labels else None
         self.timeless = random.choice([0.1, 0.3, 0.7])
-        self.deletes = random.choice([0.5, 3, 6])
+        self.deletes = random.choice([0.5, 3, 6]) * deletes
         self.now = random.choice([0, 0, 0, -6, 1_700_000_000])
         self.sent = []
 
@@ -38,6 +42,8 @@ class StreamWriter:
     def time(self):
         """Mostly rising, often equal, sometimes far behind, and sometimes a millisecond off a window's edge."""
         self.now += self.random.choice([0, 0, 0, 1, 1, 2])
+        if self.in_order:
+            return self.now
         behind = self.random.choice([0, 0, 0, 0, 0, 0, 1, 2, 5, 12])
         return round(self.now - behind + self.random.choice([0] * 8 + [0.001, -0.001]), 3)
 
@@ -61,6 +67,8 @@ class StreamWriter:
     def repeat_edge(self):
         """An occurrence again, or another of the same link."""
         edge = self.random.choice(self.sent)
+        if self.in_order and "t" in edge:
+            edge = edge | {"t": self.now}
         if self.chance(0.4):
             self.sent.append(edge := edge | self.random.choice([{"t": self.time()}, {"id": EDGE_IDS[0]}]))
         return self.dressed(edge)

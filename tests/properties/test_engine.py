@@ -10,7 +10,9 @@ from tests.properties.shrinking import shrink
 
 SEEDS = {
     "agrees": range(100),
-    "cramped": range(100, 140),
+    "batches": range(800, 1000),
+    "forgetting": range(100, 130),
+    "labels": range(130, 160),
     "current": range(200, 215),
     "restore": range(300, 325),
     "shares": range(400, 420),
@@ -20,12 +22,12 @@ SEEDS = {
 }
 
 
-@pytest.mark.parametrize("name", checks.CHECKS)
+@pytest.mark.parametrize("name", checks.PROPERTIES)
 def test_the_engine_has_the_property(name):
-    check = checks.CHECKS[name]
+    wanted = checks.PROPERTIES[name]
     for seed in SEEDS[name]:
         try:
-            check(generate(seed, steady_labels=check in checks.NEED_STEADY_LABELS))
+            wanted.check(wanted.case(seed))
         except Exception as error:
             error.add_note(f"python -m tests.properties {seed} {seed + 1} {name}")
             raise
@@ -35,7 +37,7 @@ def test_the_cases_give_records_of_every_kind():
     cases = Counter()
     for case in map(generate, SEEDS["agrees"]):
         reference = case.reference()
-        changes = [change for batch in case.batches for change in reference.apply(batch.updates, batch.hold_ms)]
+        changes = [change for batch in case.batches for change in reference.apply(batch.messages, batch.hold_ms)]
         cases.update(set(map(kind_of, changes)))
     wanted = [
         *(

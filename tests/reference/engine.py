@@ -1,4 +1,4 @@
-"""The five steps of a batch, with the net change found by comparing whole states."""
+"""A batch, one message at a time, with the net change found by comparing whole states."""
 
 from dataclasses import dataclass, field
 from math import inf
@@ -35,22 +35,28 @@ class Reference:
         self.world = World(Given(), self.models)
         self.watermark_ms = self._unheld_ms = -inf
         self.standing = {}  # The change that would announce each association, violation and unsealed prediction.
-        self.matches = {}  # The matches that the last batch saw for each prediction.
+        self.matches = {}  # The matches that the last message saw for each prediction.
+        self.matches_of_batch = {}  # Those that any message of the last batch saw.
+        self._sealed = {}
 
-    def apply(self, updates, hold_ms=None):
-        given, before_ms, late = self.world.given.copy(), self.watermark_ms, []
-        for update in updates:
-            given.apply(update)
-            if update.get("op") == "tick":
-                self._unheld_ms = max(self._unheld_ms, milliseconds(update["t"]))
-            elif update.get("op", "insert") == "insert" and "t" in update:
-                event = occurrence_of(update)
-                self._unheld_ms = max(self._unheld_ms, event.t_ms - self.lateness_ms)
-                used = any(prediction.uses(rule, event.label, self.rules.models) for rule in self.rules.predict_rules)
-                if event.t_ms < before_ms and used:
-                    late.append(Change(("late", event), None, before_ms))
-        self.watermark_ms = max(before_ms, min(self._unheld_ms, inf if hold_ms is None else hold_ms))
-        return self._settle(given, before_ms, self.watermark_ms) + late
+    def apply(self, messages, hold_ms=None):
+        """A message is an update, or a list of them."""
+        messages = [message if isinstance(message, list) else [message] for message in messages] or [[]]
+        earlier, start_ms = self._begin_batch(), self.watermark_ms
+        events = [[occurrence_of(update) for update in message if _is_event(update)] for message in messages]
+        longest_ms = max(map(prediction.horizon_ms, self.rules.predict_rules), default=0)
+        for number, message in enumerate(messages, 1):
+            given, before_ms = self.world.given.copy(), self.watermark_ms
+            for update in message:
+                given.apply(update)
+                if update.get("op") == "tick" or _is_event(update):
+                    allowed_ms = milliseconds(update["t"]) - self.lateness_ms * _is_event(update)
+                    self._unheld_ms = max(self._unheld_ms, allowed_ms)
+            to_come = [e.t_ms for later in events[number:] for e in later if e.t_ms >= start_ms - longest_ms]
+            self.watermark_ms = max(before_ms, min(self._unheld_ms, inf if hold_ms is None else hold_ms, *to_come))
+            self._settle(given, before_ms, self.watermark_ms)
+        late = [event for some in events for event in some if event.t_ms < start_ms and self._is_used(event.label)]
+        return self._changes_since(earlier) + [Change(("late", event), None, start_ms) for event in late]
 
     def change_rules(self, rules):
         self.rules = rules
@@ -58,14 +64,22 @@ class Reference:
 
     def finish(self):
         """Seal every trigger. Events that KEEP still keeps stay."""
-        before_ms, self.watermark_ms = self.watermark_ms, inf
-        return self._settle(self.world.given, before_ms, before_ms)
+        earlier, before_ms, self.watermark_ms = self._begin_batch(), self.watermark_ms, inf
+        self._settle(self.world.given, before_ms, before_ms)
+        return self._changes_since(earlier)
+
+    def _begin_batch(self):
+        self._sealed, self.matches_of_batch = {}, {}
+        return self.standing
+
+    def _is_used(self, label):
+        return any(prediction.uses(rule, label, self.rules.models) for rule in self.rules.predict_rules)
 
     def _settle(self, given, before_ms, keep_ms):
         self.matches = {}
         self.world = deduce(self.rules, given, self.models)
         predictions = self._predictions(before_ms)
-        sealed = {thing: change for thing, change in predictions.items() if self._is_sealed(thing)}
+        self._sealed |= {thing: change for thing, change in predictions.items() if self._is_sealed(thing)}
 
         kept = given.copy()
         for keep in self.rules.keeps:
@@ -73,10 +87,13 @@ class Reference:
         if kept.edges != given.edges:
             self.world = deduce(self.rules, kept, self.models)
             predictions = self._predictions(self.watermark_ms)
+        self.standing = {thing: change for thing, change in predictions.items() if thing not in self._sealed}
+        for thing, matches in self.matches.items():
+            self.matches_of_batch.setdefault(thing, set()).update(matches)
 
-        earlier = self.standing
-        unsealed = {thing: change for thing, change in predictions.items() if thing not in sealed}
-        self.standing = self._associations() | self._violations() | unsealed
+    def _changes_since(self, earlier):
+        sealed = self._sealed
+        self.standing = self._associations() | self._violations() | self.standing
         changes = [self._ending(thing) for thing in earlier if thing not in self.standing and thing not in sealed]
         for thing, change in (self.standing | sealed).items():
             status = "expired" if thing in sealed and change.status == "open" else change.status
@@ -116,9 +133,11 @@ class Reference:
 
     def _associations(self):
         world = self.world
-        facts = [("link", *link) for link in world.links if not world.is_given(link)]
+        private = {(one.kind, one.name) for one in self.rules.private}
+        links = (link for link in world.links if ("label", link[1]) not in private)
+        facts = [("link", *link) for link in links if not world.is_given(link)]
         for slot, values in world.asserted.items():
-            if slot not in world.given.values:
+            if slot not in world.given.values and ("attribute", slot[1]) not in private:
                 facts += [("attr", *slot, value) for value in values or [None]]
         return _by_thing(Change(("association", fact), "deduced") for fact in facts)
 
@@ -155,6 +174,10 @@ class Reference:
             for binding in matcher.matches(rule.pattern, dict(match))
             for head in rule.heads
         )
+
+
+def _is_event(update):
+    return update.get("op", "insert") == "insert" and "t" in update
 
 
 def _has_lapsed(edge, keep, watermark_ms):

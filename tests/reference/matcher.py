@@ -3,6 +3,7 @@
 import operator
 from fractions import Fraction
 from itertools import product
+from math import isfinite
 
 from stream_engine.language import syntax
 from tests.reference.graph import Occurrence, typed
@@ -107,16 +108,21 @@ class Matcher:
                 edge = binding[var]
                 seconds = None if edge.t_ms is None else Fraction(edge.t_ms, 1000)
                 value = {**self.world.given.edges.get(edge, {}), "id": edge.id, "t": seconds}.get(name)
-                return [] if value is None else [value]
+                return [] if value is None else [whole(value)]
             case syntax.Attribute(var, "id"):
                 return [binding[var]]
             case syntax.Attribute(var, name):
-                return [found.value for found in self.world.values(binding[var], name)]
+                return [whole(found.value) for found in self.world.values(binding[var], name)]
         raise TypeError(expression)
 
 
 def is_number(value):
     return not isinstance(value, str | bool)
+
+
+def whole(value):
+    """A stored 1.0 is the integer 1."""
+    return int(value) if isinstance(value, float) and value.is_integer() and -(2**63) <= value < 2**63 else value
 
 
 def plain(value):
@@ -128,7 +134,8 @@ def calculate(op, left, right):
         return None
     if op in "+-" and Fraction in (type(left), type(right)):
         return OPERATIONS[op](Fraction(str(left)), Fraction(str(right)))
-    return OPERATIONS[op](plain(left), plain(right))
+    result = OPERATIONS[op](plain(left), plain(right))
+    return result if (isfinite(result) if isinstance(result, float) else -(2**63) <= result < 2**63) else None
 
 
 def compare(op, left, right):

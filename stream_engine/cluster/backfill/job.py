@@ -6,9 +6,9 @@ from pathlib import Path
 
 from stream_engine.cluster.backfill.slicing import Slice
 from stream_engine.core.engine import GraphEngine, Options, Share
-from stream_engine.formats.messages.columns import from_bytes
+from stream_engine.formats.messages.columns import as_one_message, from_bytes
 from stream_engine.formats.messages.encoding import to_lines
-from stream_engine.formats.messages.results import Predictions, Results
+from stream_engine.formats.messages.results import Results
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.syntax import RuleSet
 from stream_engine.learning.models.loading import load_model
@@ -25,12 +25,12 @@ class Job:
     finish: bool = False
 
     def predict(self, part: Slice, fragment: bytes) -> bytes:
-        """The predictions of a slice's triggers, as JSON Lines. Its fragment is one batch."""
+        """The predictions of a slice's triggers, as JSON Lines. Its fragment is one atomic step."""
         options = replace(self.options, share=Share(start_ms=part.start_ms, stop_ms=part.stop_ms))
         engine = GraphEngine(self.rules, options, load_model=partial(load_model, folder=self.folder))
-        lines = self._predictions(engine.apply(from_bytes(fragment)))
+        lines = self._predictions(engine.apply(as_one_message(from_bytes(fragment))))
         return lines + self._predictions(engine.finish()) if self.finish else lines
 
     def _predictions(self, results: Results) -> bytes:
-        blocks = [block for block in results.blocks if isinstance(block, Predictions)]
-        return b"".join(to_lines(replace(results, blocks=[*blocks]), self.times))
+        blocks = [block for block in results.blocks if block.prediction]
+        return b"".join(to_lines(Results(results.graph, results.batch, blocks), self.times))

@@ -10,11 +10,9 @@ import numpy as np
 from stream_engine.arrays import TIMELESS, Bools, Ints, distinct, where
 from stream_engine.cluster.backfill.balancing import balanced_cuts
 from stream_engine.cluster.backfill.needs import Reach, has_lone_nodes, reaches
-from stream_engine.core.store.graph import Graph
-from stream_engine.core.store.symbols import NONE, Symbols
-from stream_engine.core.store.updating import apply_updates
-from stream_engine.formats.messages.columns import Row, concatenate, from_rows, take
-from stream_engine.formats.messages.updates import INSERT_NODE, TICK, Updates, is_event
+from stream_engine.core.store.graph import NONE, Graph, Symbols
+from stream_engine.formats.messages.columns import concatenate, from_rows, take
+from stream_engine.formats.messages.updates import INSERT_NODE, TICK, Row, Updates, is_event
 from stream_engine.language.atoms import ANY_LABEL
 from stream_engine.language.syntax import RuleSet, patterns
 
@@ -45,7 +43,7 @@ class History:
         """The watermark after each update."""
 
         self._labels = Symbols()
-        self._label = self._labels.intern_all(updates.label)
+        self._label = np.array([*map(self._labels.intern, updates.label)], np.int64)
         by_label = reaches(rules)
         self.is_needed = self.events_of(set(by_label))
         self._events = where(self.is_needed)
@@ -111,10 +109,9 @@ class History:
         labelled = self.updates.src_label or self.updates.dst_label
         if not labelled or not self.reads_node_labels or has_lone_nodes(self.rules):  # Then every event is at hand.
             return {}
-        graph = Graph()
-        apply_updates(graph, self.updates)
-        nodes = where(graph.nodes.label > NONE)
-        pairs = zip(nodes.tolist(), graph.nodes.label[nodes].tolist(), strict=True)
+        graph = Graph.of(self.updates)
+        nodes = where(graph.node_label() > NONE)
+        pairs = zip(nodes.tolist(), graph.node_label(nodes).tolist(), strict=True)
         return {graph.names.names[node]: graph.node_labels.names[label] for node, label in pairs}
 
 

@@ -1,127 +1,143 @@
-"""All the DEDUCE rules of one graph."""
+"""All the DEDUCE rules of one graph, as layers."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterable
+from operator import attrgetter
+from typing import Any
 
-import numpy as np
-
-from stream_engine.arrays import TIMELESS, Ints, contains, where
-from stream_engine.core.deduction import associations
-from stream_engine.core.deduction.derivations import Facts, derivations
-from stream_engine.core.deduction.incdeduce import Derived, Log, Stratum
-from stream_engine.core.deduction.violations import Bindings, Denial, raised_conflicts, update_conflicts
-from stream_engine.core.matching.changes import Delta
-from stream_engine.core.matching.clauses import Clause, Context
-from stream_engine.core.store.graph import OUT, attribute_label
-from stream_engine.core.store.snapshots import Snapshot
-from stream_engine.core.store.symbols import NONE
+from stream_engine.core.deduction.denials import Denial
+from stream_engine.core.deduction.facts import Assertions, Links, Reported
+from stream_engine.core.deduction.incdeduce import Stratum
+from stream_engine.core.matching.grouping import Aim, clauses_of, enlist
+from stream_engine.core.matching.layers import Layer, Quota
+from stream_engine.core.matching.search import NO_LAYER, Context
+from stream_engine.core.store.store import attribute_label
 from stream_engine.core.store.table import NOW
 from stream_engine.formats.messages.results import Block
+from stream_engine.language.atoms import Relation
+from stream_engine.language.lowering import Conclusion, lowered
 from stream_engine.language.strata import strata
-from stream_engine.language.syntax import Deny, RuleSet
+from stream_engine.language.syntax import RuleSet
+
+_RETIRED = 2**30
+"""The layer of the tables that rules deduced once, and no longer do."""
+_HELD = "max_facts", "results held at once"
+
+_Key = Relation | tuple[str, tuple[str, ...]]
+"""What a target holds: a relation, or the violations of a rule with these named nodes."""
 
 
 class Deducer:
-    """Keeps the graph's facts up to date. Unless it `reports`, it does only that."""
+    """It goes on with the results of a `former` one. Unless it `reports`, it only keeps the facts up to date."""
 
-    def __init__(self, context: Context, rules: RuleSet, *, reports: bool) -> None:
-        self._graph, self._reports, self._log = context.graph, reports, Log()
-        layers = [
-            ([*sorted(s.labels), *map(attribute_label, sorted(s.attributes))], s.recursive) for s in strata(rules)
-        ]
-        stratum_of = {label: i for i, (labels, _) in enumerate(layers) for label in labels}
-        clauses = derivations(context, rules.deduce_rules, stratum_of)
-        self.strata = [
-            Stratum(context, clauses[i], self._graph.labels.intern_all(labels), recursive, self._log)
-            for i, (labels, recursive) in enumerate(layers)
-        ]
-        self._deduced = np.sort(self._graph.labels.intern_all(list(stratum_of)))
-        self.denials = [Denial(context, rule) for rule in rules.deduce_rules if reports and Deny() in rule.heads]
-        self.conflicts: Bindings = set()
-        self.clauses: list[Clause] = [clause for part in clauses.values() for clause in part]
-        self.clauses += [denial.clause for denial in self.denials]
-        self._dropped: list[Denial] = []
+    def __init__(
+        self, context: Context, rules: RuleSet, added: Quota, max_facts: int, reports: bool, former: "Deducer | None"
+    ) -> None:
+        self._context, self._added = context, added
+        self._to_report: list[Any] = former._to_report if former else []
+        self._former = former.targets if former else {}
+        self.facts, self.violations = Quota(max_facts, *_HELD), Quota(max_facts, *_HELD)
+        self.targets: dict[_Key, Reported] = {}
+        aims: dict[_Key, list[Aim]] = {}
+        for order, rule in enumerate(rules.deduce_rules):
+            for head in lowered(rule).heads:
+                if reports or head.conclusion.relation:
+                    key = _key(rule.name, head.conclusion)
+                    aims.setdefault(key, []).append(Aim(rule, order, head, self._target(key)))
+        self.rules_of = {key: {aim.rule.name for aim in group} for key, group in aims.items()}
+        private = {Relation(one.kind, one.name) for one in rules.private}
+        for key, target in self.targets.items():
+            self._publish(target, reports and key not in private)
+            if isinstance(target, Assertions):
+                target.has_conflicts = reports
 
-    def update(self) -> Delta:
-        """Follow this step's changes to the given graph. Return those, with the changes to the facts."""
-        uncovered = self._yield_to_given() if self.strata else None
-        delta = Delta.of_step(self._graph)
-        for stratum in self.strata:
-            stratum.update(delta, uncovered)
-            delta = delta.with_facts()
-        for denial in self.denials:
-            denial.update(delta)
-        return delta
+        groups = [(stratum.relations, stratum.recursive) for stratum in strata(rules)]
+        self.mates = {relation: relations for relations, _ in groups for relation in relations}
+        for number, (relations, _) in enumerate(groups, 1):
+            for relation in relations:
+                self.targets[relation].table.layer = number
+        self.layers: list[Layer] = []
+        for number, (relations, is_recursive) in enumerate(groups, 1):
+            clauses = clauses_of(context, number, (aim for relation in relations for aim in aims[relation]))
+            targets = {self.targets[relation].table.number: self.targets[relation] for relation in relations}
+            self.layers.append(Stratum(context, clauses, added, self.facts, number, targets, is_recursive))
+        self.denials = [target for target in self.targets.values() if isinstance(target, Denial)]
+        if denying := [aim for group in aims.values() for aim in group if isinstance(aim.target, Denial)]:
+            self.layers.append(Layer(context, clauses_of(context, NO_LAYER, denying), added, self.violations))
 
-    def take_over(self, old: "Deducer") -> None:
-        """Replace what other rules deduced by what these do, so that `report` gives the difference."""
-        self._graph.facts.remove(self._graph.facts.rows())
-        for stratum in self.strata:
-            stratum.recompute()
-        self.conflicts = old.conflicts
-        former = {(denial.name, denial.variables): denial for denial in old.denials}
-        for denial in self.denials:
-            if same := former.pop((denial.name, denial.variables), None):
-                denial.raised = same.raised
-            denial.recompute()
-        self._dropped = list(former.values())
-        for denial in self._dropped:
-            denial.clear()
+    def take_over(self, former: "Deducer", kept: Container[str]) -> None:
+        """Prepare a step that leaves what these rules deduce. Only the rules that are not `kept` are matched anew.
+
+        A result is suspect if one of its rules has gone, or if its rank may mean nothing in its new stratum.
+        """
+        self.facts.count, self.violations.count = former.facts.count, former.violations.count
+        for key, target in former.targets.items():
+            if key not in self.targets:
+                target.clauses = []
+                if isinstance(key, Relation):
+                    target.table.layer = _RETIRED
+                self._dismiss_all(target)
+            elif not all(name in kept for name in former.rules_of[key]) or self._has_new_mates(key, former):
+                layer = self.layers[target.table.layer - 1 if isinstance(key, Relation) else -1]
+                layer.suspect_all(target, target.rows(NOW))
+        for layer in self.layers:
+            enlist(layer, kept)
 
     def report(self) -> list[Block]:
         """The net change of the batch, whose steps have ended."""
-        graph, blocks = self._graph, list[Block]()
-        if self._reports and len(graph.facts):
-            links, attributes = associations.touched(graph)
-            blocks += associations.report(graph, links, attributes, self._log, self._witnesses)
-            if attributes:
-                blocks += update_conflicts(graph, self.conflicts, attributes)
-        for denial in self._dropped + self.denials:
-            blocks += denial.report()
-        self._log.clear()
-        self._dropped = []
+        endings: list[Block] = []
+        beginnings: list[Block] = []
+        for target in sorted(self._to_report, key=attrgetter("order")):
+            target.report(endings, beginnings)
+            target.touched.clear()
+        self._to_report.clear()
+        return endings + beginnings
+
+    def current(self) -> list[Block]:
+        blocks: list[Block] = []
+        for target in self.targets.values():
+            target.current(blocks)
         return blocks
 
-    def current(self) -> Iterator[Block]:
-        graph = self._graph
-        rows = graph.facts.rows()
-        for part in self._witnesses(rows[graph.facts["shown"][rows] == associations.SHOWN]):
-            yield associations.deduced(graph, part)
-        if self.conflicts:
-            yield raised_conflicts(graph, *np.array(sorted(self.conflicts), np.int32).T)
-        for denial in self.denials:
-            yield from denial.blocks("raised", denial.raised)
+    def conflicts(self) -> Iterable[tuple[int, int]]:
+        """The label and the node of each conflict."""
+        of_attributes = (target for target in self.targets.values() if isinstance(target, Assertions))
+        return [(target.table.number, node) for target in of_attributes for node in sorted(target.conflicts)]
 
-    def save(self, snapshot: Snapshot) -> None:
-        for name, bindings in self._violations().items():
-            snapshot.arrays[name] = np.array(list(bindings), np.int32)
+    def take_up_conflict(self, attribute: str, node: int) -> None:
+        target = self.targets[Relation("attribute", attribute)]
+        assert isinstance(target, Assertions)
+        target.conflicts.add(node)
 
-    def load(self, snapshot: Snapshot) -> None:
-        for name, bindings in self._violations().items():
-            bindings.update(map(tuple, snapshot.arrays[name].tolist()))
+    def _target(self, key: _Key) -> Reported:
+        if key not in self.targets:
+            target = self.targets[key] = self._former.get(key) or self._new_target(key)
+            target.order, target.clauses = len(self.targets), []
+        return self.targets[key]
 
-    def _violations(self) -> dict[str, Bindings]:
-        return {"conflicts": self.conflicts} | {f"denial.{i}": denial.raised for i, denial in enumerate(self.denials)}
+    def _new_target(self, key: _Key) -> Reported:
+        store = self._context.store
+        if not isinstance(key, Relation):
+            return Denial(store, *key, self._to_report)
+        if key.kind == "label":
+            return Links(store, key.name, self._to_report)
+        return Assertions(store, store.table(attribute_label(key.name)), key.name, self._to_report)
 
-    def _witnesses(self, rows: Ints) -> list[Derived]:
-        if not len(rows):
-            return []
-        labels = self._graph.facts["label"].take(rows)
-        return [part for stratum in self.strata for part in stratum.witnesses(rows[contains(stratum.labels, labels)])]
+    def _publish(self, target: Reported, is_published: bool) -> None:
+        if target.is_published != is_published:
+            target.is_published = is_published
+            for row in target.rows(NOW).array().tolist():
+                target.note(row)
 
-    def _yield_to_given(self) -> Facts | None:
-        """A given occurrence without time and id is the deduced one too, so it takes the fact's place.
+    def _has_new_mates(self, key: _Key, former: "Deducer") -> bool:
+        return isinstance(key, Relation) and not self.mates[key] <= former.mates[key]
 
-        Return the links of which such an occurrence was removed, as those may have to be deduced.
-        """
-        added, removed = map(self._plain_links, self._graph.edges.changes())
-        if added:
-            facts = self._graph.facts
-            facts.remove(facts.lookup(OUT, added, len(added.src)).expand(NOW)[1])
-        return removed
+    def _dismiss_all(self, target: Reported) -> None:
+        rows = target.rows(NOW).array().tolist()
+        (self.violations if isinstance(target, Denial) else self.facts).count -= len(rows)
+        target.order = -target.order
+        for row in rows:
+            target.dismiss(row)
 
-    def _plain_links(self, rows: Ints) -> Facts | None:
-        edges = self._graph.edges
-        rows = rows[where(contains(self._deduced, edges["label"].take(rows)))]
-        if len(rows):
-            rows = rows[(edges["t"].take(rows) == TIMELESS) & (edges["id"].take(rows) == NONE)]
-        return Facts(*edges.take(rows, *OUT)) if len(rows) else None
+
+def _key(rule: str, conclusion: Conclusion) -> _Key:
+    return conclusion.relation or (rule, conclusion.nodes)

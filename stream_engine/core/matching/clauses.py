@@ -1,209 +1,197 @@
 """A clause: rules of one shape, with a plan for each way of asking about their matches."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, Final, final
 
-import numpy as np
+from mypy_extensions import i64
 
-from stream_engine.arrays import Bools, Ints, concat, distinct, distinct_rows
-from stream_engine.core.matching.atoms import Atom, Cost, Hook
-from stream_engine.core.matching.changes import GAIN, LOSS, Delta, Rows
-from stream_engine.core.matching.compiling import Slot
-from stream_engine.core.matching.edges import EdgeAtom
-from stream_engine.core.matching.frames import AT, AT_HIGH, AT_LOW, MEMBER, Frame
-from stream_engine.core.matching.plans import Plan
-from stream_engine.core.matching.predicates import Predicate
-from stream_engine.core.matching.search import NO_HOOKS, Hooks, Limits, Search, of_members
-from stream_engine.core.matching.sites import EdgeSite, Site, sites
-from stream_engine.core.store.graph import Graph
-from stream_engine.core.store.index import Key
-from stream_engine.errors import LimitError
-
-PRUNE = "prune"
-"""The hook that drops partial matches whose head is of no interest, as soon as the head is bound."""
+from stream_engine.core.matching.predicates import Oracle
+from stream_engine.core.matching.search import Goal, Member, Search, Step, Target, reference
+from stream_engine.core.matching.sight import Sight
+from stream_engine.core.store.columns import Stack
+from stream_engine.core.store.table import ANY_RANK, FRESH, GONE, NOW, OLD, RANK, Table
 
 
-@dataclass(frozen=True)
-class Tuning:
-    """Switches for tests and benchmarks. None changes which results there are."""
+@final
+class Plan:
+    """Steps that are planned when they are first needed."""
 
-    early_checking: bool = True
-    pruning: bool = True
-    slack: int = 4096
-    """So many rows are not worth compacting, forgetting or recomputing for."""
+    def __init__(self, make: Callable[[], Step]) -> None:
+        self._make: Final = make
+        self._first: Step | None = None
 
-
-@dataclass
-class Context:
-    """What all the clauses of one graph share."""
-
-    graph: Graph
-    limits: Limits
-    tuning: Tuning
-    models: Mapping[str, Predicate]
-    timer: Callable[[], float] | None
-    """Reads a clock of seconds, for statistics alone."""
-    results: int = 0
-    """How many results the rules have added in this batch."""
+    def first(self) -> Step:
+        if self._first is None:
+            self._first = self._make()
+        return self._first
 
 
-class Shape(NamedTuple):
-    """All of a rule but the contents of its slots."""
-
-    atoms: tuple[Atom, ...]
-    head: tuple[str, ...]
-    """The variables that tell results apart."""
-    witness: tuple[str, ...]
-    """The variables that a record's `match` shows."""
-
-
+@final
 class Clause:
-    """Member `i` is the rule called `names[i]`. Frames have the column `MEMBER` only if there are several."""
+    """`whole` finds all matches of the search's member. `check` and `witness` start from a result."""
 
-    def __init__(self, context: Context, shape: Shape, members: Sequence[tuple[str, Sequence[Slot]]]) -> None:
-        names = [name for name, _ in members]
-        self.context, self.shape, self.names = context, shape, names
-        codes = np.array([[slot.pin(context.graph) for slot in slots] for _, slots in members], np.int64)
-        self.parameters: list[Key] = [int(row[0]) if (row == row[0]).all() else row for row in codes.T.copy()]
-        self.matches = np.zeros(len(names), np.int64)
-        self.seconds = 0.0
-        self._sites = list(sites(shape.atoms))
-        self._edges = [atom for atom in shape.atoms if isinstance(atom, EdgeAtom)]
-        self._plans: dict[tuple[Site | None, bool], Plan] = {}
-        self._members = Frame({MEMBER: np.arange(len(names))} if len(names) > 1 else {}, len(names))
+    def __init__(self, search: Search, members: list[Member], whole: Plan, check: Plan, witness: Plan) -> None:
+        self.search: Final = search
+        self.members: Final = members
+        self.whole: Final = whole
+        self.check: Final = check
+        self.witness: Final = witness
+        self.sites: Final[list[Site]] = []
+        self.constants: dict[str, Any] = {}
+        """Those in which its members differ are `None` here, and have the `constant_slots`."""
+        self.constant_slots: list[int] = []
+        self.horizon_ms: i64 = 0
+        self.wait_ms: i64 = 0
+        self.has_models = False
+        self.rows: i64 = 0
+        """The work that following changes has taken."""
 
-    def search(self, hooks: Hooks = NO_HOOKS, *, ranked: Bools | None = None) -> Search:
-        context = self.context
-        budget = context.limits.row_budget
-        return Search(context.graph, self.parameters, context.models, budget, ranked=ranked, hooks=hooks)
+    def look(self, view: i64, earlier: i64, below: i64) -> Search:
+        search = self.search
+        search.view, search.earlier, search.below = view, earlier, below
+        return search
 
-    def parameter(self, slot: int, frame: Frame) -> Key:
-        return of_members(self.parameters[slot], frame)
+    def ask(self, plan: Plan, target: Target, row: i64, below: i64) -> bool:
+        """Run a plan from a result, on the graph as it is now."""
+        search = self.look(NOW, NOW, below)
+        search.values[search.target_slot] = target
+        return target.load(search, row) and search.run(plan.first())
 
-    def trigger_labels(self) -> Ints | None:
-        """The labels that the trigger of any member may have, or `None` for all."""
-        codes = [np.atleast_1d(self.parameters[slot]) for slot in self._edges[0].labels]
-        return distinct(concat(codes)) if codes else None
-
-    def timed(self) -> AbstractContextManager[object]:
-        return _Stopwatch(self, self.context.timer) if self.context.timer else _UNTIMED
-
-    def start(self, at_ms: tuple[int, int] | None = None) -> Frame:
-        """A row for each member, with bounds on t* for a PREDICT rule."""
-        if at_ms is None:
-            return self._members
-        size = self._members.size
-        return self._members.plus({AT_LOW: np.full(size, at_ms[0]), AT_HIGH: np.full(size, at_ms[1])})
-
-    def extend(self, search: Search, frame: Frame, *, witness: bool = True) -> Iterator[Frame]:
-        """The matches that agree with a row of `frame`."""
-        return self._plan(None, witness).run(search, frame)
-
-    def triggered(self, search: Search, events: Rows, start: Frame) -> Iterator[Frame]:
-        """The matches that have one of `events` as their trigger."""
-        site = self._sites[0]
-        assert isinstance(site, EdgeSite)
-        plan = self._plan(site, True)
-        for seeds in site.enter(search, events, start, plan.needed):
-            yield from plan.run(search, seeds)
-
-    def gained(self, search: Search, delta: Delta, start: Frame) -> Iterator[Frame]:
-        """Matches that hold now, among them all that `delta` brought about, but for those of new triggers.
-
-        A match with several new edges is found from the first of them alone.
-        """
-        before: frozenset[str] = frozenset()
-        for i, site in enumerate(self._sites):
-            search.old_edges = before
-            if i < len(self._edges) and delta.whole_step:
-                before |= {self._edges[i].var}
-            if i >= len(self._edges) or not self._edges[i].trigger:
-                yield from self._from_site(search, site, delta, GAIN, start)
-        search.old_edges = frozenset()
-
-    def lost(self, search: Search, delta: Delta, start: Frame) -> Iterator[Frame]:
-        """The heads of all the matches that `delta` may have broken."""
-        search.relaxed = True
-        for site in self._sites:
-            yield from self._from_site(search, site, delta, LOSS, start)
-        search.relaxed = False
-
-    def collect(
-        self,
-        frames: Iterable[Frame],
-        identity: Callable[[Frame], list[Ints]],
-        wanted: Callable[[Frame], Bools] | None = None,
-    ) -> Frame | None:
-        """One match for each identity, in their order: the least of the first rule that has one.
-
-        Whenever the row budget fills, duplicates go, and so does what is not `wanted`. Unwanted rows may remain.
-        """
-        context, held = self.context, list[Frame]()
-        size, room = 0, context.limits.row_budget
-        with self.timed():
-            for frame in frames:
-                held.append(frame)
-                size += frame.size
-                if size > room:
-                    frame = self._least(Frame.concat(held), identity)
-                    if wanted:
-                        frame = frame.where(wanted(frame))
-                        self._check_room(frame, context.results + frame.size, "max_results")
-                    held, size, room = [frame], frame.size, max(room, 2 * frame.size)
-            return self._least(Frame.concat(held), identity) if size else None
-
-    def members(self, frame: Frame) -> Ints:
-        return frame[MEMBER] if MEMBER in frame else np.zeros(frame.size, np.int64)
-
-    def count_results(self, frame: Frame, held: int) -> None:
-        """Account for the new results in `frame`, which will be kept beside `held` others."""
-        context = self.context
-        context.results += frame.size
-        self._check_room(frame, context.results, "max_results")
-        self._check_room(frame, held + frame.size, "max_facts")
-        self.matches += np.bincount(frame[MEMBER], minlength=len(self.names)) if MEMBER in frame else frame.size
-
-    def _check_room(self, frame: Frame, count: int, setting: str) -> None:
-        limit = getattr(self.context.limits, setting)
-        if count > limit:
-            name = self.names[np.bincount(self.members(frame), minlength=1).argmax()]
-            what = "results in one batch" if setting == "max_results" else "results held at once"
-            raise LimitError(
-                f"Rule `{name}` passes the limit of {limit:,} {what}. Narrow the rule, or raise `{setting}`."
-            )
-
-    def _least(self, frame: Frame, identity: Callable[[Frame], list[Ints]]) -> Frame:
-        ties = [frame[var] for var in (MEMBER, *self.shape.witness) if var in frame and var not in self.shape.head]
-        return frame.take(distinct_rows(identity(frame), ties))
-
-    def _from_site(self, search: Search, site: Site, delta: Delta, effect: int, start: Frame) -> Iterator[Frame]:
-        plan = self._plan(site, effect == GAIN)
-        for seeds in site.seeds(search, delta, effect, start, plan.needed):
-            yield from plan.run(search, seeds)
-
-    def _plan(self, site: Site | None, witness: bool) -> Plan:
-        if (site, witness) not in self._plans:
-            atoms, head, shown = self.shape
-            if isinstance(site, EdgeSite):
-                atoms = tuple(atom for atom in atoms if atom != site.edge)
-            timed = any(edge.trigger for edge in self._edges)
-            prune = Hook(PRUNE, frozenset((*head, *[AT] * timed)), Cost.PRUNING)
-            atoms = (*(site.guides if site else ()), *atoms, prune)
-            self._plans[site, witness] = Plan(atoms, head, shown if witness else ())
-        return self._plans[site, witness]
+    def match_all(self, member: Member) -> None:
+        self.search.member = member
+        for slot, constant in zip(self.constant_slots, member.constants, strict=True):
+            self.search.values[slot] = constant
+        self.search.run(self.whole.first())
 
 
-class _Stopwatch:
-    def __init__(self, clause: Clause, timer: Callable[[], float]) -> None:
-        self._clause, self._timer = clause, timer
+@final
+class Site:
+    """A place where a change enters a clause: an edge, or else a node whose label, value or scores have changed.
 
-    def __enter__(self) -> None:
-        self._started = self._timer()
+    `sign` is 1 if a new row there can only give matches, -1 if it can only take them, and else 0.
+    """
 
-    def __exit__(self, *_: object) -> None:
-        self._clause.seconds += self._timer() - self._started
+    def __init__(self, clause: Clause, about: object, sign: i64, node: i64, plan: Plan) -> None:
+        self.clause: Final = clause
+        self.about: Final = about
+        self.sign: Final = sign
+        self.src: Final = node
+        self.plan: Final = plan
+        self.tables: list[Table] = []
+        self.oracle: Oracle | None = None
+        self.label: i64 = -1
+        """The only label of a node that matters here, if there is one."""
+        self.earlier: list[list[Table]] = []
+        """The tables of each edge that must be old for a match to be this site's."""
+        self.edge: i64 = -1
+        self.dst: i64 = -1
+        self.directed = True
+        self.sight: Sight | None = None
+        self.is_trigger = False
+        self.is_linkwise = False
+        """Whether it makes no difference which occurrence of a link is matched."""
+
+    def states(self, is_gain: bool) -> i64:
+        """The states of the rows that can give matches here, or that can take them."""
+        return FRESH | GONE if not self.sign else FRESH if (self.sign > 0) == is_gain else GONE
+
+    def has_earlier_rows(self) -> bool:
+        for tables in self.earlier:
+            rows: i64 = 0
+            for table in tables:
+                rows += table.count_before
+            if not rows:
+                return False
+        return True
+
+    def follow(self, table: Table, start: i64, stop: i64, states: i64, is_gain: bool) -> None:
+        """Enter with each of a stretch of the table's changed rows that is in one of `states`."""
+        search = self.clause.search
+        below, spent = search.limit(table), search.context.rows
+        can_hide = table.symbols is not None and table.layer != 0 and states != NOW
+        for at in range(start, stop):
+            row = table.changed[at]
+            mark = table.mark(row)
+            # A given value that comes or goes hides the asserted ones, or uncovers them.
+            if mark & (FRESH | GONE if can_hide and mark < RANK else states) and mark < below:
+                self.enter(table, row, is_gain)
+        self.clause.rows += search.context.rows - spent
+
+    def enter(self, table: Table, row: i64, is_gain: bool) -> None:
+        src, dst = table.src(row), table.dst(row)
+        if self.edge < 0:
+            if self.label < 0 or self.label == dst:
+                self.enter_node(src)
+            return
+        may_repeat = table.layer != 0 or not table.by_link.is_short
+        if self.is_linkwise and may_repeat and table.is_given(src, dst, OLD if is_gain else NOW):
+            return
+        search, sight = self.clause.search, self.sight
+        low_ms, high_ms = search.low_ms, search.high_ms
+        if sight is None or sight.narrow(search, table.time(row)):
+            self._enter_edge(reference(table, row), src, dst)
+            if not self.directed and src != dst:
+                self._enter_edge(reference(table, row), dst, src)
+        search.low_ms, search.high_ms = low_ms, high_ms
+
+    def enter_node(self, node: i64) -> None:
+        self.clause.search.codes[self.src] = node
+        self.clause.search.run(self.plan.first())
+
+    def _enter_edge(self, edge: i64, src: i64, dst: i64) -> None:
+        search = self.clause.search
+        search.codes[self.edge] = edge
+        search.codes[self.src] = src
+        search.codes[self.dst] = dst
+        if search.codes[self.src] == src:
+            search.run(self.plan.first())
 
 
-_UNTIMED = nullcontext()
+@final
+class Witness(Goal):
+    """Finds the match that a record shows: the least, by its nodes' ids, of the first rule that has one.
+
+    So no record depends on the order of joins, or on how the store lies in memory.
+    """
+
+    def __init__(self) -> None:
+        self.member: Member | None = None
+        self.variables: tuple[str, ...] = ()
+        self.nodes: Final = Stack()
+
+    def forget(self) -> None:
+        self.member = None
+
+    def rehearse(self, target: Target, rows: list[int]) -> None:
+        """Collect the pairs that finding the matches of these rows will ask models about."""
+        if any(clause.has_models for clause in target.clauses):
+            context = target.clauses[0].search.context
+            context.is_rehearsing = True
+            for row in rows:
+                self.find(target, row)
+            context.is_rehearsing = False
+
+    def find(self, target: Target, row: i64, below: i64 = ANY_RANK) -> Member | None:
+        self.forget()
+        for one in target.clauses:
+            clause: Clause = one
+            best = self.member
+            if best is not None and best.order < clause.members[0].order:
+                break
+            clause.search.goal = self
+            clause.ask(clause.witness, target, row, below)
+        return self.member
+
+    def wants(self, search: Search, stage: i64) -> bool:
+        """The member and the first `stage` of the shown nodes are bound."""
+        best = self.member
+        if best is None or best.order != search.member.order:
+            return best is None or search.member.order < best.order
+        return search.compare_witness(self.nodes, 0, stage) <= 0
+
+    def take(self, search: Search) -> bool:
+        if self.wants(search, search.witness.size):
+            self.member, self.variables, self.nodes.size = search.member, search.variables, 0
+            for at in range(search.witness.size):
+                self.nodes.push(search.codes[search.witness[at]])
+        return False

@@ -1,219 +1,265 @@
-"""The terms of WHERE, subpatterns aside."""
+"""The tests of a plan."""
 
-import operator
-from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from typing import Any, Final, final
 
-import numpy as np
+from mypy_extensions import i64
 
-from stream_engine.arrays import Bools, Ints, contains, distinct, mask_of, where
-from stream_engine.core.matching.atoms import Atom, Cost, Move, Reach, Source
-from stream_engine.core.matching.expressions import Column, Computed, NodeId, NodeValue, Operand
-from stream_engine.core.matching.frames import AT, ROW, Frame
-from stream_engine.core.matching.nodes import BindMove
-from stream_engine.core.matching.search import Search
-from stream_engine.core.store.candidates import Candidates
-from stream_engine.core.store.graph import IN
-from stream_engine.core.store.symbols import NONE, UNKNOWN
-from stream_engine.language.syntax import Constant, ModelCall
+from stream_engine.arrays import FOREVER, TIMELESS
+from stream_engine.core.matching.operands import Operand, is_number
+from stream_engine.core.matching.search import Search, Step, Test
+from stream_engine.core.matching.sight import Sight
+from stream_engine.core.store.index import BY_SRC
+from stream_engine.core.store.symbols import UNKNOWN
+from stream_engine.core.store.table import ANY_RANK, BEFORE, NOW, Table
 
-COMPARISONS: dict[str, Callable[[Any, Any], Bools]] = {
-    "=": operator.eq,
-    "<>": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
+_LESS: Final = 1
+_EQUAL: Final = 2
+_GREATER: Final = 4
+_OUTCOMES: Final = {"<": 1, "<=": 3, "=": 2, "<>": 5, ">=": 6, ">": 4}
+"""For each comparison, the outcomes that pass it."""
 
 
-class ValueTest(Atom):
-    """A test of values. Where an attribute has several, it holds if any of them passes."""
+@final
+class Equate(Test):
+    """Binds a value's variable, or tests it if it is bound."""
 
-    @abstractmethod
-    def operands(self) -> tuple[Operand, ...]: ...
+    def __init__(self, slot: i64, operand: Operand, binds: bool) -> None:
+        super().__init__()
+        self.slot: Final = slot
+        self.operand: Final = operand
+        self.binds: Final = binds
 
-    @abstractmethod
-    def passes(self, search: Search, frame: Frame) -> Bools: ...
-
-    @cached_property
-    def node_values(self) -> list[NodeValue]:
-        return [value for operand in self.operands() for value in operand.node_values()]
-
-    @property
-    def reads(self) -> frozenset[str]:
-        return frozenset().union(*(operand.reads for operand in self.operands()))
-
-    def holds(self, search: Search, frame: Frame) -> Bools:
-        several = [value for value in self.node_values if not value.is_single(search, frame)]
-        if not several:
-            return self.passes(search, frame)
-        picks = frame.numbered()
-        for value in several:
-            rows, codes = value.all_codes(search, picks)
-            picks = picks.take(rows).plus({value.pick: codes})
-        return mask_of(picks[ROW][self.passes(search, picks)], frame.size)
+    def holds(self, search: Search) -> bool:
+        value = self.operand.value(search)
+        if value is None:
+            return False
+        if self.binds:
+            search.values[self.slot] = value
+            return True
+        return are_equal(value, search.values[self.slot])
 
 
-@dataclass(frozen=True)
-class Comparison(ValueTest):
-    op: str
-    left: Operand
-    right: Operand
+@final
+class Order(Test):
+    """Any comparison but `=`. Only two numbers or two strings have an order."""
 
-    def operands(self) -> tuple[Operand, ...]:
-        return self.left, self.right
+    def __init__(self, op: str, left: Operand, right: Operand) -> None:
+        super().__init__()
+        self.passes: Final[i64] = _OUTCOMES[op]
+        self.left: Final = left
+        self.right: Final = right
 
-    def passes(self, search: Search, frame: Frame) -> Bools:
-        compare = COMPARISONS[self.op]
-        if isinstance(self.left, Computed) or isinstance(self.right, Computed):
-            passing = compare(self.left.numbers(search, frame), self.right.numbers(search, frame))
-            if self.op == "<>":
-                passing &= _present(self.left, search, frame) & _present(self.right, search, frame)
-            return passing
-        left, right = self.left.codes(search, frame), self.right.codes(search, frame)
-        present: Bools = (left != NONE) & (right != NONE)
-        if self.op in ("=", "<>"):
-            return compare(left, right) & present
-        values = search.graph.values
-        a, b = values.numbers.take(left), values.numbers.take(right)
-        passing = compare(a, b)
-        # Floats cannot order strings, nor integers so large that they round to the same one.
-        unsure = where(present & ~((a < b) | (a > b) | ((a == b) & (left == right))))
-        if len(unsure):
-            pairs = zip(values.decode(left[unsure]), values.decode(right[unsure]), strict=True)
-            passing[unsure] = [_have_an_order(x, y) and compare(x, y) for x, y in pairs]
-        return passing
-
-    def moves(self, bound: frozenset[str], needed: frozenset[str]) -> Iterator[Move]:
-        """An equality finds its unbound side by value, which spares a cross product."""
-        for target, known in ((self.left, self.right), (self.right, self.left)):
-            usable = known.reads <= bound and (isinstance(known, NodeValue) or not any(known.node_values()))
-            if self.op != "=" or not usable or not isinstance(target, Column | NodeId | NodeValue):
-                continue
-            if isinstance(target, NodeValue):
-                reach = Reach.VALUE if known.reads else Reach.CONSTANT
-                yield BindMove(target.var, reach, partial(_nodes_by_value, target, known))
-            else:
-                yield BindMove(target.var, Reach.ONE, partial(_values_or_ids, isinstance(target, NodeId), known))
+    def holds(self, search: Search) -> bool:
+        left, right = self.left.value(search), self.right.value(search)
+        if left is None or right is None:
+            return False
+        if self.passes == _LESS | _GREATER:
+            return not are_equal(left, right)
+        if not (isinstance(right, str) if isinstance(left, str) else is_number(left) and is_number(right)):
+            return False
+        if self.passes & _LESS:
+            return bool(left <= right if self.passes & _EQUAL else left < right)
+        return bool(left >= right if self.passes & _EQUAL else left > right)
 
 
-def _present(operand: Operand, search: Search, frame: Frame) -> Bools:
-    if isinstance(operand, Computed):
-        return ~np.isnan(operand.numbers(search, frame))
-    return operand.codes(search, frame).astype(np.bool_)
+@final
+class IsAmong(Test):
+    def __init__(self, slot: i64, options: set[Any]) -> None:
+        super().__init__()
+        self.slot: Final = slot
+        self.options: Final = options
+
+    def holds(self, search: Search) -> bool:
+        return search.values[self.slot] in self.options
 
 
-def _have_an_order(left: object, right: object) -> bool:
-    return bool not in (type(left), type(right)) and isinstance(left, str) == isinstance(right, str)
+@final
+class AreSame(Test):
+    def __init__(self, left: i64, right: i64, equal: bool) -> None:
+        super().__init__()
+        self.left: Final = left
+        self.right: Final = right
+        self.equal: Final = equal
+
+    def holds(self, search: Search) -> bool:
+        return (search.codes[self.left] == search.codes[self.right]) == self.equal
 
 
-def _nodes_by_value(target: NodeValue, known: Operand, search: Search, frame: Frame) -> list[Source]:
-    rows, codes = known.all_codes(search, frame)
-    label = target.label(search)
-    return [
-        Source(table.lookup(IN, (label, codes), len(rows)).renumbered(rows), table)
-        for table in (search.graph.attributes, search.graph.facts)
-        if table.count(label)
-    ]
+@final
+class CopyNode(Test):
+    def __init__(self, node: i64, source: i64) -> None:
+        super().__init__()
+        self.node: Final = node
+        self.source: Final = source
+
+    def holds(self, search: Search) -> bool:
+        search.codes[self.node] = search.codes[self.source]
+        return True
 
 
-def _values_or_ids(as_ids: bool, known: Operand, search: Search, frame: Frame) -> list[Source]:
-    rows, codes = known.all_codes(search, frame)
-    if as_ids:
-        names = search.graph.values.decode(codes)
-        codes = np.fromiter(map(search.graph.names.code, names), np.int32, len(names))
-        rows, codes = rows[codes != UNKNOWN], codes[codes != UNKNOWN]
-    return [Source(Candidates.pairs(rows, codes))]
+@final
+class NodeById(Test):
+    def __init__(self, node: i64, value: i64) -> None:
+        super().__init__()
+        self.node: Final = node
+        self.value: Final = value
+
+    def holds(self, search: Search) -> bool:
+        code = search.store.names.code(search.values[self.value])
+        search.codes[self.node] = code
+        return code > UNKNOWN
 
 
-@dataclass(frozen=True)
-class Among(ValueTest):
-    item: Operand
-    options: tuple[Constant, ...]
+@final
+class HasLabel(Test):
+    def __init__(self, node: i64, label: i64, sight: Sight) -> None:
+        super().__init__()
+        self.node: Final = node
+        self.label: Final = label
+        self.sight: Final = sight
 
-    def operands(self) -> tuple[Operand, ...]:
-        return (self.item,)
-
-    def passes(self, search: Search, frame: Frame) -> Bools:
-        graph, options = search.graph, [option.value for option in self.options]
-        if isinstance(self.item, NodeId):
-            return contains(distinct(np.array([*map(graph.names.code, options)], np.int64)), frame[self.item.var])
-        codes: Ints = graph.values.intern_all(options)
-        if isinstance(self.item, Computed):
-            return np.isin(self.item.numbers(search, frame), graph.values.numbers[codes])
-        return contains(distinct(codes), self.item.codes(search, frame))
+    def holds(self, search: Search) -> bool:
+        node, view, store = search.codes[self.node], self.sight.view(search), search.store
+        if view == NOW or not store.nodes.changed.size:
+            return store.label_of(node) == self.label
+        return store.nodes.find(node, self.label, view, ANY_RANK, TIMELESS, FOREVER) != 0
 
 
-@dataclass(frozen=True)
-class Presence(Atom):
-    """`IS NOT NULL`, or `IS NULL` if negated."""
+@final
+class HasRow(Test):
+    """The node has an attribute; or in the table of nodes, is in the graph."""
 
-    operand: Operand
-    negated: bool
+    def __init__(self, table: Table, node: i64, sight: Sight) -> None:
+        super().__init__()
+        self.table: Final = table
+        self.node: Final = node
+        self.sight: Final = sight
 
-    @property
-    def reads(self) -> frozenset[str]:
-        return self.operand.reads
-
-    def holds(self, search: Search, frame: Frame) -> Bools | None:
-        if search.relaxed:
-            return None
-        present = _present(self.operand, search, frame)
-        if isinstance(self.operand, NodeValue):
-            present[self.operand.assertions(search, frame)[0]] = True
-        return ~present if self.negated else present
-
-
-@dataclass(frozen=True)
-class Scored(Atom):
-    call: ModelCall
-    timed: bool
-
-    @property
-    def cost(self) -> Cost:
-        return Cost.MODEL
-
-    @property
-    def reads(self) -> frozenset[str]:
-        return frozenset((self.call.left, self.call.right, *[AT] * self.timed))
-
-    def holds(self, search: Search, frame: Frame) -> Bools | None:
-        if search.relaxed:
-            return None
-        call = self.call
-        model = search.models[call.model]
-        at_ms = frame[AT] if self.timed else None
-        scores = model.score(search.graph, frame[call.left], frame[call.right], call.label, at_ms)
-        op, bound = (call.op, call.bound) if call.op else (">=", model.threshold(call.label))
-        passing: Bools = COMPARISONS[op](scores, bound) & ~np.isnan(scores)
-        return passing
+    def holds(self, search: Search) -> bool:
+        table, node = self.table, search.codes[self.node]
+        view, below, index = self.sight.view(search), self.sight.below(search, table), table.index(BY_SRC)
+        row = index.head(node)
+        while row and not (table.src(row) == node and table.mark(row) & view and table.mark(row) < below):
+            row = index.older[row]
+        return row != 0
 
 
-@dataclass(frozen=True)
-class Junction(Atom):
-    """OR if `any_of`, else AND. A term is tested only on the rows that the cheaper ones left undecided."""
+@final
+class Probe(Test):
+    """There is an edge between two nodes, and it does not matter which."""
 
-    terms: tuple[Atom, ...]
-    any_of: bool
+    def __init__(self, tables: list[Table], src: i64, dst: i64, directed: bool, sight: Sight) -> None:
+        super().__init__()
+        self.tables: Final = tables
+        self.src: Final = src
+        self.dst: Final = dst
+        self.directed: Final = directed
+        self.sight: Final = sight
 
-    @property
-    def cost(self) -> Cost:
-        return max(term.cost for term in self.terms)
+    def holds(self, search: Search) -> bool:
+        sight, src, dst = self.sight, search.codes[self.src], search.codes[self.dst]
+        view, low_ms, high_ms = sight.view(search), sight.low_ms(search), sight.high_ms(search)
+        for table in self.tables:
+            below = sight.below(search, table)
+            if table.find(src, dst, view, below, low_ms, high_ms):
+                return True
+            if not self.directed and table.find(dst, src, view, below, low_ms, high_ms):
+                return True
+        return False
 
-    @property
-    def reads(self) -> frozenset[str]:
-        return frozenset().union(*(term.reads for term in self.terms))
 
-    def holds(self, search: Search, frame: Frame) -> Bools:
-        undecided = np.arange(frame.size)
-        for term in self.terms:
-            holding = term.holds(search, frame.take(undecided))
-            undecided = undecided[(np.ones(len(undecided), np.bool_) if holding is None else holding) != self.any_of]
-            if not len(undecided):
-                break
-        left = mask_of(undecided, frame.size)
-        return ~left if self.any_of else left
+@final
+class AnyMatch(Test):
+    """One of some plans has a match; or if `wanted` is false, none has."""
+
+    def __init__(self, plans: list[Step], wanted: bool) -> None:
+        super().__init__()
+        self.plans: Final = plans
+        self.wanted: Final = wanted
+
+    def holds(self, search: Search) -> bool:
+        for plan in self.plans:
+            if plan.run(search):
+                return self.wanted
+        return not self.wanted
+
+
+@final
+class Tally(Step):
+    """The end of a count's plan. It stops the search once more matches could not change the outcome."""
+
+    def __init__(self, slot: i64, op: str, bound: int) -> None:
+        self.slot: Final = slot
+        self.enough: Final = bound + (op not in (">=", "<"))
+        self.seen: Final[set[int]] = set()
+
+    def run(self, search: Search) -> bool:
+        self.seen.add(search.codes[self.slot])
+        return len(self.seen) >= self.enough
+
+
+@final
+class CountPasses(Test):
+    def __init__(self, plan: Step, tally: Tally, op: str, bound: int) -> None:
+        super().__init__()
+        self.plan: Final = plan
+        self.tally: Final = tally
+        self.passes: Final[i64] = _OUTCOMES[op]
+        self.bound: Final = bound
+
+    def holds(self, search: Search) -> bool:
+        self.tally.seen.clear()
+        self.plan.run(search)
+        count = len(self.tally.seen)
+        return self.passes & (_LESS if count < self.bound else _GREATER if count > self.bound else _EQUAL) != 0
+
+
+@final
+class ScorePasses(Test):
+    """A score that is not known yet is put on the waiting list, and makes the search unsure."""
+
+    def __init__(self, scores: tuple[Any, Any], left: i64, right: i64, is_timed: bool, op: str, bound: float) -> None:
+        super().__init__()
+        self.known: Final[dict[object, Any]] = scores[0]
+        self.waiting: Final[dict[object, None]] = scores[1]
+        self.left: Final = left
+        self.right: Final = right
+        self.is_timed: Final = is_timed
+        self.passes: Final[i64] = _OUTCOMES[op]
+        self.bound: Final = bound
+
+    def holds(self, search: Search) -> bool:
+        pair: object = search.codes[self.left], search.codes[self.right], search.low_ms if self.is_timed else 0
+        score = self.known.get(pair)
+        if score is None:
+            self.waiting[pair] = None
+            search.is_unsure = True
+            return False
+        outcome = _LESS if score < self.bound else _GREATER if score > self.bound else _EQUAL
+        return self.passes & outcome != 0 and bool(score == score)
+
+
+@final
+class AssumedBefore(Test):
+    """A test that needs a model which follows the graph. What that said before the step is not known, so it passes."""
+
+    def __init__(self, test: Test) -> None:
+        super().__init__()
+        self.test: Final = test
+
+    def holds(self, search: Search) -> bool:
+        return search.view == BEFORE or self.test.holds(search)
+
+
+@final
+class IsWanted(Test):
+    def __init__(self, stage: i64) -> None:
+        super().__init__()
+        self.stage: Final = stage
+
+    def holds(self, search: Search) -> bool:
+        return search.goal.wants(search, self.stage)
+
+
+def are_equal(left: object, right: object) -> bool:
+    return left is right or bool(left == right)

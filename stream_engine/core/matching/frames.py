@@ -1,66 +1,203 @@
-"""Partial matches as columns."""
+"""Single atoms as tests and joins, over the slots of one search."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, assert_never
 
-import numpy as np
+from stream_engine.core.matching import conditions, operands
+from stream_engine.core.matching.scans import Holders, Scan, Values
+from stream_engine.core.matching.search import LOOSE, USUAL, Member, Search, Test
+from stream_engine.core.matching.sight import Sight
+from stream_engine.core.matching.steps import Join, Members, Options
+from stream_engine.core.store.index import BY_DST, BY_FIELD, BY_LINK, BY_SRC, BY_TIME
+from stream_engine.core.store.store import attribute_label
+from stream_engine.core.store.symbols import as_key
+from stream_engine.core.store.table import Table
+from stream_engine.language import atoms
+from stream_engine.language.atoms import AT, Atom, EdgeAtom, FieldAtom, NodeAtom, ValueAtom
 
-from stream_engine.arrays import Bools, Ints, distinct_rows
+MEMBER, TARGET = "\1member", "\1target"
+"""The variables for the rule of a clause that is being matched, and for where its results go."""
 
-# Columns that are not variables of the pattern. They go along with every row.
-AT = "\1at"
-"""t*, once the trigger is matched."""
-AT_LOW, AT_HIGH = "\1at_low", "\1at_high"
-"""Until then, the bounds that the events matched so far put on t*."""
-MEMBER = "\1member"
-"""Which of the rules that share a plan the row is for."""
-RANK = "\1rank"
-"""The row may use only those facts of the stratum that have a lower rank."""
-ROW = "\1row"
-"""The row of some other frame that this one extends."""
-CONTEXT = frozenset({AT, AT_LOW, AT_HIGH, MEMBER, RANK, ROW})
+
+class Part(NamedTuple):
+    """An atom of a plan, with its role. With no atom it stands for the members of the clause."""
+
+    atom: Atom | None
+    role: int
+    variables: frozenset[str]
+
+    @classmethod
+    def of(cls, atom: Atom, role: int = USUAL) -> "Part":
+        return cls(atom, role, atoms.variables(atom))
+
+
+class Move(NamedTuple):
+    """A join, what it binds, and the part that it settles, if any."""
+
+    join: Join
+    binds: frozenset[str]
+    settles: Part | None
+
+
+def as_operand(constant: object) -> Any:
+    """A constant keeps its type in arithmetic, so only a boolean changes."""
+    return as_key(constant) if isinstance(constant, bool) else constant
 
 
 class Frame:
-    """A column for each bound variable.
+    """The variables of one search. The `fixed` constants are bound throughout, and the `varying` ones by `members`.
 
-    A node is its code. An edge is its row in the graph's `edges`, or `~row` for a row of its `facts`.
+    A frame `is_lasting` if it belongs to rules. Then it makes the tables that it names; a question leaves no trace.
     """
 
-    __slots__ = ("columns", "size")
+    def __init__(
+        self,
+        search: Search,
+        fixed: Mapping[str, object],
+        varying: Sequence[str] = (),
+        members: Sequence[Member] = (),
+        *,
+        is_lasting: bool = False,
+    ) -> None:
+        self.search, self.fixed, self.varying, self.members = search, fixed, varying, members
+        self.constants = frozenset((*fixed, *varying, MEMBER, AT))
+        self._store, self._is_lasting = search.store, is_lasting
+        self._slots: dict[str, int] = {}
+        for var, constant in fixed.items():
+            search.values[self.slot(var)] = as_operand(constant)
 
-    def __init__(self, columns: dict[str, Ints], size: int) -> None:
-        self.columns, self.size = columns, size
+    def slot(self, var: str) -> int:
+        if var not in self._slots:
+            self._slots[var] = len(self._slots)
+            self.search.values.append(None)
+            if len(self._slots) > self.search.codes.size():
+                self.search.codes.resize(2 * len(self._slots) + 8)
+        return self._slots[var]
 
-    def __getitem__(self, name: str) -> Ints:
-        return self.columns[name]
+    def tables(self, edge: EdgeAtom) -> list[Table]:
+        return [self._table(label) for label in edge.labels] or self._store.edge_tables
 
-    def __contains__(self, name: str) -> bool:
-        return name in self.columns
+    def table_of(self, atom: NodeAtom | ValueAtom) -> Table:
+        return self._store.nodes if isinstance(atom, NodeAtom) else self._table(attribute_label(atom.name))
 
-    @staticmethod
-    def concat(frames: Sequence["Frame"]) -> "Frame":
-        if len(frames) == 1:
-            return frames[0]
-        columns = {name: np.concatenate([frame[name] for frame in frames]) for name in frames[0].columns}
-        return Frame(columns, sum(frame.size for frame in frames))
+    def label_code(self, atom: NodeAtom) -> int | None:
+        """The code of a label that is the same for all members."""
+        labels = self._store.node_labels
+        if atom.label is None or atom.label not in self.fixed:
+            return None
+        return (labels.intern if self._is_lasting else labels.code)(self.fixed[atom.label])
 
-    def take(self, rows: Ints) -> "Frame":
-        return Frame({name: column.take(rows) for name, column in self.columns.items()}, len(rows))
+    def is_single(self, part: Part) -> bool:
+        """Whether a part is an attribute with one value at most."""
+        return isinstance(part.atom, ValueAtom) and part.role != LOOSE and not self.table_of(part.atom).layer
 
-    def where(self, mask: Bools) -> "Frame":
-        rows = mask.nonzero()[0]
-        return self if len(rows) == self.size else self.take(rows)
+    def test(self, part: Part, bound: frozenset[str], needed: frozenset[str]) -> Test | None:
+        """A test that settles a part and binds all its variables, if so much is bound. Subpatterns have none."""
+        atom, slot, is_bound = part.atom, self.slot, bound.issuperset
 
-    def only(self, names: Collection[str]) -> "Frame":
-        return Frame({name: column for name, column in self.columns.items() if name in names}, self.size)
+        def equate(var: str, operand: operands.Operand) -> Test:
+            return conditions.Equate(slot(var), operand, var not in bound)
 
-    def plus(self, columns: dict[str, Ints]) -> "Frame":
-        return Frame(self.columns | columns, self.size)
+        match atom:
+            case EdgeAtom(var, src, dst) if is_bound(part.variables - {var}) and var not in needed:
+                sight = Sight(part.role, atom.window)
+                return conditions.Probe(self.tables(atom), slot(src), slot(dst), atom.directed, sight)
+            case NodeAtom(node, None) | ValueAtom(node, _, None) if node in bound:
+                return conditions.HasRow(self.table_of(atom), slot(node), Sight(part.role))
+            case NodeAtom(node) if node in bound and (code := self.label_code(atom)) is not None:
+                return conditions.HasLabel(slot(node), code, Sight(part.role))
+            case ValueAtom(node, _, str(value)) if node in bound and self.is_single(part):
+                return equate(value, operands.GivenValue(self.table_of(atom), slot(node)))
+            case FieldAtom(edge, name, value) if edge in bound:
+                return equate(value, operands.Field(slot(edge), name))
+            case atoms.IdAtom(node, value) if node in bound:
+                return equate(value, operands.NodeId(slot(node)))
+            case atoms.IdAtom(node, value) if value in bound:
+                return conditions.NodeById(slot(node), slot(value))
+            case atoms.Equation(value, operand) if is_bound(atoms.inputs(operand)):
+                return equate(value, self._operand(operand))
+            case atoms.Inequality(op, left, right) if is_bound(part.variables):
+                return conditions.Order(op, self._operand(left), self._operand(right))
+            case atoms.Among(value, options) if value in bound:
+                return conditions.IsAmong(slot(value), {as_key(option.value) for option in options})
+            case atoms.Same(left, right, equal) if is_bound(part.variables):
+                return conditions.AreSame(slot(left), slot(right), equal)
+            case atoms.Same(left, right, True, True) if not bound.isdisjoint(part.variables):
+                return conditions.CopyNode(*map(slot, (right, left) if left in bound else (left, right)))
+        return None
 
-    def numbered(self) -> "Frame":
-        return self.plus({ROW: np.arange(self.size)})
+    def score(self, atom: atoms.Scored) -> Test:
+        oracle = self.search.context.oracles[atom.model]
+        scores, bound = oracle.scores(atom.label, atom.is_timed), atom.bound
+        if atom.op is None:
+            bound = oracle.predicate.threshold(atom.label)
+        ends = self.slot(atom.left), self.slot(atom.right)
+        return conditions.ScorePasses(scores, *ends, atom.is_timed, atom.op or ">=", bound)
 
-    def distinct(self, ties: Sequence[str] = ()) -> "Frame":
-        """One row for each binding of the columns other than `ties`: the one that is least in those."""
-        keys = [column for name, column in self.columns.items() if name not in ties]
-        return self.take(distinct_rows(keys or [np.zeros(self.size, np.int64)], [self[name] for name in ties]))
+    def scan(self, part: Part, bound: frozenset[str], needed: frozenset[str], field: FieldAtom | None = None) -> Move:
+        edge = part.atom
+        assert isinstance(edge, EdgeAtom)
+        by = (BY_TIME, BY_SRC, BY_DST, BY_LINK)[(edge.src in bound) + 2 * (edge.dst in bound)]
+        slots = self.slot(edge.var), self.slot(edge.src), self.slot(edge.dst)
+        scan = Scan(self.tables(edge), slots, BY_FIELD if field else by, edge.directed, Sight(part.role, edge.window))
+        scan.narrows, scan.is_linkwise = edge.window is not None and AT not in bound, edge.var not in needed
+        if field:
+            scan.field, scan.value = field.name, self.slot(field.value)
+        return Move(scan, part.variables if edge.is_trigger else part.variables - {AT}, part)
+
+    def values(self, part: Part, bound: frozenset[str]) -> Move:
+        """From a node to its values, or to its label."""
+        node, value, table, symbols = self._holding(part)
+        assert value is not None
+        join = Values(table, symbols, self.slot(node), self.slot(value), value not in bound, Sight(part.role))
+        return Move(join, part.variables, part)
+
+    def holders(self, part: Part, bound: frozenset[str]) -> Move:
+        """From a value or a label to its nodes. If that is not bound, to all nodes that have one."""
+        node, value, table, symbols = self._holding(part)
+        join = Holders(table, symbols, self.slot(node), self.slot(value) if value in bound else -1, Sight(part.role))
+        return Move(join, frozenset([node]), part if value is None or value in bound else None)
+
+    def options(self, part: Part) -> Move:
+        assert isinstance(part.atom, atoms.Among)
+        options = dict.fromkeys(as_key(option.value) for option in part.atom.options)
+        return Move(Options(self.slot(part.atom.value), list(options)), part.variables, part)
+
+    def member(self, part: Part, bound: frozenset[str], comparisons: Sequence[atoms.Inequality]) -> Move:
+        known = [at for at, var in enumerate(self.varying) if var in bound]
+        thresholds = (found for one in comparisons for found in self._thresholds(one, bound))
+        join = Members(list(self.members), [*map(self.slot, self.varying)], known, next(thresholds, None))
+        return Move(join, part.variables, part)
+
+    def _thresholds(self, comparison: atoms.Inequality, bound: frozenset[str]) -> list[tuple[int, str, int]]:
+        """The comparison, if it holds a constant that is a number in every member against a bound value."""
+        op, left, right = comparison.op, comparison.left, comparison.right
+        sides = (left, op, right), (right, op.translate(str.maketrans("<>", "><")), left)
+        return [
+            (at, way, self.slot(value))
+            for constant, way, value in sides
+            for at, var in enumerate(self.varying)
+            if var == constant and op != "<>" and isinstance(value, str) and value in bound
+            if all(operands.is_number(member.constants[at]) for member in self.members)
+        ]
+
+    def _holding(self, part: Part) -> tuple[str, str | None, Table, Any]:
+        atom, store = part.atom, self._store
+        if isinstance(atom, NodeAtom):
+            return atom.node, atom.label, store.nodes, store.node_labels
+        assert isinstance(atom, ValueAtom)
+        return atom.node, atom.value, self.table_of(atom), store.values
+
+    def _table(self, label: str) -> Table:
+        return self._store.table(label) if self._is_lasting else self._store.known_table(label)
+
+    def _operand(self, operand: atoms.Operand) -> operands.Operand:
+        match operand:
+            case str():
+                return operands.Slot(self.slot(operand))
+            case atoms.Operation(op, left, right):
+                return operands.Calculation(op, self._operand(left), self._operand(right))
+            case atoms.TimeSum(edges, offset_ms):
+                return operands.Seconds([(sign, self.slot(edge)) for sign, edge in edges], offset_ms)
+            case _:
+                assert_never(operand)

@@ -5,169 +5,231 @@
           |  the watermark passes t* + horizon
           v
        expired
+
+A prediction is a row: its link, or its node and `NONE`, at the time t*. Its mark has its status and its rule.
 """
 
-from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Any, Final, final
 
-import numpy as np
+from mypy_extensions import i64
 
-from stream_engine.arrays import NO_ROWS, TIMELESS, Bools, Ints, concat, distinct, where
-from stream_engine.core.matching.frames import Frame
-from stream_engine.core.prediction.tacos import Catalogue, Taco
-from stream_engine.core.store.graph import LINK_IN_TIME, Graph
-from stream_engine.core.store.symbols import NONE
-from stream_engine.core.store.table import ANY, NOW, Table
-from stream_engine.formats.messages.results import Matches, Predictions
+from stream_engine.arrays import TIMELESS
+from stream_engine.core.matching.clauses import Witness
+from stream_engine.core.matching.search import Search, Target
+from stream_engine.core.prediction.shares import Share, rule_hash
+from stream_engine.core.store.agenda import Agenda
+from stream_engine.core.store.columns import Longs, Stack
+from stream_engine.core.store.index import link_key
+from stream_engine.core.store.store import Store
+from stream_engine.core.store.symbols import NONE, UNKNOWN, as_key
+from stream_engine.core.store.table import FRESH, NOW, RANK, Table
+from stream_engine.formats.messages.results import ATTRIBUTE, LINK, Block
+from stream_engine.language.syntax import PredictRule, named_nodes
 
-UNTOLD, OPEN, FULFILLED = 0, 1, 2
-"""The values of `status`, and of `told`, which is the status that subscribers last heard."""
-_IDENTITY = ("rule", "src", "dst", "t")
+FULFILLED: Final = 32
+TOLD: Final = 64
+"""Subscribers have heard of it."""
+TOLD_FULFILLED: Final = 128
+SEALED: Final = 256
+RULE: Final = 512
+"""A mark has the number of the rule, plus one, times this."""
 
 
-class Issued(NamedTuple):
-    """Rows of the ledger, each with its first match."""
+@final
+class Book:
+    """What the predictions of one graph share."""
 
-    clause: Taco
-    rows: Ints
-    matches: Frame
+    def __init__(self, store: Store, share: Share) -> None:
+        self.store: Final = store
+        self.share: Final[Any] = share if share.count > 1 else None
+        self.to_report: Final[list[Any]] = []
+        self.seals: Final = Agenda()
+        self.matches: Final = Stack()
+        """The matches of the predictions that this batch has issued, end to end."""
+        self.batch_start: i64 = 1
+        self.message_start: i64 = 1
+        """Where this batch's matches start, and this message's, counted over all batches."""
+
+    def begin_message(self) -> None:
+        self.message_start = self.batch_start + self.matches.size
+
+    def end_batch(self) -> None:
+        self.batch_start += self.matches.size
+        self.begin_message()
+        self.matches.clear()
+        self.to_report.clear()
 
 
+@final
 class Ledger:
-    """The unsealed predictions. `t` is t*, `until` is t* + horizon, and an attribute has `NONE` in `dst`."""
+    """The predictions of one label or attribute, whose rows are in `subject`, by the rules of one horizon."""
 
-    def __init__(self, graph: Graph, catalogue: Catalogue) -> None:
-        self._graph, self.catalogue = graph, catalogue
-        codes, flags = ("label", "rule", "src", "dst"), ("status", "told", "sealed")
-        names, rule_bits = graph.widths["src"], max(len(catalogue.rules) - 1, 1).bit_length()
-        self.table = Table(
-            {**dict.fromkeys(codes, np.int32), "t": np.int64, "until": np.int64, **dict.fromkeys(flags, np.int8)},
-            {**graph.widths, "dst": names, "rule": lambda: rule_bits},
-        )
-        self.outcomes = np.zeros((len(catalogue.rules), 2), np.int64)
-        """For each rule, how many of its sealed predictions expired, and how many were fulfilled."""
-        self._issued: list[Issued] = []
-        self._restated: list[Ints] = []
+    def __init__(self, store: Store, number: i64, subject: Table, horizon_ms: i64) -> None:
+        self.number: Final = number
+        self.subject: Final = subject
+        self.horizon_ms: Final = horizon_ms
+        self.table: Final = store.new_table(UNKNOWN)
+        self.match_at: Final = Longs()
+        """Where each row's match lies. That of a row from an earlier batch is before the book's `batch_start`."""
 
-    def find(self, identities: list[Ints], view: int = NOW) -> tuple[Ints, Ints]:
-        """Pairs of a position in the columns rule, source, target and t*, and the row of that prediction."""
-        rule, src, dst, at_ms = identities
-        return self.table.lookup(_IDENTITY, (rule, src, dst), len(rule), (at_ms, at_ms)).expand(view)
 
-    def issue(self, clause: Taco, matches: Frame, columns: list[Ints], maybe_known: Ints) -> Ints:
-        """Add the predictions of distinct matches, but for known ones, and return their rows."""
-        table, catalogue, revived = self.table, self.catalogue, NO_ROWS
-        probes, rows = self.find([column.take(maybe_known) for column in columns], ANY)
-        if len(rows):
-            # One that an earlier step of this batch retracted comes back as if it had never gone.
-            revived = rows[table["state"].take(rows) & NOW == 0]
-            table.revive(revived)
-            self.restate(revived)
-            new = np.delete(np.arange(matches.size), maybe_known[probes])
-            matches, columns = matches.take(new), [column.take(new) for column in columns]
-        rule, src, dst, at_ms = columns
-        clause.count_results(matches, len(table))
-        rows = table.append(
-            matches.size,
-            label=catalogue.label.take(rule),
-            rule=rule,
-            src=src,
-            dst=dst,
-            t=at_ms,
-            until=at_ms + clause.timing.horizon_ms,
-            status=OPEN + self._have_come_true(rule, src, dst, at_ms),
-        )
-        self._issued.append(Issued(clause, rows, matches))
-        return concat([rows, revived]) if len(revived) else rows
+@final
+class Predictions(Target):
+    """The unsealed predictions of one rule. `value` is what it predicts of an attribute, and `None` for a link."""
 
-    def answered_by(self, events: Ints) -> Ints:
-        """The predictions of a link in whose window one of these given edges may lie."""
-        edges, catalogue = self._graph.edges, self.catalogue
-        label, t = edges.take(events, "label", "t")
-        events = events[self.table.has_labels(label) & (t != TIMELESS)]
-        if not len(events):
-            return NO_ROWS
-        *link, t = edges.take(events, *LINK_IN_TIME)
-        during = t - catalogue.high_ms.max(), t - catalogue.low_ms.min()
-        candidates = self.table.lookup(LINK_IN_TIME, link, len(events), during)
-        return candidates.distinct_rows(NOW)
+    def __init__(self, book: Book, ledger: Ledger, number: i64, rule: PredictRule, name: str, value: object) -> None:
+        super().__init__(ledger.table, book.to_report)
+        self.order = number
+        self.book: Final = book
+        self.ledger: Final = ledger
+        self.rule: Final = rule
+        self.low_ms: Final[i64] = rule.low_ms
+        self.high_ms: Final[i64] = rule.high_ms
+        self._name: Final = name
+        self._value: Final = value
+        self._key: Final = as_key(value)
+        self._hash: Final = rule_hash(rule.name)
+        self._variables: Final = named_nodes(rule.pattern)
+        self.floor_ms: i64 = TIMELESS
+        """Triggers before this were sealed under an earlier form of the rule, and stay so."""
+        self.since_ms: i64 = TIMELESS
+        """The watermark at which the rule came into force."""
+        self.expired: i64 = 0
+        self.fulfilled: i64 = 0
 
-    def about(self, attributes: Ints) -> Ints:
-        """The predictions of the same attributes of the same nodes as these rows of the given attributes."""
-        label, node = self._graph.attributes.take(attributes, "label", "src")
-        some = where(self.table.has_labels(label))
-        return self.table.lookup(LINK_IN_TIME, (label[some], node[some]), len(some)).distinct_rows(NOW)
+    def locate(self, search: Search) -> i64:
+        table, src, dst, at_ms = self.table, search.codes[search.head[0]], self._dst(search), search.low_ms
+        row = table.by_link.seek(link_key(src, dst), at_ms)
+        while row and table.times[row] == at_ms:
+            if table.src(row) == src and table.dst(row) == dst and table.mark(row) // RULE == self.order + 1:
+                return row
+            row = table.by_link.older[row]
+        return 0
 
-    def restate(self, rows: Ints) -> None:
-        if len(rows):
-            self.table["status"][rows] = OPEN + self._have_come_true(*self.table.take(rows, *_IDENTITY))
-            self._restated.append(rows)
+    def admit(self, search: Search, row: i64, rank: i64) -> None:
+        book, match_at = self.book, self.ledger.match_at
+        row = row or self.add(search.codes[search.head[0]], self._dst(search), search.low_ms, 0)
+        match_at[row] = book.batch_start + book.matches.size
+        for at in range(search.witness.size):
+            book.matches.push(search.codes[search.witness[at]])
+        self.table.raise_row(row)
+        self.restate(row)
 
-    def are_safe(self, rows: Ints) -> Bools:
-        """Which predictions stand even without a match: those of an earlier batch whose attribute has come true."""
-        rule, told, status = self.table.take(rows, "rule", "told", "status")
-        safe: Bools = (self.catalogue.value.take(rule) != NONE) & (told != UNTOLD) & (status == FULFILLED)
-        return safe
+    def add(self, src: i64, dst: i64, at_ms: i64, status: i64) -> i64:
+        ledger = self.ledger
+        row = self.table.add_edge(src, dst, (self.order + 1) * RULE + status, at_ms, None, 0)
+        if ledger.match_at.size() != self.table.capacity:
+            ledger.match_at.resize(self.table.capacity)
+        self.book.seals.add(ledger.number, at_ms + ledger.horizon_ms)
+        return row
 
-    def due(self, before_ms: int, now_ms: int) -> Ints:
-        """The predictions whose end the watermark has just passed."""
-        if now_ms == before_ms:
-            return NO_ROWS
-        return self.table.lookup(("until",), (), 1, (before_ms, now_ms - 1)).expand(NOW)[1]
+    def dismiss(self, row: i64) -> None:
+        self.table.lower_row(row)
+        self.touch(row)
 
-    def seal(self, rows: Ints) -> None:
-        rows = rows[self.table["state"].take(rows) & NOW != 0]
-        if len(rows):
-            self.table["sealed"][rows] = 1
-            self.table.remove(rows)
-            rule, status = self.table.take(rows, "rule", "status")
-            self.outcomes += np.bincount(2 * rule + status - OPEN, minlength=self.outcomes.size).reshape(-1, 2)
+    def load(self, search: Search, row: i64) -> bool:
+        search.low_ms = search.high_ms = self.table.times[row]
+        if self._value is None:
+            return search.bind_ends(self.table.src(row), self.table.dst(row))
+        search.codes[search.head[0]] = self.table.src(row)
+        return True
 
-    def report(self) -> Iterator[Predictions]:
-        """The net change of the batch, whose steps have ended. Every first record comes before any other."""
-        table, issued = self.table, self._issued
-        rows = distinct(concat([table.touched(), *self._restated])) if self._restated else table.touched()
-        self._issued, self._restated = [], []
-        if not len(rows):
-            return
-        for clause, new, matches in issued:
-            kept = where(self._have_stood(new))
-            if len(kept):
-                yield self.opening(Issued(clause, new[kept], matches.take(kept)))
-        status, told, sealed = table.take(rows, "status", "told", "sealed")
-        stood = self._have_stood(rows)
-        is_open = stood & (status == OPEN)
-        yield from self.blocks("open", rows[is_open & (told == FULFILLED) & (sealed == 0)])
-        yield from self.blocks("fulfilled", rows[stood & (status == FULFILLED) & (told != FULFILLED)])
-        yield from self.blocks("expired", rows[is_open & (sealed != 0)])
-        yield from self.blocks("retracted", rows[~stood & (told != UNTOLD)])
-        table["told"][rows] = status
+    def owns(self, search: Search) -> bool:
+        share = self.book.share
+        return search.low_ms >= self.floor_ms and (share is None or bool(share.owns(self._hash, search.low_ms)))
 
-    def opening(self, issued: Issued) -> Predictions:
-        variables = issued.clause.shape.witness
-        rule, *rest = self.table.take(issued.rows, *_IDENTITY)
-        match = Matches(variables, [issued.matches[var] for var in variables])
-        return Predictions("open", rule, self.catalogue.rules, rest[0], rest[1], rest[2], match)
+    def is_unsettled(self, row: i64) -> bool:
+        return self.table.mark(row) & FRESH != 0
 
-    def blocks(self, status: Literal["open", "fulfilled", "expired", "retracted"], rows: Ints) -> Iterator[Predictions]:
-        if len(rows):
-            rule, src, dst, at_ms = self.table.take(rows, *_IDENTITY)
-            yield Predictions(status, rule, self.catalogue.rules, src, dst, at_ms)
+    def hear(self, search: Search, row: i64) -> None:
+        """The first record shows the least of the matches that the prediction was issued with."""
+        if self.is_unsettled(row):
+            matches, start = self.book.matches, self.ledger.match_at[row] - self.book.batch_start
+            if search.compare_witness(matches, start, search.witness.size) < 0:
+                for at in range(search.witness.size):
+                    matches.column[start + at] = search.codes[search.witness[at]]
 
-    def _have_stood(self, rows: Ints) -> Bools:
-        """Which predictions are not retracted."""
-        state, sealed = self.table.take(rows, "state", "sealed")
-        return ((state & NOW) | sealed).astype(np.bool_)
+    def is_safe(self, row: i64) -> bool:
+        """An attribute prediction from an earlier message stands while it has come true."""
+        is_old = self.ledger.match_at[row] < self.book.message_start
+        return self._value is not None and is_old and self.table.mark(row) & FULFILLED != 0
 
-    def _have_come_true(self, rule: Ints, src: Ints, dst: Ints, at_ms: Ints) -> Bools:
-        graph, catalogue = self._graph, self.catalogue
-        label, value = catalogue.label.take(rule), catalogue.value.take(rule)
-        of_attributes = value.nonzero()[0]
-        if len(of_attributes) < len(rule):
-            window = at_ms + catalogue.low_ms.take(rule), at_ms + catalogue.high_ms.take(rule)
-            true = graph.is_given(label, src, dst, window)
+    def restate(self, row: i64) -> None:
+        """Work out whether a prediction has come true."""
+        table, subject = self.table, self.ledger.subject
+        src, at_ms = table.src(row), table.times[row]
+        if self._value is None:
+            is_true = subject.find(src, table.dst(row), NOW, RANK, at_ms + self.low_ms, at_ms + self.high_ms) != 0
         else:
-            true = np.zeros(len(rule), np.bool_)
-        if len(of_attributes):
-            true[of_attributes] = graph.given_values(label[of_attributes], src[of_attributes]) == value[of_attributes]
-        return true
+            given = subject.given_value(src, NOW)
+            is_true = given != 0 and bool(self.book.store.values.names[subject.dst(given)] == self._key)
+        table.set_mark(row, table.mark(row) | FULFILLED if is_true else table.mark(row) & ~FULFILLED)
+        self.touch(row)
+
+    def seal(self, row: i64) -> None:
+        mark = self.table.mark(row)
+        self.table.set_mark(row, mark | SEALED)
+        if mark & FULFILLED:
+            self.fulfilled += 1
+        else:
+            self.expired += 1
+        self.dismiss(row)
+
+    def report(self, blocks: list[Block]) -> None:
+        """Add the net change of the batch. A prediction's first record comes before any other."""
+        table, book, names = self.table, self.book, self.book.store.names.names
+        first, reopened = self.block("open", True), self.block("open", False)
+        fulfilled, expired = self.block("fulfilled", False), self.block("expired", False)
+        retracted = self.block("retracted", False)
+        previous: i64 = 0
+        for number in table.in_order(self.touched, False):
+            row: i64 = number
+            if row == previous:
+                continue
+            previous, mark = row, table.mark(row)
+            if not mark & (NOW | SEALED):
+                if mark & TOLD:
+                    self.begin(retracted, row)
+                continue
+            if not mark & TOLD:
+                self.begin(first, row)
+                start = self.ledger.match_at[row] - book.batch_start
+                for at in range(start, start + len(self._variables)):
+                    first.cells.append(names[book.matches[at]])
+            if mark & FULFILLED:
+                if not mark & TOLD_FULFILLED:
+                    self.begin(fulfilled, row)
+            elif mark & SEALED:
+                self.begin(expired, row)
+            elif mark & TOLD_FULFILLED:
+                self.begin(reopened, row)
+            table.set_mark(row, mark & ~TOLD_FULFILLED | TOLD | (TOLD_FULFILLED if mark & FULFILLED else 0))
+        blocks.extend([block for block in (first, reopened, fulfilled, expired, retracted) if block.size])
+
+    def current(self, rows: Stack, blocks: list[Block]) -> None:
+        """Add the records that would announce these rows."""
+        witness, ordered, names = Witness(), self.table.in_order(rows, False), self.book.store.names.names
+        matched, safe, fulfilled = self.block("open", True), self.block("open", False), self.block("fulfilled", False)
+        witness.rehearse(self, ordered)
+        for row in ordered:
+            if witness.find(self, row) is None:
+                self.begin(safe, row)
+            else:
+                self.begin(matched, row)
+                matched.cells.extend([names[witness.nodes[at]] for at in range(witness.nodes.size)])
+            if self.table.mark(row) & FULFILLED:
+                self.begin(fulfilled, row)
+        blocks.extend([block for block in (matched, safe, fulfilled) if block.size])
+
+    def block(self, status: str, has_match: bool) -> Block:
+        block = Block("prediction", status, LINK if self._value is None else ATTRIBUTE, self._name)
+        block.prediction, block.variables = self.rule, self._variables if has_match else None
+        return block
+
+    def begin(self, block: Block, row: i64) -> None:
+        table, names = self.table, self.book.store.names.names
+        block.add(names[table.src(row)], names[table.dst(row)] if self._value is None else self._value)
+        block.cells.append(table.times[row])
+
+    def _dst(self, search: Search) -> i64:
+        return search.codes[search.head[1]] if self._value is None else NONE

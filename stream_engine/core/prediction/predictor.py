@@ -1,195 +1,139 @@
-"""Δ-matching: keep the predictions of the unsealed triggers up to date.
+"""All the PREDICT rules of one graph, as a layer."""
 
-A new trigger is matched in full. Any other change can matter only to triggers that were there before it, and is
-followed from where it enters a rule out to those. In a stream that arrives in order, few changes reach any.
-"""
-
-from collections.abc import Iterable, Iterator
-from functools import partial
-from itertools import chain
+from collections.abc import Container
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_engine.arrays import FOREVER, NO_ROWS, TIMELESS, Bools, Ints, concat, distinct, mask_of, where
-from stream_engine.core.matching.changes import GAIN, Delta, Rows
-from stream_engine.core.matching.clauses import PRUNE, Context
-from stream_engine.core.matching.frames import AT, ROW, Frame
-from stream_engine.core.matching.search import NO_HOOKS, Hooks, Search
-from stream_engine.core.prediction.ledger import FULFILLED, Issued, Ledger
+from stream_engine.arrays import Ints, concat, grouped
+from stream_engine.core.matching.grouping import Aim, clauses_of, enlist
+from stream_engine.core.matching.layers import Quota
+from stream_engine.core.matching.search import NO_LAYER, Context
+from stream_engine.core.prediction.ledger import FULFILLED, RULE, TOLD, TOLD_FULFILLED, Book, Ledger, Predictions
+from stream_engine.core.prediction.matching import DeltaMatcher, Moment
 from stream_engine.core.prediction.shares import Share
-from stream_engine.core.prediction.tacos import OWN, Catalogue, Taco, claim
-from stream_engine.core.store.graph import LABEL_IN_TIME
-from stream_engine.core.store.snapshots import Snapshot
-from stream_engine.core.store.table import OLD
-from stream_engine.formats.messages.results import Predictions
-from stream_engine.language.syntax import PredictRule
+from stream_engine.core.store.columns import Stack
+from stream_engine.core.store.store import attribute_label
+from stream_engine.core.store.table import NOW
+from stream_engine.formats.messages.results import Block
+from stream_engine.language.lowering import lowered
+from stream_engine.language.syntax import Constant, PredictRule, Value
+from stream_engine.language.timing import horizon_ms
 
 
-class Moment(NamedTuple):
-    """Where a graph stands in time."""
+class Unsealed(NamedTuple):
+    """Predictions as columns. `rule` is a position among the PREDICT rules. An attribute has `NONE` in `dst`."""
 
-    watermark_ms: int = TIMELESS
-    latest_ms: int = TIMELESS
-    """The time of the latest event ever inserted."""
+    rule: Ints
+    src: Ints
+    dst: Ints
+    at_ms: Ints
+    is_fulfilled: Ints
 
 
 class Predictor:
-    def __init__(self, context: Context, rules: list[PredictRule], share: Share) -> None:
-        self._graph, self._share = context.graph, share
-        self.catalogue = Catalogue(context, rules)
-        self.ledger = Ledger(context.graph, self.catalogue)
-        self.since_ms = np.full(len(rules), TIMELESS)
-        """For each rule, the watermark at which it came into force."""
-        self._withdrawn: list[Predictions] = []
+    def __init__(
+        self,
+        context: Context,
+        rules: list[PredictRule],
+        added: Quota,
+        max_facts: int,
+        share: Share,
+        moments: tuple[Moment, Moment],
+    ) -> None:
+        store, self._now = context.store, moments[1]
+        self.book, self.held = Book(store, share), Quota(max_facts, "max_facts", "results held at once")
+        self._ledgers: dict[tuple[int, int], Ledger] = {}
+        self._withdrawn: list[Block] = []
+        self.rules: list[Predictions] = []
+        for number, rule in enumerate(rules):
+            name, value = predicted(rule)
+            subject = store.table(name if value is None else attribute_label(name))
+            key = subject.number, horizon_ms(rule)
+            if key not in self._ledgers:
+                self._ledgers[key] = Ledger(store, len(self._ledgers), subject, horizon_ms(rule))
+            self.rules.append(Predictions(self.book, self._ledgers[key], number, rule, name, value))
+        aims = (Aim(one.rule, one.order, lowered(one.rule).heads[0], one) for one in self.rules)
+        clauses = clauses_of(context, NO_LAYER, aims, is_shared=share.count > 1)
+        self.layer = DeltaMatcher(context, clauses, added, self.held, self.book, self.rules, share, moments)
 
-    def update(self, delta: Delta, before: Moment, now: Moment) -> None:
-        """Follow one step's changes, and seal what the watermark has passed."""
-        if not self.catalogue.rules:
-            return
-        ledger, due = self.ledger, NO_ROWS
-        if len(ledger.table):
-            # Old predictions come first: those that are issued and sealed in one step then never enter an index.
-            revalued = ledger.about(self._graph.attributes.changed()) if self._graph.attributes.has_changed else NO_ROWS
-            ledger.restate(concat([ledger.answered_by(self._graph.edges.changed()), revalued]))
-            suspects = [self._suspects(clause, delta, before) for clause in self.catalogue.clauses]
-            self._retract(distinct(concat([revalued, *suspects])))
-            due = ledger.due(before.watermark_ms, now.watermark_ms)
-        issued = concat(
-            [self._issue(clause, self._gains(clause, delta, before, now), before) for clause in self.catalogue.clauses]
-        )
-        ledger.seal(concat([due, issued[ledger.table["until"].take(issued) < now.watermark_ms]]))
+    def unsealed(self) -> Unsealed:
+        parts = [np.empty((0, 4), np.int64)]
+        for table in (ledger.table for ledger in self._ledgers.values()):
+            cells = np.column_stack([table.columns(), table.time_column()])
+            parts.append(cells[cells[:, 2] & NOW != 0])
+        src, dst, mark, at_ms = np.concatenate(parts).T
+        return Unsealed(mark // RULE - 1, src, dst, at_ms, mark // FULFILLED % 2)
 
-    def take_over(self, old: "Predictor", now: Moment) -> None:
-        """Replace what other rules predicted by what these do, so that `report` gives the difference."""
-        catalogue, table = self.catalogue, self.ledger.table
-        numbers = {rule.name: number for number, rule in enumerate(catalogue.rules)}
-        renumbered = np.full(len(old.catalogue.rules), -1)
-        self.since_ms[:] = now.watermark_ms
-        for former, rule in enumerate(old.catalogue.rules):
-            if (number := numbers.get(rule.name)) is None:
-                continue
-            sealed_before = now.watermark_ms - old.catalogue.horizon_ms[former]
-            catalogue.floor_ms[number] = max(old.catalogue.floor_ms[former], sealed_before)
-            if claim(rule) == claim(catalogue.rules[number]):
-                renumbered[former] = number
-            if rule == catalogue.rules[number]:
-                self.since_ms[number], self.ledger.outcomes[number] = old.since_ms[former], old.ledger.outcomes[former]
-        columns = old.ledger.table.dump()
-        kept = renumbered[columns["rule"]] >= 0
-        self._withdrawn = list(old.ledger.blocks("retracted", old.ledger.table.rows()[~kept]))
-        columns = {name: column[kept] for name, column in columns.items()}
-        rule_numbers = renumbered[columns["rule"]]
-        table.load(columns | {"rule": rule_numbers, "until": columns["t"] + catalogue.horizon_ms[rule_numbers]})
-        self.ledger.seal(self.ledger.due(TIMELESS, now.watermark_ms))
-        self._retract(table.rows())
-        for clause in catalogue.clauses:
-            if at_ms := self._old_triggers(clause, now):
-                self._issue(clause, clause.extend(self._search(clause), clause.start(at_ms)), now)
+    def take_up(self, unsealed: Unsealed) -> None:
+        """Let predictions stand that have been reported."""
+        for number, src, dst, at_ms, is_fulfilled in np.column_stack(unsealed)[unsealed.at_ms.argsort()].tolist():
+            rule = self.rules[number]
+            rule.table.raise_row(rule.add(src, dst, at_ms, TOLD + is_fulfilled * (FULFILLED | TOLD_FULFILLED)))
+        self.held.count += len(unsealed.rule)
+        self.book.store.end_step()
 
-    def report(self) -> list[Predictions]:
-        blocks, self._withdrawn = [*self._withdrawn, *self.ledger.report()], []
+    def take_over(self, former: "Predictor", kept: Container[str]) -> None:
+        """Prepare a step that leaves what these rules predict. Only the rules that are not `kept` are matched anew."""
+        watermark_ms, by_name = self._now.watermark_ms, {one.rule.name: one for one in self.rules}
+        numbers, rows_of = np.full(len(former.rules), -1), former._rows()
+        for rule in self.rules:
+            rule.since_ms = watermark_ms
+        for old in former.rules:
+            if new := by_name.get(old.rule.name):
+                new.floor_ms = max(old.floor_ms, watermark_ms - old.ledger.horizon_ms)
+                if new.rule == old.rule:
+                    new.since_ms, new.expired, new.fulfilled = old.since_ms, old.expired, old.fulfilled
+            if new and _claim(new.rule) == _claim(old.rule):
+                numbers[old.order] = new.order
+            elif old in rows_of:
+                self._withdrawn.append(block := old.block("retracted", False))
+                for row in old.table.in_order(rows_of[old], False):
+                    old.begin(block, row)
+        unsealed = former.unsealed()
+        unsealed = unsealed._replace(rule=numbers[unsealed.rule])
+        self.take_up(Unsealed(*(column[unsealed.rule >= 0] for column in unsealed)))
+        self.layer.seal()
+        for rule, rows in self._rows().items():
+            if rule.rule.name not in kept:
+                self.layer.suspect_all(rule, rows)
+        enlist(self.layer, kept)
+
+    def report(self) -> list[Block]:
+        """The net change of the batch, whose steps have ended."""
+        blocks, self._withdrawn, book = self._withdrawn, [], self.book
+        for rule in sorted(book.to_report, key=attrgetter("order")):
+            rule.report(blocks)
+            rule.touched.clear()
+        book.end_batch()
         return blocks
 
-    def current(self) -> Iterator[Predictions]:
-        ledger, rows = self.ledger, self.ledger.table.rows()
-        for clause, asked in self._by_clause(rows):
-            matches = clause.collect(self._matches(clause, asked, witness=True), lambda frame: [frame[ROW]])
-            if matches:
-                yield ledger.opening(Issued(clause, asked[matches[ROW]], matches))
-            yield from ledger.blocks("open", np.delete(asked, matches[ROW]) if matches else asked)
-        yield from ledger.blocks("fulfilled", rows[ledger.table["status"][rows] == FULFILLED])
+    def current(self) -> list[Block]:
+        blocks: list[Block] = []
+        for rule, rows in self._rows().items():
+            rule.current(rows, blocks)
+        return blocks
 
-    def save(self, snapshot: Snapshot) -> None:
-        snapshot.add_table("predictions", self.ledger.table)
-        snapshot.arrays.update({name: column.copy() for name, column in self._of_rules().items()})
+    def nbytes(self) -> int:
+        return sum(ledger.table.nbytes() for ledger in self._ledgers.values())
 
-    def load(self, snapshot: Snapshot) -> None:
-        self.ledger.table.load(snapshot.columns("predictions"))
-        for name, column in self._of_rules().items():
-            column[:] = snapshot.arrays[name]
+    def _rows(self) -> dict[Predictions, Stack]:
+        """The standing rows of each rule that has any, in the order of the rules."""
+        marks = [ledger.table.columns()[:, 2] for ledger in self._ledgers.values()]
+        rows = [(mark & NOW).nonzero()[0] for mark in marks]
+        numbers = concat([mark[standing] // RULE - 1 for mark, standing in zip(marks, rows, strict=True)])
+        return {self.rules[number]: Stack.of(part) for number, part in sorted(grouped(numbers, concat(rows)).items())}
 
-    def _of_rules(self) -> dict[str, Ints]:
-        columns = {"floor_ms": self.catalogue.floor_ms, "since_ms": self.since_ms, "outcomes": self.ledger.outcomes}
-        return {f"rules.{name}": column for name, column in columns.items()}
 
-    def _bounds(self, clause: Taco, before: Moment, latest_ms: int, watermark_ms: int) -> tuple[int, int] | None:
-        """Bounds on the t* of this engine's triggers that were unsealed `before` and have no more to wait for."""
-        horizon_ms, wait_ms = clause.timing
-        low_ms = max(before.watermark_ms - horizon_ms, self._share.start_ms, TIMELESS // 2)
-        high_ms = min(latest_ms, self._share.stop_ms - 1, FOREVER if wait_ms is None else watermark_ms - wait_ms - 1)
-        return (low_ms, high_ms) if low_ms <= high_ms else None
+def predicted(rule: PredictRule) -> tuple[str, Value | None]:
+    """The label that a rule predicts, or the attribute with its value."""
+    relation, _, source = lowered(rule).heads[0].conclusion
+    assert relation
+    return relation.name, source.value if isinstance(source, Constant) else None
 
-    def _old_triggers(self, clause: Taco, before: Moment) -> tuple[int, int] | None:
-        return self._bounds(clause, before, before.latest_ms, before.watermark_ms)
 
-    def _suspects(self, clause: Taco, delta: Delta, before: Moment) -> Ints:
-        """The predictions that have a match which `delta` may have broken."""
-        found: list[Ints] = []
-        if at_ms := self._old_triggers(clause, before):
-            search = self._search(clause, {PRUNE: partial(self._stands, clause)})
-            with clause.timed():
-                for frame in clause.lost(search, delta, clause.start(at_ms)):
-                    found = [distinct(concat([*found, self.ledger.find(self._columns(clause, frame))[1]]))]
-        return concat(found)
-
-    def _retract(self, suspects: Ints) -> None:
-        for clause, rows in self._by_clause(suspects[~self.ledger.are_safe(suspects)]) if len(suspects) else ():
-            matched = np.zeros(len(rows), np.bool_)
-            with clause.timed():
-                for frame in self._matches(clause, rows, witness=False):
-                    matched[frame[ROW]] = True
-            self.ledger.table.remove(rows[~matched])
-
-    def _gains(self, clause: Taco, delta: Delta, before: Moment, now: Moment) -> Iterator[Frame]:
-        searches = []
-        if at_ms := self._bounds(clause, before, now.latest_ms, now.watermark_ms):
-            triggers = [rows for rows in delta.rows(GAIN) if rows.table is self._graph.edges]
-            triggers += self._done_waiting(clause, before, at_ms)
-            searches += [clause.triggered(self._search(clause), rows, clause.start(at_ms)) for rows in triggers]
-        if at_ms := self._old_triggers(clause, before):
-            search = self._search(clause, {PRUNE: lambda frame: ~self._stands(clause, frame)})
-            searches.append(clause.gained(search, delta, clause.start(at_ms)))
-        return chain.from_iterable(searches)
-
-    def _done_waiting(self, clause: Taco, before: Moment, at_ms: tuple[int, int]) -> list[Rows]:
-        """The old events that the watermark has just made into triggers."""
-        edges, wait_ms = self._graph.edges, clause.timing.wait_ms
-        if wait_ms is None or (low_ms := max(at_ms[0], before.watermark_ms - wait_ms)) > at_ms[1]:
-            return []
-        labels = clause.trigger_labels()
-        labels = edges.labels() if labels is None else labels
-        return [Rows(edges, edges.lookup(LABEL_IN_TIME, (labels,), len(labels), (low_ms, at_ms[1])).expand(OLD)[1])]
-
-    def _issue(self, clause: Taco, frames: Iterable[Frame], before: Moment) -> Ints:
-        matches = clause.collect(frames, clause.identity, lambda frame: ~self._stands(clause, frame))
-        if not matches:
-            return NO_ROWS
-        with clause.timed():
-            maybe_known = where(matches[AT] <= before.latest_ms)
-            return self.ledger.issue(clause, matches, self._columns(clause, matches), maybe_known)
-
-    def _matches(self, clause: Taco, rows: Ints, *, witness: bool) -> Iterator[Frame]:
-        asked = clause.asking(*self.ledger.table.take(rows, "rule", "src", "dst", "t"))
-        return clause.extend(clause.search(), asked, witness=witness)
-
-    def _by_clause(self, rows: Ints) -> Iterator[tuple[Taco, Ints]]:
-        numbers = self.catalogue.clause.take(self.ledger.table["rule"].take(rows))
-        return ((self.catalogue.clauses[number], rows[numbers == number]) for number in distinct(numbers).tolist())
-
-    def _search(self, clause: Taco, hooks: Hooks = NO_HOOKS) -> Search:
-        if self._share.count > 1 or self.catalogue.floor_ms.take(clause.rules).max() > TIMELESS:
-            hooks = {**hooks, OWN: partial(self._owns, clause)}
-        return clause.search(hooks)
-
-    def _owns(self, clause: Taco, frame: Frame) -> Bools:
-        rule, catalogue = clause.rule(frame), self.catalogue
-        return self._share.owns(catalogue.hash.take(rule), frame[AT]) & (frame[AT] >= catalogue.floor_ms.take(rule))
-
-    def _stands(self, clause: Taco, frame: Frame) -> Bools:
-        return mask_of(self.ledger.find(self._columns(clause, frame))[0], frame.size)
-
-    def _columns(self, clause: Taco, frame: Frame) -> list[Ints]:
-        """The rule, the two ends and t* of each match's prediction."""
-        src, *dst = (frame[var] for var in clause.shape.head)
-        return [clause.rule(frame), src, dst[0] if dst else np.zeros(frame.size, np.int32), frame[AT]]
+def _claim(rule: PredictRule) -> object:
+    """What a rule's predictions say. Through a change of rules, they live on while this stays the same."""
+    relation, _, source = lowered(rule).heads[0].conclusion
+    return relation, source, rule.low_ms, rule.high_ms

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from zlib import crc32
 
-import numpy as np
+from stream_engine.arrays import FOREVER, TIMELESS
 
-from stream_engine.arrays import FOREVER, TIMELESS, Bools, Ints
-
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN, _WORD = 0x9E3779B97F4A7C15, 2**64 - 1
 
 
 @dataclass(frozen=True)
@@ -19,12 +17,10 @@ class Share:
     start_ms: int = TIMELESS
     stop_ms: int = FOREVER
 
-    def owns(self, rule_hash: Ints, at_ms: Ints) -> Bools:
+    def owns(self, rule_hash: int, at_ms: int) -> bool:
         """The test by hash. The bounds in time are applied to searches as a whole."""
-        mixed = (at_ms + rule_hash).astype(np.uint64) * _GOLDEN
-        mixed = (mixed ^ (mixed >> np.uint64(32))) * _GOLDEN
-        owned: Bools = (mixed >> np.uint64(32)) % np.uint64(self.count) == self.index
-        return owned
+        mixed = (at_ms + rule_hash) * _GOLDEN & _WORD
+        return ((mixed ^ mixed >> 32) * _GOLDEN & _WORD) // 2**32 % self.count == self.index
 
 
 def rule_hash(name: str) -> int:

@@ -1,182 +1,218 @@
-"""One graph: its given edges and attributes, and what is deduced from them."""
+"""The one way in which the rest of the product reads a graph: by codes, and in numpy columns where it is in bulk.
+
+An edge's *reference* is one number, which is good until the graph next changes.
+"""
+
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-import orjson
 
-from stream_engine.arrays import (
-    FOREVER,
-    TIMELESS,
-    Bools,
-    Ints,
-    concat,
-    dense_ranks,
-    distinct,
-    grouped,
-    grown,
-    mask_of,
-    where,
-)
-from stream_engine.core.store.index import Key
-from stream_engine.core.store.nodes import Nodes
-from stream_engine.core.store.symbols import NONE, Symbols, Values
-from stream_engine.core.store.table import ANY, NOW, Table
+from stream_engine.arrays import FOREVER, TIMELESS, Ints, concat, distinct
+from stream_engine.core.store.index import BY_DST, BY_SRC
+from stream_engine.core.store.reading import edge_records, rows_at
+from stream_engine.core.store.store import ABSENT, Store, attribute_label, attribute_name
+from stream_engine.core.store.symbols import NONE, UNKNOWN, Symbols, as_key, as_value
+from stream_engine.core.store.table import EVER, FRESH, GONE, NOW, RANK, Table
+from stream_engine.core.store.updating import apply_all
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.formats.messages.updates import Updates
 from stream_engine.language.syntax import Value
 
-# The indexes, by their columns. A look-up may give only the first few.
-OUT = ("label", "src", "dst")
-IN = ("label", "dst")
-LINK_IN_TIME = ("label", "src", "dst", "t")
-OUT_IN_TIME = ("label", "src", "t")
-IN_IN_TIME = ("label", "dst", "t")
-LABEL_IN_TIME = ("label", "t")
+__all__ = ["ABSENT", "NONE", "UNKNOWN", "Edges", "Graph", "StoredEdge", "Symbols", "attribute_label", "attribute_name"]
 
-_ATTRIBUTE = "\0"
-_NOT_DECODED = -1
-_LAST_RANK = 2**31 - 2
+_ROW = 2**32
 
 
-def attribute_label(name: str) -> str:
-    """An attribute is stored as a link from its node to its value, under this label."""
-    return _ATTRIBUTE + name
+class Edges(NamedTuple):
+    """Given rows as columns. Of an attribute, `dst` is the code of the value."""
+
+    label: Ints
+    src: Ints
+    dst: Ints
+    t_ms: Ints
+    reference: Ints
+
+    def take(self, rows: Any) -> "Edges":
+        return Edges(*(column[rows] for column in self))
 
 
-def attribute_name(label: str) -> str | None:
-    """The attribute that a label stands for, or `None` for the label of an edge."""
-    return label[1:] if label.startswith(_ATTRIBUTE) else None
+class StoredEdge(NamedTuple):
+    """A given occurrence has rank 0."""
+
+    src: str
+    label: str
+    dst: str
+    t_ms: int
+    id: str | None
+    rank: int
 
 
 class Graph:
-    """Three tables of codes, and the symbols behind those.
-
-    - `edges`: given occurrences. `t` is `TIMELESS` and `id` is `NONE` where they have none. `attrs` is a code into
-      `payloads`, which are JSON objects.
-    - `attributes`: given values of nodes.
-    - `facts`: deduced links, and asserted values (`NONE` asserts only that the attribute exists). A fact has a
-      derivation from facts of its stratum that all have a lower `rank`. `shown` marks the standing associations.
-      A link that is given without time and id has no row here: that occurrence takes its place.
-    """
+    """`names`, `labels` and `node_labels` turn names into codes and back. Only `core` may touch `store`."""
 
     def __init__(self) -> None:
-        self.names, self.labels, self.node_labels = Symbols(), Symbols(), Symbols()
-        self.ids, self.payloads, self.values = Symbols(), Symbols(), Values()
-        self.nodes = Nodes()
-        self.nodes.reserve(len(self.names.names))
-        self.widths = {
-            "label": lambda: self.labels.bits,
-            "src": lambda: self.names.bits,
-            "dst": lambda: max(self.names.bits, self.values.bits),
-        }
-        link = dict.fromkeys(OUT, np.int32)
-        self.edges = Table(
-            {**link, "t": np.int64, "id": np.int32, "attrs": np.int32},
-            {**self.widths, "dst": self.widths["src"], "id": lambda: self.ids.bits},
-        )
-        self.attributes = Table(link, self.widths)
-        self.facts = Table({**link, "rank": np.int32, "shown": np.int8}, self.widths)
-        self.tables = {"edges": self.edges, "attributes": self.attributes, "facts": self.facts}
-        self.revalued: dict[int, Ints] = {}
-        """For each attribute, the nodes whose given value this step has changed, in order."""
-        self.last_rank = 0
-        self._node_values: dict[int, Ints] = {}
-        self._payload_values: dict[str, Ints] = {}
+        self.store = store = Store()
+        self.names, self.labels, self.node_labels = store.names, store.labels, store.node_labels
 
-    def links(self, label: str, nodes: Ints, *, incoming: bool = False, view: int = NOW) -> tuple[Ints, Ints]:
-        """Each position in `nodes` with the far end of each of its occurrences of `label`, given or deduced."""
-        codes, far = (self.labels.code(label), nodes), "src" if incoming else "dst"
-        positions, ends = [], []
-        for table, by in (
-            (self.edges, IN_IN_TIME if incoming else LINK_IN_TIME),
-            (self.facts, IN if incoming else OUT),
-        ):
-            if table.count(self.labels.code(label)):
-                probes, rows = table.lookup(by, codes, len(nodes)).expand(view)
-                positions.append(probes)
-                ends.append(table[far].take(rows))
-        return concat(positions), concat(ends)
+    @classmethod
+    def of(cls, updates: Updates, labels: Iterable[str] = ()) -> Self:
+        """The graph that some updates leave. The `labels` get codes even if no edge has them."""
+        graph = cls()
+        for label in labels:
+            graph.store.table(label)
+        apply_all(graph.store, updates)
+        return graph
 
-    def is_given(self, label: Key, src: Ints, dst: Ints, during: tuple[Key, Key] = (TIMELESS, FOREVER)) -> Bools:
-        """Which links have a given occurrence `during` two closed bounds."""
-        given = np.zeros(len(src), np.bool_)
-        self.edges.lookup(LINK_IN_TIME, (label, src, dst), len(src), during).mark_answered(NOW, given)
-        return given
+    # Nodes
 
-    def is_given_plainly(self, label: Key, src: Ints, dst: Ints) -> Bools:
-        """Which links have the given occurrence with no time and no id."""
-        probes, rows = self.edges.lookup(LINK_IN_TIME, (label, src, dst), len(src), (TIMELESS, TIMELESS)).expand(NOW)
-        return mask_of(probes[self.edges["id"].take(rows) == NONE], len(src))
+    def node(self, name: str) -> int | None:
+        """The code of a node that is in the graph."""
+        code = self.names.code(name)
+        return None if self.store.label_of(code) == ABSENT else code
 
-    def is_attribute(self, labels: Ints) -> Bools:
-        """Which label codes stand for attributes."""
-        found = np.zeros(len(self.labels.names), np.bool_)
-        for code in np.bincount(labels).nonzero()[0].tolist():
-            found[code] = attribute_name(self.labels.names[code]) is not None
-        return found.take(labels)
+    def label_of(self, node: int) -> int:
+        return self.store.label_of(node)
 
-    def attribute_names(self, labels: Ints) -> list[str]:
-        return [self.labels.names[label].removeprefix(_ATTRIBUTE) for label in labels.tolist()]
+    def node_label(self, nodes: Ints | None = None) -> Ints:
+        """The label of each of these nodes, or of every code: `NONE` if it has none, and `ABSENT` if it is no node."""
+        labels, size = self.store.node_label.array(), len(self.names.names)
+        if nodes is None:
+            return np.pad(labels[:size], (0, max(size - len(labels), 0))) - 1
+        return labels.take(nodes) - 1
 
-    def label_mask(self, labels: Ints) -> Bools:
-        return mask_of(labels, len(self.labels.names))
+    def is_declared(self, node: int) -> bool:
+        return self.store.is_declared(node)
 
-    def next_rank(self) -> int:
-        """A rank above all others. Only the order of ranks matters, so they are numbered anew when they run out."""
-        if self.last_rank >= _LAST_RANK:
-            rows = self.facts.rows(ANY)
-            self.facts["rank"][rows] = dense_ranks(self.facts["rank"][rows])
-            self.last_rank = len(rows)
-        self.last_rank += 1
-        return self.last_rank
+    # Attributes of nodes
 
-    def given_value(self, label: int, nodes: Ints) -> Ints:
-        """The code of each node's given value of one attribute, from a dense column that is built on first use."""
-        if not self.attributes.count(label):
-            return np.zeros(len(nodes), np.int32)
-        column = self._node_values.get(label)
-        if column is None:
-            rows = self.attributes.lookup(OUT, (label,), 1).expand(NOW)[1]
-            column = np.zeros(len(self.names.names), np.int32)
-            column[self.attributes["src"][rows]] = self.attributes["dst"][rows]
-        column = self._node_values[label] = grown(column, len(self.names.names))
-        return column.take(nodes)
+    def attributes(self) -> Edges:
+        return _given(self.store.attribute_tables.values())
 
-    def given_values(self, labels: Ints, nodes: Ints) -> Ints:
-        """The same, with an attribute of its own for each node."""
-        probes, rows = self.attributes.lookup(OUT, (labels, nodes), len(nodes)).expand(NOW)
-        values = np.zeros(len(nodes), np.int32)
-        values[probes] = self.attributes["dst"].take(rows)
+    def attribute_names(self) -> list[str]:
+        return sorted(name for name, table in self.store.attribute_tables.items() if table.count)
+
+    def given_values(self, name: str) -> Ints:
+        """The code of every node's given value, or `NONE`."""
+        given = _given([self.store.known_table(attribute_label(name))])
+        values = np.zeros(len(self.names.names), np.int32)
+        values[given.src] = given.dst
         return values
 
-    def replace_attributes(self, rows: Ints, label: Ints, node: Ints, value: Ints) -> None:
-        """Remove `rows` of `attributes`, and add others."""
-        self.attributes.remove(rows)
-        self.attributes.append(len(label), label=label, src=node, dst=value)
-        old_label, old_node = self.attributes.take(rows, "label", "src")
-        self.revalued = grouped(concat([old_label, label]), concat([old_node, node]))
-        for code in self._node_values.keys() & self.revalued.keys():
-            column = self._node_values[code] = grown(self._node_values[code], len(self.names.names))
-            column[old_node[old_label == code]] = NONE
-            column[node[label == code]] = value[label == code]
+    def values(self, node: int, name: str) -> list[tuple[Value | None, int]]:
+        """A node's values of an attribute, each with its rank. An asserted `None` says only that it exists."""
+        table = self.store.known_table(attribute_label(name))
+        _, codes, marks = table.columns()[rows_at(table, BY_SRC, np.array([node]), None, NOW, FOREVER)[1]].T
+        return list(zip(self.decode(codes), (marks // RANK).tolist(), strict=True))
 
-    def payload(self, code: int) -> dict[str, Value]:
-        """The attributes of the edges that have `code` in `attrs`."""
-        return orjson.loads(self.payloads.names[code]) if code != NONE else {}
+    def decode(self, values: Ints) -> list[Any]:
+        return [as_value(key) for key in map(self.store.values.names.__getitem__, values.tolist())]
 
-    def payload_value(self, name: str, payloads: Ints) -> Ints:
-        """The code of one attribute's value in each payload. A payload is decoded once for each attribute read."""
-        column = self._payload_values.get(name, np.empty(0, np.int32))
-        column = self._payload_values[name] = grown(column, len(self.payloads.names), _NOT_DECODED)
-        unread = distinct(payloads[where(column.take(payloads) == _NOT_DECODED)])
-        if len(unread):
-            values = [self.payload(code).get(name) for code in unread.tolist()]
-            column[unread] = self.values.intern_all(values)
-        return column.take(payloads)
+    # Edges
 
-    def drop_payload_values(self) -> None:
-        """To be called when codes of payloads or values are reclaimed."""
-        self._payload_values.clear()
+    def edge_labels(self) -> list[str]:
+        """Those of the given and deduced edges, in order."""
+        return sorted(self.labels.names[table.number] for table in self.store.edge_tables if table.count)
 
-    def end_step(self) -> None:
-        self.nodes.end_step()
-        self.revalued = {}
-        for table in self.tables.values():
-            table.end_step()
+    def edges(self) -> Edges:
+        return _given(self.store.edge_tables)
+
+    def links(
+        self,
+        label: str,
+        nodes: Ints,
+        *,
+        incoming: bool = False,
+        until_ms: Ints | None = None,
+        in_step: bool = False,
+        most: int = FOREVER,
+    ) -> tuple[Ints, Ints]:
+        """Each position in `nodes` with the far end of each of its given or deduced edges; but few more than `most`.
+
+        `in_step` adds the edges that the current step has removed.
+        """
+        table, near = self.store.known_table(label), BY_DST if incoming else BY_SRC
+        positions, rows = rows_at(table, near, nodes, until_ms, EVER if in_step else NOW, most)
+        return positions.astype(np.int64), table.columns()[rows, 1 - near]
+
+    def edges_at(self, node: int, *, given: bool) -> Ints:
+        """References to the given or the deduced edges that have a node at either end, latest first."""
+        references, times_ms = [], []
+        for table in self.store.edge_tables:
+            ends = (rows_at(table, end, np.array([node]), None, NOW, FOREVER)[1] for end in (BY_SRC, BY_DST))
+            rows = distinct(concat(list(ends))).astype(np.int64)
+            rows = rows[(table.columns()[rows, 2] < RANK) == given]
+            references.append(table.number * _ROW + rows)
+            times_ms.append(table.times.array()[rows] if table.times.size() else np.full(len(rows), TIMELESS))
+        return concat(references)[(-concat(times_ms)).argsort(kind="stable")]
+
+    def occurrences(self, src: str, label: str, dst: str, during: tuple[int, int], most: int) -> list[int]:
+        """References to the given occurrences of a link between two times, latest first."""
+        table = self.store.known_table(label)
+        rows = table.occurrences(self.names.code(src), self.names.code(dst), *during, most)
+        return [table.number * _ROW + row for row in rows]
+
+    def find_edge(self, src: str, label: str, dst: str, t_ms: int, edge_id: str | None) -> int | None:
+        """The reference of a given occurrence, or of the deduced edge that stands for it."""
+        table, ends = self.store.known_table(label), (self.names.code(src), self.names.code(dst))
+        row = self.store.occurrence(table, *ends, t_ms, t_ms, edge_id, True)
+        if not row and t_ms == TIMELESS and edge_id is None:
+            row = table.find_deduced(*ends)
+        return table.number * _ROW + row if row else None
+
+    def edge(self, reference: int) -> StoredEdge:
+        table, row, names = self.store.tables[reference // _ROW], reference % _ROW, self.names.names
+        link = names[table.src(row)], self.labels.names[table.number], names[table.dst(row)]
+        return StoredEdge(*link, table.time(row), table.id(row), table.mark(row) // RANK)
+
+    def edge_attrs(self, reference: int) -> dict[str, Value]:
+        return self.store.payloads.attrs(self.store.tables[reference // _ROW].handle(reference % _ROW))
+
+    def edge_values(self, references: Ints) -> dict[str, tuple[Ints, list[Any]]]:
+        """For each attribute of these edges, a code for each one's value or `NONE`, and what the codes stand for."""
+        found: dict[str, tuple[Ints, Symbols]] = {}
+        for position, reference in enumerate(references.tolist()):
+            for name, value in self.edge_attrs(reference).items():
+                if name not in found:
+                    found[name] = np.zeros(len(references), np.int32), Symbols()
+                found[name][0][position] = found[name][1].intern(as_key(value))
+        return {name: (codes, [*map(as_value, symbols.names)]) for name, (codes, symbols) in found.items()}
+
+    def edge_records(self, references: Ints, times: TimeFormat) -> list[dict[str, Any]]:
+        """Edges as messages write them. A deduced one is just its link."""
+        return edge_records(self.store, references, times.unit_ms)
+
+    def layer_of(self, label: str) -> int:
+        """A number that the labels of one stratum share. It is 0 for a label that no rule has ever deduced."""
+        return self.store.known_table(label).layer
+
+    # The current step, for models that follow the graph
+
+    def has_changed(self, labels: Collection[str], or_nodes: bool) -> bool:
+        """Whether edges of these labels have changed, or else the labels or attributes of nodes."""
+        changed = (self.labels.names[table.number] for table in self.store.changed if table.number != UNKNOWN)
+        return any(or_nodes if label is None or attribute_name(label) else label in labels for label in changed)
+
+    def changes(self, label: str) -> tuple[Ints, Ints]:
+        """The two ends of the edges, or the nodes and values of the attribute, that have come or gone."""
+        src, dst, _ = _changed(self.store.known_table(label), FRESH | GONE).T
+        return src, dst
+
+    def relabelled(self) -> Ints:
+        """The nodes that have left the graph or have got another label."""
+        return _changed(self.store.nodes, GONE)[:, 0]
+
+
+def _changed(table: Table, states: int) -> Ints:
+    cells = table.columns()[table.changed.array()]
+    kept: Ints = cells[cells[:, 2] & states != 0]
+    return kept
+
+
+def _given(tables: Iterable[Table]) -> Edges:
+    parts = [np.empty((5, 0), np.int64)]
+    for table in tables:
+        rows = table.standing(True)
+        ends, label = table.columns()[rows, :2].T, np.full(len(rows), table.number)
+        parts.append(np.stack([label, *ends, table.time_column()[rows], label * _ROW + rows]))
+    return Edges(*np.concatenate(parts, axis=1))

@@ -1,182 +1,176 @@
-"""An index: a few sorted, immutable runs of packed keys, merged when they are of like size."""
+"""A hash index whose buckets are chains of rows, newest first.
 
-from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+The rows of one key all lie in one chain, perhaps among rows of other keys, which the reader skips. A chain is linked
+both ways, so a row leaves it in constant time however long it is. Events are in order of time, so a window is one
+stretch of a chain, and in a stream that arrives in order it starts at the head.
 
-import numpy as np
+To reach the past of a hub, a chain has *posts*: a sorted list of some of its rows. They are planted by the walks that
+miss them, so a search costs a bisection and at most `_GAP` links, once the stretch before it has been walked once.
+"""
 
-from stream_engine.arrays import FOREVER, TIMELESS, Ints, greatest, is_sorted, least, ordering, where
-from stream_engine.core.store.candidates import Spans
-from stream_engine.errors import LimitError
+from bisect import bisect_left, bisect_right
+from typing import Final, final
 
-Key: TypeAlias = Ints | int
-"""A value for each probe, or one for all of them."""
+from mypy_extensions import i64
 
-_KEY_BITS = 62
-_TIME_BITS = 50
-_LIKE_SIZE = 4
-_SMALL_RUN = 2048
-_MANY_PROBES = 512
+from stream_engine.core.store.columns import Column, Longs
 
+BY_SRC: Final = 0
+BY_DST: Final = 1
+BY_LINK: Final = 2
+BY_TIME: Final = 3
+"""All events in one chain."""
+BY_FIELD: Final = 4
+"""By the hash of an edge's id, or of one of its attributes."""
 
-class Run(NamedTuple):
-    keys: Ints
-    rows: Ints
-    earliest: int
-    latest: int
-
-
-class Layout:
-    """How codes, and perhaps a time after them, fit in one key.
-
-    Time gets the bits that the codes leave. Where those are too few for milliseconds it is kept coarser, and a
-    look-up then finds some rows just outside its bounds.
-    """
-
-    def __init__(self, widths: tuple[int, ...], times: Ints | None) -> None:
-        spare = _KEY_BITS - sum(widths)
-        if spare < 0:
-            raise LimitError("The graph has too many distinct nodes and labels to index. Split it into several graphs.")
-        self.widths = widths
-        time_bits = 0 if times is None else min(spare, _TIME_BITS)
-        self.shifts = [time_bits + sum(widths[i + 1 :]) for i in range(len(widths))]
-        self.last_tick = (1 << time_bits) - 1
-        earliest, latest = _extent(times)
-        self.coarseness = max(0, (8 * (latest - earliest) + 8).bit_length() - time_bits)
-        self.origin = (earliest + latest) // 2 - (1 << time_bits + self.coarseness) // 2
-
-    def holds(self, times: Ints) -> bool:
-        """Whether these times lie strictly between the first tick, which is that of timeless rows, and the last."""
-        events = times[times != TIMELESS]
-        if not len(events) or self.last_tick < 7:
-            return True
-        first, last = ((t - self.origin) >> self.coarseness for t in (least(events), greatest(events)))
-        return first > 0 and last < self.last_tick
-
-    def keys(self, codes: Sequence[Key], count: int) -> Ints:
-        """The least key that begins with each row of `codes`."""
-        keys, common = None, 0
-        for code, shift in zip(codes, self.shifts, strict=False):
-            if isinstance(code, int):
-                common |= code << shift
-            elif keys is None:
-                keys = code.astype(np.int64)
-                keys <<= shift
-            else:
-                keys |= code.astype(np.int64, copy=False) << shift
-        if keys is None:
-            return np.full(count, common)
-        if common:
-            keys |= common
-        return keys
-
-    def ticks(self, times: Key) -> Key:
-        if isinstance(times, int):
-            return min(max((times - self.origin) >> self.coarseness, 0), self.last_tick)
-        ticks = times - self.origin
-        if self.coarseness:
-            ticks >>= self.coarseness
-        np.maximum(ticks, 0, out=ticks)
-        return np.minimum(ticks, self.last_tick, out=ticks)
+_GAP: Final = 16
 
 
+def link_key(src: i64, dst: i64) -> i64:
+    """A hash of 31 bits. Codes have 31 bits too, so the sum stays below 2**63."""
+    return (src * 1_160_981_531 + dst * 2_030_043_149) >> 9 & 0x7FFF_FFFF
+
+
+@final
+class _Posts:
+    """Rows of one chain with their times, oldest first."""
+
+    def __init__(self) -> None:
+        self.times: Final[list[int]] = []
+        self.rows: Final[list[int]] = []
+
+
+@final
 class Index:
-    """Rows by key. It knows nothing of their state, but a merge drops those that are dead."""
+    """`times` is empty unless the table has events. An index `is_short` if no key has more than a few rows."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.runs: list[Run] = []
-        self.covered = 0
-        """The rows of the table before this one are in the runs."""
-        self.coarse = layout.coarseness > 0
-        """Whether a look-up in time may find rows outside its bounds."""
+    def __init__(self, by: i64, times: Longs, is_short: bool, field: str = "") -> None:
+        self.by: Final = by
+        self.field: Final = field
+        self.is_short: Final = is_short
+        self.times: Final = times
+        self.heads: Final = Column()
+        self.counts: Final = Column()
+        """The length of each chain, unless all are short."""
+        self.older: Final = Column()
+        self.newer: Final = Column()
+        self.keys: Final = Column()
+        """The key of each row, if the index is by a field."""
+        self.bits: i64 = 0
+        self.mask: i64 = 0
+        self.oldest: i64 = 0
+        """The last row of the only chain, if the index is by time."""
+        self._posts: Final[dict[int, _Posts]] = {}
+        self._planted: Final[set[int]] = set()
 
-    def add(self, rows: Ints, codes: Sequence[Ints], times: Ints | None, state: Ints | None) -> None:
-        """Index more rows. `state` is needed only if some rows of the table are dead."""
-        keys = self.layout.keys(codes, len(rows))
-        earliest, latest = TIMELESS, FOREVER
-        if times is not None:
-            keys |= self.layout.ticks(times)
-            earliest, latest = least(times), greatest(times)
-            self.coarse |= earliest == TIMELESS
-        if not is_sorted(keys):
-            order = ordering(keys)
-            keys, rows = keys.take(order), rows.take(order)
-        run = Run(keys, rows.astype(np.int32), earliest, latest)
-        while self.runs and len(self.runs[-1].keys) <= max(_LIKE_SIZE * len(run.keys), _SMALL_RUN):
-            run = _merge(self.runs.pop(), run, state)
-        if len(run.keys):
-            self.runs.append(run)
+    def reset(self, bits: i64) -> None:
+        """Forget all rows, and have 2**bits buckets."""
+        self.bits, self.mask, self.oldest = bits, (1 << bits) - 1, 0
+        self.heads.resize(0)
+        self.heads.resize(self.mask + 1)
+        self.counts.resize(0)
+        self.counts.resize(0 if self.is_short else self.mask + 1)
+        self._posts.clear()
+        self._planted.clear()
 
-    def renumber(self, rows: Ints) -> None:
-        """Call row `i` `rows[i]`, and drop it if that is negative."""
-        runs = [_keep(run._replace(rows=rows[run.rows]), where(rows[run.rows] >= 0)) for run in self.runs]
-        self.runs = [run for run in runs if len(run.keys)]
-        self.covered = int(np.count_nonzero(rows[: self.covered] >= 0))
+    def reserve(self, rows: i64) -> None:
+        self.older.resize(rows)
+        self.newer.resize(0 if self.is_short else rows)
+        self.keys.resize(rows if self.by == BY_FIELD else 0)
 
-    def search(self, codes: Sequence[Key], count: int, during: tuple[Key, Key] | None) -> list[Spans]:
-        """Where each run has the keys that begin with `codes`, and end in a time `during` two closed bounds."""
-        layout, runs = self.layout, self.runs
-        keys = layout.keys(codes, count)
-        if during is None:
-            first, stop = keys, keys + (1 << layout.shifts[len(codes) - 1])
+    def bucket(self, key: i64) -> i64:
+        """A key below the number of buckets has one to itself, so the neighbours of nodes do not mix."""
+        return (key + (key >> self.bits) * 40_503) & self.mask
+
+    def head(self, key: i64) -> i64:
+        return self.heads[self.bucket(key)]
+
+    def count(self, key: i64) -> i64:
+        """At least the number of rows of a key."""
+        return 1 if self.is_short else self.counts[self.bucket(key)]
+
+    def seek(self, key: i64, latest_ms: i64) -> i64:
+        """The first row of a key's chain that is no later than a time, or 0."""
+        bucket = self.bucket(key)
+        row = self.heads[bucket]
+        if row and self.times.size() and self.times[row] > latest_ms:
+            return self.older[self._last_later(bucket, latest_ms)]
+        return row
+
+    def link(self, row: i64, key: i64) -> None:
+        bucket = self.bucket(key)
+        older = self.heads[bucket]
+        newer: i64 = 0
+        if older and self.times.size() and self.times[older] > self.times[row]:
+            newer = self._last_later(bucket, self.times[row])
+            older = self.older[newer]
+            self.older[newer] = row
         else:
-            earliest = during[0] if isinstance(during[0], int) else least(during[0])
-            latest = during[1] if isinstance(during[1], int) else greatest(during[1])
-            runs = [run for run in runs if run.latest >= earliest and run.earliest <= latest]
-            if not runs:
-                return []
-            first = keys | layout.ticks(during[0])
-            stop = np.maximum(keys + (layout.ticks(during[1]) + 1), first)
-        if count < _MANY_PROBES:
-            # Side by side, a probe's two bounds take the same way down a run, and the second finds it in the cache.
-            bounds = np.empty(2 * count, np.int64)
-            bounds[::2], bounds[1::2] = first, stop
-            return [spans for run in runs if (spans := _search_few(run, bounds))]
-        # Probes in order find their way through a run in the cache.
-        order = None if is_sorted(first) else ordering(first, roughly=True)
-        if order is not None:
-            first, stop = first.take(order), stop.take(order)
-        return [spans for run in runs if (spans := _search_many(run, first, stop, order))]
+            self.heads[bucket] = row
+        self.older[row] = older
+        if not self.is_short:
+            self.counts[bucket] += 1
+            self.newer[row] = newer
+            if older:
+                self.newer[older] = row
+            else:
+                self.oldest = row
 
+    def unlink(self, row: i64, key: i64) -> None:
+        bucket, older = self.bucket(key), self.older[row]
+        newer: i64 = 0
+        if self.is_short:
+            at = self.heads[bucket]
+            while at != row:
+                newer, at = at, self.older[at]
+        else:
+            newer = self.newer[row]
+            self.counts[bucket] -= 1
+            if older:
+                self.newer[older] = newer
+            else:
+                self.oldest = newer
+            if self._planted and row in self._planted:
+                self._uproot(bucket, row)
+        if newer:
+            self.older[newer] = older
+        else:
+            self.heads[bucket] = older
 
-def _search_few(run: Run, bounds: Ints) -> Spans | None:
-    places = run.keys.searchsorted(bounds)
-    starts = places[::2]
-    counts = places[1::2] - starts
-    hits = counts.nonzero()[0]
-    return Spans(run.rows, hits, starts[hits], counts[hits]) if len(hits) else None
+    def nbytes(self) -> i64:
+        return 4 * (self.heads.size() + self.counts.size() + self.older.size() + self.newer.size() + self.keys.size())
 
+    def _last_later(self, bucket: i64, t_ms: i64) -> i64:
+        """The last row of a chain that is later than a time. The head must be."""
+        row = self.heads[bucket]
+        for _ in range(_GAP):
+            older = self.older[row]
+            if not older or self.times[older] <= t_ms:
+                return row
+            row = older
+        posts = self._posts.get(bucket)
+        if posts is None:
+            posts = self._posts[bucket] = _Posts()
+        place = bisect_right(posts.times, t_ms)
+        row = posts.rows[place] if place < len(posts.rows) else self.heads[bucket]
+        walked: i64 = 0
+        planted: list[int] = []
+        while (older := self.older[row]) and self.times[older] > t_ms:
+            row = older
+            walked += 1
+            if walked % _GAP == 0:
+                planted.append(row)
+        if planted:
+            planted.reverse()
+            posts.rows[place:place] = planted
+            posts.times[place:place] = [self.times[post] for post in planted]
+            self._planted.update(planted)
+        return row
 
-def _search_many(run: Run, first: Ints, stop: Ints, order: Ints | None) -> Spans | None:
-    """Most probes find no row or one, so the end of a span is searched for only past its second row."""
-    keys = run.keys
-    starts = keys[:-1].searchsorted(first)
-    found = keys.take(starts)
-    hits = where((found < stop) & (found >= first))
-    if not len(hits):
-        return None
-    starts, stop = starts.take(hits), stop.take(hits)
-    counts = np.ones(len(hits), np.int64)
-    longer = where(keys.take(starts + 1, mode="clip") < stop)
-    counts[longer] = keys.searchsorted(stop.take(longer)) - starts.take(longer)
-    return Spans(run.rows, hits if order is None else order.take(hits), starts, counts)
-
-
-def _merge(older: Run, newer: Run, state: Ints | None) -> Run:
-    keys = np.concatenate((older.keys, newer.keys))
-    order = keys.argsort(kind="stable")  # Timsort, which finds the two sorted halves.
-    rows = np.concatenate((older.rows, newer.rows)).take(order)
-    run = Run(keys.take(order), rows, min(older.earliest, newer.earliest), max(older.latest, newer.latest))
-    return run if state is None else _keep(run, state.take(rows).nonzero()[0])
-
-
-def _keep(run: Run, positions: Ints) -> Run:
-    if len(positions) == len(run.keys):
-        return run
-    return run._replace(keys=run.keys.take(positions), rows=run.rows.take(positions))
-
-
-def _extent(times: Ints | None) -> tuple[int, int]:
-    events = () if times is None else times[times != TIMELESS]
-    return (int(np.min(events)), int(np.max(events))) if len(events) else (0, 0)
+    def _uproot(self, bucket: i64, row: i64) -> None:
+        posts = self._posts[bucket]
+        place = posts.rows.index(row, bisect_left(posts.times, self.times[row]))
+        del posts.rows[place], posts.times[place]
+        self._planted.remove(row)
+        if not posts.rows:
+            del self._posts[bucket]

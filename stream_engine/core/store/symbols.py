@@ -1,122 +1,143 @@
 """Names and values as small integers."""
 
-from collections.abc import Hashable, Sequence
-from itertools import repeat
-from typing import Any
+from heapq import heappop, heappush
+from typing import Any, Final, final
 
-import numpy as np
+from mypy_extensions import i64
 
-from stream_engine.arrays import Bools, Floats, Ints, grown, where
-from stream_engine.language.syntax import Value
+from stream_engine.core.store.columns import Column
 
-NONE = 0
-"""The code of `None`: no label, no id, no value."""
-UNKNOWN = 1
-"""The code of whatever was never interned. No row holds it."""
+NONE: Final = 0
+"""The code of `None`: no label, no value."""
+UNKNOWN: Final = 1
+"""The code of whatever has none."""
 
-
-class Symbols:
-    """Codes for names. The same names and sweeps, in the same order, give the same codes."""
-
-    def __init__(self, names: Sequence[Any] = (None, None)) -> None:
-        self.names: list[Any] = list(names)
-        self.pinned: set[int] = set()
-        self._free = [code for code in range(len(names) - 1, UNKNOWN, -1) if names[code] is None]
-        self._codes: dict[Any, int] = dict(zip(names, range(len(names)), strict=True)) | {None: NONE}
-        self.bits = _bits(len(names))
-        """Enough bits for any code."""
-
-    def __len__(self) -> int:
-        return len(self._codes) - 1
-
-    def code(self, name: Any) -> int:
-        return self._codes.get(name, UNKNOWN)
-
-    def intern(self, name: Any) -> int:
-        code = self._codes.get(name)
-        return self._add([name])[0] if code is None else code
-
-    def pin(self, name: Any) -> int:
-        """Intern a name that no sweep may reclaim."""
-        code = self.intern(name)
-        self.pinned.add(code)
-        return code
-
-    def intern_all(self, names: Sequence[Any]) -> Ints:
-        codes = np.fromiter(map(self._codes.get, names, repeat(UNKNOWN)), np.int32, len(names))
-        missing = where(codes == UNKNOWN)
-        if len(missing):
-            new = list(map(names.__getitem__, missing.tolist()))
-            self._add(list(dict.fromkeys(new)))
-            codes[missing] = np.fromiter(map(self._codes.__getitem__, new), np.int32, len(new))
-        return codes
-
-    def sweep(self, used: Bools) -> None:
-        """Reclaim the codes that are not in use. Whoever holds the old `names` can go on reading it."""
-        self.names = names = self.names.copy()
-        for code in where(~used).tolist():
-            if names[code] is not None and code not in self.pinned:
-                del self._codes[names[code]]
-                names[code] = None
-                self._free.append(code)
-        self._free.sort(reverse=True)
-
-    def _add(self, new: list[Any]) -> list[int]:
-        codes = [self._free.pop() for _ in range(min(len(new), len(self._free)))]
-        for code, name in zip(codes, new, strict=False):
-            self.names[code] = name
-        size = len(self.names)
-        self.names += new[len(codes) :]
-        codes += range(size, len(self.names))
-        self._codes.update(zip(new, codes, strict=True))
-        self.bits = _bits(len(self.names))
-        return codes
+TRUE: Final = (True,)
+FALSE: Final = (False,)
 
 
-class Values(Symbols):
-    """Codes for attribute values, equal exactly where the language calls the values equal.
+def as_key(value: object) -> Any:
+    """A value in a form that is equal to another exactly where the language calls the two equal.
 
-    Which code a value has depends on what was asked of the graph, so no result may depend on it.
+    Python holds `True` equal to 1, so booleans are boxed. A whole float becomes its integer, so that 1 and 1.0 are
+    one value in every respect.
     """
-
-    def __init__(self, values: Sequence[Value | None] = (None, None)) -> None:
-        super().__init__([_key(value) for value in values])
-        self.numbers: Floats = np.array([_number(name) for name in self.names], np.float64)
-        """Each code's value if that is a number, else NaN."""
-
-    def intern(self, name: Value | None) -> int:
-        return super().intern(_key(name))
-
-    def code(self, name: Value | None) -> int:
-        return super().code(_key(name))
-
-    def intern_all(self, names: Sequence[Value | None]) -> Ints:
-        return super().intern_all([name if type(name) is str else _key(name) for name in names])
-
-    def decode(self, codes: Ints) -> list[Any]:
-        keys = map(self.names.__getitem__, codes.tolist())
-        return [key[0] if type(key) is tuple else key for key in keys]
-
-    def _add(self, new: list[Any]) -> list[int]:
-        codes = super()._add(new)
-        self.numbers = grown(self.numbers, len(self.names), np.nan)
-        self.numbers[codes] = [*map(_number, new)]
-        return codes
-
-
-def _bits(codes: int) -> int:
-    """It rises in steps of two, since each step makes the indexes rebuild."""
-    return max(4, (codes.bit_length() + 1) & ~1)
-
-
-def _key(value: Value | None) -> Hashable:
-    """Python holds `True` equal to 1, so booleans are boxed. A whole float is stored as its integer."""
     if isinstance(value, bool):
-        return (value,)
-    if isinstance(value, float) and value.is_integer() and -(2**63) <= value < 2**64:
+        return TRUE if value else FALSE
+    if isinstance(value, float) and value.is_integer() and -(2.0**63) <= value < 2.0**63:
         return int(value)
     return value
 
 
-def _number(key: Hashable) -> float:
-    return key if isinstance(key, int | float) else np.nan
+def as_value(key: object) -> Any:
+    return key[0] if isinstance(key, tuple) else key
+
+
+@final
+class Symbols:
+    """Codes for names. A new name gets the least free code, so codes depend on nothing that a snapshot lacks.
+
+    The codes lie in a hash table of their own, with linear probing, which takes a fifth of a dict's memory.
+    """
+
+    def __init__(self) -> None:
+        self.names: Final[list[Any]] = [None, None]
+        self.holds: Final = Column(16)
+        """For each code, how many things use it."""
+        self.count: i64 = 0
+        self._slots: Final = Column(16)
+        self._free: list[int] = []
+
+    def code(self, name: object) -> i64:
+        return NONE if name is None else self._slots[self._slot(name)] or UNKNOWN
+
+    def intern(self, name: object) -> i64:
+        if name is None:
+            return NONE
+        slot = self._slot(name)
+        code = self._slots[slot]
+        if code:
+            return code
+        if self._free:
+            code = heappop(self._free)
+            self.names[code] = name
+        else:
+            code = len(self.names)
+            self.names.append(name)
+            if code == self.holds.size():
+                self.holds.resize(code + code // 4)
+        self._slots[slot] = code
+        self.count += 1
+        if 2 * self.count > self._slots.size():
+            self._rehash()
+        return code
+
+    def hold(self, name: object) -> i64:
+        code = self.intern(name)
+        if code:
+            self.holds[code] += 1
+        return code
+
+    def release(self, code: i64) -> None:
+        if code:
+            self.holds[code] -= 1
+            if not self.holds[code]:
+                self.drop(code)
+
+    def drop(self, code: i64) -> None:
+        """Free a code. The codes behind it in its run of slots move up, so that no search ends too soon."""
+        slots, mask = self._slots, self._slots.size() - 1
+        hole = at = self._slot(self.names[code])
+        while other := slots[at := (at + 1) & mask]:
+            if (at - hash_of(self.names[other])) & mask >= (at - hole) & mask:
+                slots[hole] = other
+                hole = at
+        slots[hole] = 0
+        self.names[code] = None
+        heappush(self._free, int(code))
+        self.count -= 1
+        if 16 * self.count + 64 < slots.size():
+            self._shrink()
+
+    def load(self, names: list[Any]) -> None:
+        """Take the `names` of another."""
+        self.names[:] = names
+        self.count = len(names) - names.count(None)
+        self._shrink()
+
+    def _shrink(self) -> None:
+        names = self.names
+        while len(names) > 2 and names[-1] is None:
+            names.pop()
+        self._free = [code for code in range(2, len(names)) if names[code] is None]
+        self.holds.resize(len(names) + 16)
+        self._rehash()
+
+    def _slot(self, name: object) -> i64:
+        mask = self._slots.size() - 1
+        at = hash_of(name) & mask
+        while code := self._slots[at]:
+            other = self.names[code]
+            if other is name or other == name:
+                break
+            at = (at + 1) & mask
+        return at
+
+    def _rehash(self) -> None:
+        size: i64 = 16
+        while size < 3 * self.count:
+            size *= 2
+        self._slots.resize(0)
+        self._slots.resize(size)
+        for code in range(i64(2), len(self.names)):
+            if (name := self.names[code]) is not None:
+                at = hash_of(name) & (size - 1)
+                while self._slots[at]:
+                    at = (at + 1) & (size - 1)
+                self._slots[at] = code
+
+
+def hash_of(name: object) -> i64:
+    """A hash of 31 bits. Python's own is the number itself for an integer, which would fill runs of slots."""
+    hashed: i64 = hash(name)
+    return ((hashed ^ hashed >> 29) & 0x7FFF_FFFF) * 2_654_435_761 >> 24 & 0x7FFF_FFFF

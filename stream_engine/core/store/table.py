@@ -1,220 +1,421 @@
-"""A table of integer columns that remembers what the current batch did to it.
+"""The rows of one relation, with what the current step did to each.
 
-A batch has one or two steps (its updates, then what KEEP deletes), and a row's state says where it stands:
+A row is a source, a target and a *mark*, which holds its state, two flags and its rank. A given row has rank 0.
 
-    append -> FRESH --end_step--> OLD --remove--> GONE --end_step--> LEFT --end_batch--> DEAD
-                                   ^---- revive ---'      FRESH <-- revive --'
+    (new) --raise--> FRESH --end_step--> OLD --lower--> GONE --end_step--> no state --> dropped
+                                          ^--- raise ----'
 
-So what went and came back within a step is no change, and within a batch it is still the same row.
+A *view* is a set of states, so the graph before the step can be searched as exactly as the graph now. A given row is
+dropped when its step ends. Any other lingers until the batch ends, so that one which goes and comes back is no news.
+Row 0 is no row, and a dropped row is a hole that the next one fills. Row numbers hold until the batch ends.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Final, final
 
 import numpy as np
+from mypy_extensions import i64
 
-from stream_engine.arrays import NO_ROWS, Bools, Ints, concat, distinct, greatest, grown, mask_of, where
-from stream_engine.core.store.candidates import NO_CANDIDATES, Candidates, Recheck
-from stream_engine.core.store.index import Index, Key, Layout
+from stream_engine.arrays import FOREVER, TIMELESS, Ints, where
+from stream_engine.core.store.columns import Column, Longs, Stack
+from stream_engine.core.store.index import BY_DST, BY_FIELD, BY_LINK, BY_SRC, BY_TIME, Index, link_key
+from stream_engine.core.store.payloads import Payloads
+from stream_engine.core.store.symbols import Symbols, hash_of
 
-DEAD, OLD, FRESH, GONE, LEFT = 0, 1, 2, 4, 8
+OLD: Final = 1
+FRESH: Final = 2
+GONE: Final = 4
+NOW: Final = OLD | FRESH
+BEFORE: Final = OLD | GONE
+EVER: Final = OLD | FRESH | GONE
 
-# A view is a set of states.
-NOW = OLD | FRESH
-EVER = NOW | GONE
-"""The rows of before this step and of now."""
-ANY = EVER | LEFT
+SHOWN: Final = 8
+"""On a row with no time: subscribers have been told that it stands."""
+UNCLOCKED: Final = 8
+"""On a row with a time: it is left out of the index by time."""
+SUSPECT: Final = 16
+RANK: Final = 32
+"""A rank of 1 in a mark. So marks compare as their ranks do."""
+ANY_RANK: Final = 2**31
 
 
+@final
 class Table:
-    """Rows with a `label`, and other columns by `types`. `widths` gives the bits that a column of codes needs.
+    """`dst` is a node, or a code of `symbols` if there are any. A step that changes it lists it in `log`."""
 
-    An index is built when it is first asked for and catches up when it is next asked for, so one that no rule
-    uses costs nothing. Row numbers hold until `end_batch`.
-    """
+    def __init__(self, number: i64, log: "list[Table]", payloads: Payloads, symbols: Symbols | None = None) -> None:
+        self.number: Final = number
+        self.symbols: Final = symbols
+        self.payloads: Final = payloads
+        self._log: Final = log
+        self.layer: i64 = 0
+        """The number of the layer that maintains its rows. It is 0 if no rule has ever deduced any."""
 
-    def __init__(self, types: Mapping[str, type], widths: Mapping[str, Callable[[], int]]) -> None:
-        self._columns: dict[str, Any] = {name: np.empty(0, kind) for name, kind in {**types, "state": np.int8}.items()}
-        self._widths = widths
-        self._indexes: dict[tuple[str, ...], Index] = {}
-        self._size = self._dead = 0
-        self._census: Ints = np.zeros(1, np.int64)
-        """The rows of each label. Its last place is spare, and stands for all larger labels."""
-        self._step: list[Ints] = []
-        self._batch: list[Ints] = []
-        self.has_old_rows = False
-        """Whether any step before this one left rows."""
+        self.cells: Final = Column(3)
+        self.times: Final = Longs()
+        self.handles: Final = Longs()
+        self.ids: Final[list[str | None]] = []
+        """These three stay empty until a row needs them."""
+        self.size: i64 = 1
+        self.capacity: i64 = 1
+        self.count: i64 = 0
+        """The rows that are not holes."""
+        self.given: i64 = 0
+        """The given ones among them."""
+        self.count_before: i64 = 0
+        self._batch_size: i64 = 1
+        self.changed: Final = Stack()
+        """The rows that this step has raised or lowered, perhaps more than once."""
+        self.followed: i64 = 0
+        """How many of them the chase has started from."""
+        self._lingering: Final = Stack()
+        self._holes: Final = Stack()
+        self.is_in_batch = False
+        self.unclocked_ms: i64 = TIMELESS
+        """No `UNCLOCKED` row is later than this."""
 
-    def __len__(self) -> int:
-        """The number of rows that are not dead."""
-        return self._size - self._dead
+        self.by_link = Index(BY_LINK, self.times, True)
+        self.by_src: Index | None = None
+        self.by_dst: Index | None = None
+        self.by_time: Index | None = None
+        self.indexes: Final = [self.by_link]
+        """All but the first are built when they are first asked for."""
+        self._build(self.by_link)
 
-    def __getitem__(self, name: str) -> Ints:
-        """A column, to be read or written by row number. It may be longer than the table."""
-        column: Ints = self._columns[name]
-        return column
+    def src(self, row: i64) -> i64:
+        return self.cells[3 * row]
 
-    def take(self, rows: Ints, *names: str) -> list[Ints]:
-        return [self._columns[name].take(rows) for name in names]
+    def dst(self, row: i64) -> i64:
+        return self.cells[3 * row + 1]
 
-    def rows(self, view: int = NOW) -> Ints:
-        return (self["state"][: self._size] & view).nonzero()[0]
+    def mark(self, row: i64) -> i64:
+        return self.cells[3 * row + 2]
 
-    def count(self, label: int) -> int:
-        """The number of rows of a label that are not dead."""
-        return self._census.item(label) if label < len(self._census) else 0
+    def set_mark(self, row: i64, mark: i64) -> None:
+        self.cells[3 * row + 2] = mark
 
-    def has_labels(self, labels: Ints) -> Bools:
-        """Which of `labels` a row has that is not dead."""
-        return self._census.take(labels, mode="clip") > 0
+    def time(self, row: i64) -> i64:
+        return self.times[row] if self.times.size() else TIMELESS
 
-    def labels(self) -> Ints:
-        """The labels of the rows that are not dead."""
-        return self._census.nonzero()[0]
+    def id(self, row: i64) -> str | None:
+        return self.ids[row] if self.ids else None
 
-    @property
-    def nbytes(self) -> int:
-        runs = [run for index in self._indexes.values() for run in index.runs]
-        return int(sum(column.nbytes for column in self._columns.values()) + sum(12 * len(run.keys) for run in runs))
+    def handle(self, row: i64) -> i64:
+        return self.handles[row] if self.handles.size() else 0
 
-    def lookup(
-        self, by: tuple[str, ...], codes: Sequence[Key], count: int, during: tuple[Key, Key] | None = None
-    ) -> Candidates:
-        """For each of `count` probes, the rows whose first columns of `by` are `codes`.
+    def field(self, row: i64, name: str) -> object:
+        return self.id(row) if name == "id" else self.payloads.key(self.handle(row), name)
 
-        With `during`, the last column of `by` is a time, `codes` cover the others, and the time lies in those bounds.
-        """
-        if not count or self._size == self._dead:
-            return NO_CANDIDATES
-        index = self._index(by)
-        spans = index.search(codes, count, during)
-        if not spans:
-            return NO_CANDIDATES
-        if during is None or not index.coarse:
-            return Candidates(spans, self._columns["state"])
-        low, high = (np.full(count, bound) if isinstance(bound, int) else bound for bound in during)
-        return Candidates(spans, self._columns["state"], Recheck(self[by[-1]], low, high))
+    def is_plain(self, row: i64) -> bool:
+        """Whether it has no time and no id, as a deduced edge does."""
+        return self.time(row) == TIMELESS and self.id(row) is None
 
-    def append(self, count: int, **columns: Key) -> Ints:
-        """Add rows. Columns that are not given hold zero."""
-        if not count:
-            return NO_ROWS
-        start, self._size = self._size, self._size + count
-        columns["state"] = FRESH
-        for name, column in self._columns.items():
-            if len(column) < self._size:
-                column = self._columns[name] = grown(column, self._size)
-            column[start : self._size] = columns.get(name, 0)
-        self._tally(self["label"][start : self._size], 1)
-        self._step.append(rows := np.arange(start, self._size))
+    def columns(self) -> Ints:
+        """The source, target and mark of every row, as a view that is good until the table changes."""
+        return self.cells.array()[: 3 * self.size].reshape(-1, 3)
+
+    def time_column(self) -> Ints:
+        return self.times.array()[: self.size] if self.times.size() else np.full(self.size, TIMELESS)
+
+    def handle_column(self) -> Ints:
+        return self.handles.array()[: self.size] if self.handles.size() else np.zeros(self.size, np.int64)
+
+    def standing(self, given: bool) -> Ints:
+        """The given or the deduced rows that stand now."""
+        marks = self.columns()[:, 2]
+        return where((marks & NOW != 0) & ((marks < RANK) == given))
+
+    def in_order(self, rows: Stack, by_rank: bool) -> list[int]:
+        """Rows by their rank or else their time, and then their ends: an order that is the same after a restore."""
+        if rows.size < 2:
+            return [rows[0]] if rows.size else []
+        numbers = rows.array()
+        cells = self.columns().take(numbers, axis=0).astype(np.int64)
+        first = cells[:, 2] // RANK if by_rank else self.times.array().take(numbers)
+        ordered: list[int] = numbers.take(np.lexsort((cells[:, 0] << 32 | cells[:, 1], first))).tolist()
+        return ordered
+
+    # Finding
+
+    def find(self, src: i64, dst: i64, view: i64, below: i64, low_ms: i64, high_ms: i64) -> i64:
+        """The latest row of a link that is in a view and a window, and whose mark is `below` another; or 0."""
+        index = self.by_link
+        row = index.seek(link_key(src, dst), high_ms)
+        while row and (low_ms == TIMELESS or self.time(row) >= low_ms):
+            if self.src(row) == src and self.dst(row) == dst and self.mark(row) & view and self.mark(row) < below:
+                return row
+            row = index.older[row]
+        return 0
+
+    def occurrences(self, src: i64, dst: i64, low_ms: i64, high_ms: i64, most: i64) -> list[int]:
+        """The given rows of a link in a window, latest first."""
+        rows: list[int] = []
+        row = self.by_link.seek(link_key(src, dst), high_ms)
+        while row and self.time(row) >= low_ms and len(rows) < most:
+            if self.src(row) == src and self.dst(row) == dst and self.mark(row) & NOW and self.mark(row) < RANK:
+                rows.append(row)
+            row = self.by_link.older[row]
         return rows
 
-    def remove(self, rows: Ints) -> None:
-        self._move(rows, OLD, GONE, LEFT)
+    def is_given(self, src: i64, dst: i64, view: i64 = NOW) -> bool:
+        return self.given != 0 and self.find(src, dst, view, RANK, TIMELESS, FOREVER) != 0
 
-    def revive(self, rows: Ints) -> None:
-        self._move(rows, GONE, OLD, FRESH)
+    def find_deduced(self, src: i64, dst: i64) -> i64:
+        """The deduced row of a link, in whatever state, or 0."""
+        index = self.by_link
+        row = index.seek(link_key(src, dst), TIMELESS)
+        while row and not (self.src(row) == src and self.dst(row) == dst and self.mark(row) >= RANK):
+            row = index.older[row]
+        return row
 
-    @property
-    def has_changed(self) -> bool:
-        return bool(self._step)
+    def given_value(self, node: i64, view: i64) -> i64:
+        """The row of a node's given value, in a table of an attribute; or 0."""
+        index = self.index(BY_SRC)
+        row = index.head(node)
+        while row and not (self.src(row) == node and self.mark(row) & view and self.mark(row) < RANK):
+            row = index.older[row]
+        return row
 
-    def changed(self) -> Ints:
-        """Every row that this step has added, removed or revived."""
-        return _merged(self._step) if self._step else NO_ROWS
-
-    def changes(self) -> tuple[Ints, Ints]:
-        """The rows that this step has added, and those that it has removed."""
-        if not self._step:
-            return NO_ROWS, NO_ROWS
-        rows = self.changed()
-        state = self["state"].take(rows)
-        return rows[state == FRESH], rows[state == GONE]
-
-    def touched(self) -> Ints:
-        """Every row that the finished steps of this batch added, removed or revived."""
-        return _merged(self._batch) if self._batch else NO_ROWS
-
-    def end_step(self) -> None:
-        if self._step:
-            added, removed = self.changes()
-            self["state"][added] = OLD
-            self["state"][removed] = LEFT
-            self._batch += self._step
-            self._step, self.has_old_rows = [], True
-
-    def end_batch(self, slack: int) -> None:
-        """Bury the rows that left. Once the dead outnumber half the living by `slack`, close the gaps."""
-        rows = self.touched()
-        self._batch = []
-        self.bury(rows[self["state"].take(rows) == LEFT])
-        if self._dead > len(self) // 2 + slack:
-            self._compact()
-
-    def bury(self, rows: Ints) -> None:
-        """Drop distinct rows at once, as no change that anyone is told of."""
-        if len(rows):
-            self["state"][rows] = DEAD
-            self._dead += len(rows)
-            self._tally(self["label"].take(rows), -1)
-
-    def dump(self) -> dict[str, Ints]:
-        """A copy of the living rows, which `append` takes back."""
-        alive = self["state"][: self._size] != DEAD
-        return {name: column[: self._size][alive] for name, column in self._columns.items() if name != "state"}
-
-    def load(self, columns: Mapping[str, Ints]) -> None:
-        self.append(len(columns["label"]), **columns)
-        self.end_step()
-        self.end_batch(0)
-
-    def _move(self, rows: Ints, usual: int, then: int, otherwise: int) -> None:
-        if len(rows):
-            state = self["state"]
-            state[rows] = np.where(state.take(rows) == usual, then, otherwise)
-            self._step.append(rows)
-
-    def _tally(self, labels: Ints, sign: int) -> None:
-        counts = np.bincount(labels)
-        self._census = grown(self._census, len(counts) + 1)
-        self._census[: len(counts)] += sign * counts
-
-    def _index(self, by: tuple[str, ...]) -> Index:
-        index = self._indexes.get(by)
-        widths = tuple([self._widths[name]() for name in by if name in self._widths])
-        if index and index.layout.widths == widths and index.covered == self._size:
-            return index
-        times = None if by[-1] in self._widths else self[by[-1]][: self._size]
-        if (
-            index is None
-            or index.layout.widths != widths
-            or not (times is None or index.layout.holds(times[index.covered :]))
-        ):
-            index = self._indexes[by] = Index(Layout(widths, times))
-        state = self["state"]
-        rows = state[index.covered : self._size].nonzero()[0]
-        rows += index.covered
-        if len(rows):
-            codes = self.take(rows, *by[: len(widths)])
-            index.add(rows, codes, None if times is None else times.take(rows), state if self._dead else None)
-        index.covered = self._size
+    def index(self, by: i64) -> Index:
+        index = self.built(by)
+        if index is None:
+            index = self._add_index(Index(by, self.times, False))
+            if by == BY_SRC:
+                self.by_src = index
+            elif by == BY_DST:
+                self.by_dst = index
+            else:
+                self.by_time = index
         return index
 
-    def _compact(self) -> None:
-        alive = where(self["state"][: self._size] != DEAD)
-        renumbered = np.full(self._size, -1, np.int32)
-        renumbered[alive] = np.arange(len(alive))
-        self._columns = {name: column.take(alive) for name, column in self._columns.items()}
-        for index in self._indexes.values():
-            index.renumber(renumbered)
-        self._size, self._dead = len(alive), 0
+    def built(self, by: i64) -> Index | None:
+        if by <= BY_DST:
+            return self.by_src if by == BY_SRC else self.by_dst
+        return self.by_link if by == BY_LINK else self.by_time
 
+    def field_index(self, name: str) -> Index:
+        for index in self.indexes:
+            if index.field == name:
+                return index
+        return self._add_index(Index(BY_FIELD, self.times, False, name))
 
-def _merged(parts: list[Ints]) -> Ints:
-    """The distinct rows of `parts`, which then is that one part."""
-    rows = concat(parts)
-    if len(parts) > 1 and (size := greatest(rows) + 1) < 16 * len(rows):
-        parts[:] = [where(mask_of(rows, size))]
-    else:
-        parts[:] = [distinct(rows)]
-    return parts[0]
+    # Changing
+
+    def add(self, src: i64, dst: i64, mark: i64) -> i64:
+        """A new row with no time, id or attributes. It is in no state until it is raised."""
+        row = self._place(src, dst, mark)
+        self._link(row)
+        return row
+
+    def add_edge(self, src: i64, dst: i64, mark: i64, t_ms: i64, edge_id: str | None, handle: i64) -> i64:
+        if self.by_link.is_short and (t_ms != TIMELESS or edge_id is not None):
+            self.by_link = self.indexes[0] = Index(BY_LINK, self.times, False)
+            self._build(self.by_link)
+        row = self._place(src, dst, mark)
+        if t_ms != TIMELESS:
+            if not self.times.size():
+                self.times.resize(self.capacity)
+                for other in range(self.size):
+                    self.times[other] = TIMELESS
+            self.times[row] = t_ms
+            if mark & UNCLOCKED:
+                self.unclocked_ms = max(self.unclocked_ms, t_ms)
+        if edge_id is not None:
+            if not self.ids:
+                self.ids.extend([None] * self.capacity)
+            self.ids[row] = edge_id
+        if handle:
+            if not self.handles.size():
+                self.handles.resize(self.capacity)
+            self.handles[row] = handle
+        self._link(row)
+        return row
+
+    def raise_row(self, row: i64) -> None:
+        mark = self.mark(row)
+        self._change(row, mark & ~GONE | (OLD if mark & GONE else FRESH))
+
+    def lower_row(self, row: i64) -> None:
+        mark = self.mark(row)
+        self._change(row, mark & ~NOW | (GONE if mark & OLD else 0))
+
+    def touch(self, row: i64) -> None:
+        """Let the step's end see a row that may be in no state."""
+        self._change(row, self.mark(row))
+
+    def unclock(self, row: i64) -> None:
+        self.index(BY_TIME).unlink(row, 0)
+        self.set_mark(row, self.mark(row) | UNCLOCKED)
+        self.unclocked_ms = max(self.unclocked_ms, self.times[row])
+
+    def clock_all(self) -> None:
+        if self.unclocked_ms != TIMELESS:
+            for row in range(i64(1), self.size):
+                if self.times[row] != TIMELESS:
+                    self.set_mark(row, self.mark(row) & ~UNCLOCKED)
+            self.unclocked_ms = TIMELESS
+            self._build(self.index(BY_TIME))
+
+    def end_step(self) -> None:
+        for at in range(self.changed.size):
+            row = self.changed[at]
+            mark = self.mark(row)
+            if mark & NOW:
+                self.set_mark(row, mark & ~FRESH | OLD)
+            elif mark >= RANK:
+                self.set_mark(row, mark & ~GONE)
+                self._lingering.push(row)
+            elif self.src(row):
+                self._drop(row)
+        self.changed.size = self.followed = 0
+        self.count_before = self.count
+
+    def end_batch(self) -> None:
+        """Drop what lingers, and give back room. Rows move only as far as this batch has made holes."""
+        for at in range(self._lingering.size):
+            row = self._lingering[at]
+            if self.src(row) and not self.mark(row) & NOW:
+                self._drop(row)
+        self._lingering.clear()
+        self.changed.clear()
+        self.count_before = self.count
+        while self.size - 1 > self.count + self.count // 4 + (64 if self.count else 0):
+            self._fill_a_hole()
+        if not self.count:
+            self._holes.clear()
+        if self.capacity > self.size + self.size // 6 + 64:
+            self._reserve(self.size + self.size // 16)
+            for index in self.indexes:
+                if index.mask > 8 * self.count + 64:
+                    self._build(index)
+        self._batch_size = self.size
+
+    def nbytes(self) -> i64:
+        size = 4 * self.cells.size() + 8 * (self.times.size() + self.handles.size() + len(self.ids))
+        for index in self.indexes:
+            size += index.nbytes()
+        return size
+
+    def _change(self, row: i64, mark: i64) -> None:
+        self.set_mark(row, mark)
+        if not self.changed.size:
+            self._log.append(self)
+        self.changed.push(row)
+
+    def _place(self, src: i64, dst: i64, mark: i64) -> i64:
+        row = self._take_hole() if self._holes.size else 0
+        if not row:
+            row = self.size
+            if row == self.capacity:  # A bulk load doubles the room, and a trickle adds an eighth.
+                self._reserve(row + max(row // 8, row - self._batch_size) + 4)
+            self.size += 1
+        self.cells[3 * row] = src
+        self.cells[3 * row + 1] = dst
+        self.cells[3 * row + 2] = mark
+        if self.times.size():
+            self.times[row] = TIMELESS
+        self.count += 1
+        if mark < RANK:
+            self.given += 1
+        return row
+
+    def _take_hole(self) -> i64:
+        """A hole, or 0. Those that the table has since shrunk past, or has grown over again, are still listed."""
+        while self._holes.size:
+            row = self._holes.pop()
+            if row < self.size and not self.src(row):
+                return row
+        return 0
+
+    def _drop(self, row: i64) -> None:
+        if self.symbols is not None:
+            self.symbols.release(self.dst(row))
+        handle = self.handle(row)
+        self._vacate(row)
+        self.payloads.release(handle)
+        self._holes.push(row)
+
+    def _vacate(self, row: i64) -> None:
+        for index in self.indexes:
+            key = self._key(index, row)
+            if key >= 0:
+                index.unlink(row, key)
+        self.count -= 1
+        if self.mark(row) < RANK:
+            self.given -= 1
+        self.cells[3 * row] = 0
+        self.set_mark(row, 0)
+        if self.ids:
+            self.ids[row] = None
+        if self.handles.size():
+            self.handles[row] = 0
+
+    def _fill_a_hole(self) -> None:
+        """Shorten the table by a row, which moves into a hole unless it is one."""
+        row = self.size - 1
+        src, dst, mark = self.src(row), self.dst(row), self.mark(row)
+        if src:
+            t_ms, edge_id, handle = self.time(row), self.id(row), self.handle(row)
+            self._vacate(row)
+            self.size -= 1
+            self.add_edge(src, dst, mark, t_ms, edge_id, handle)
+        else:
+            self.size -= 1
+
+    def _reserve(self, capacity: i64) -> None:
+        self.capacity = capacity
+        self.cells.resize(3 * capacity)
+        if self.times.size():
+            self.times.resize(capacity)
+        if self.handles.size():
+            self.handles.resize(capacity)
+        if self.ids:
+            self.ids[capacity:] = [None] * max(capacity - len(self.ids), 0)
+        for index in self.indexes:
+            index.reserve(capacity)
+
+    def _key(self, index: Index, row: i64) -> i64:
+        """A row's key in an index, or -1 if that leaves the row out."""
+        if index.by <= BY_DST:
+            return self.cells[3 * row + index.by]
+        if index.by == BY_LINK:
+            return link_key(self.src(row), self.dst(row))
+        if index.by == BY_TIME:
+            return -1 if self.time(row) == TIMELESS or self.mark(row) & UNCLOCKED else 0
+        return index.keys[row]
+
+    def _link(self, row: i64) -> None:
+        for index in self.indexes:
+            key = self._enter(index, row)
+            if key > index.mask and self.count > index.mask + (index.mask >> 1):
+                self._build(index)
+
+    def _enter(self, index: Index, row: i64) -> i64:
+        if index.by == BY_FIELD:
+            value = self.field(row, index.field)
+            index.keys[row] = -1 if value is None else hash_of(value)
+        key = self._key(index, row)
+        if key >= 0:
+            index.link(row, key)
+        return key
+
+    def _add_index(self, index: Index) -> Index:
+        self.indexes.append(index)
+        self._build(index)
+        return index
+
+    def _build(self, index: Index) -> None:
+        """Index all rows anew, in about a bucket for each row; or for each node, if those are fewer."""
+        wanted = 1 if index.by == BY_TIME else self.count
+        if index.by <= BY_DST:
+            highest: i64 = 0
+            for row in range(i64(1), self.size):
+                highest = max(highest, self.cells[3 * row + index.by])
+            wanted = min(wanted, highest + 1)
+        bits: i64 = 0
+        while 1 << bits < wanted:
+            bits += 1
+        index.reserve(self.capacity)
+        index.reset(bits)
+        for row in range(i64(1), self.size):
+            if self.src(row):
+                self._enter(index, row)

@@ -1,42 +1,52 @@
 """Building, joining and cutting `Updates`, and writing them as messages or as compact bytes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, repeat
-from typing import Any, TypeAlias
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from stream_engine.arrays import TIMELESS, Ints, concat
 from stream_engine.errors import SnapshotError
+from stream_engine.formats.messages.building import UpdatesBuilder
 from stream_engine.formats.messages.models import DEFAULT_GRAPH
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, INSERT_NODE, TICK, Attrs, Updates
+from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, INSERT_NODE, TICK, Row, Updates
 
-Row: TypeAlias = tuple[int, str | None, str | None, str | None, int, str | None, str | None, str | None, Attrs | None]
-"""One update, with the fields of `Updates` in their order."""
-
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _OBJECT_COLUMNS = ("src", "label", "dst", "id", "src_label", "dst_label", "attrs")
 _Texts = list[str | None]
-_Stored = tuple[
-    bytes,
-    bytes,
-    _Texts,
-    _Texts,
-    _Texts,
-    _Texts | None,
-    _Texts | None,
-    _Texts | None,
-    list[dict[str, str | int | float | bool | None] | None] | None,
-]
 
 
-def from_rows(rows: Sequence[Row]) -> Updates:
-    op, src, label, dst, t_ms, *optional = map(list, zip(*rows, strict=True)) if rows else ([] for _ in range(9))
-    present: list[Any] = [column if any(column) else None for column in optional]
-    return Updates(np.array(op, np.int8), src, label, dst, np.array(t_ms, np.int64), *present)
+class _StoredUpdates(msgspec.Struct, array_like=True):
+    """`op` has a byte for each update, and `t_ms` eight. So has `continues` one, if any update continues a message."""
+
+    op: bytes
+    t_ms: bytes
+    src: _Texts
+    label: _Texts
+    dst: _Texts
+    id: _Texts | None
+    src_label: _Texts | None
+    dst_label: _Texts | None
+    attrs: list[dict[str, str | int | float | bool | None] | None] | None
+    continues: bytes | None = None
+
+
+def from_rows(rows: Iterable[Row]) -> Updates:
+    """Each row as a message."""
+    builder = UpdatesBuilder()
+    for row in rows:
+        builder.add_row(row, False)
+    return builder.updates()
+
+
+def as_one_message(updates: Updates) -> Updates:
+    """The same updates, to be applied in one atomic step."""
+    return replace(updates, continues=np.arange(len(updates)) > 0)
 
 
 def to_rows(updates: Updates) -> Iterator[Row]:
@@ -58,6 +68,9 @@ def concatenate(parts: Sequence[Updates]) -> Updates:
         for name in _OBJECT_COLUMNS
         if any(getattr(part, name) is not None for part in parts)
     }
+    if any(part.continues is not None for part in parts):
+        flags = (np.zeros(len(part), np.bool_) if part.continues is None else part.continues for part in parts)
+        columns["continues"] = np.concatenate(list(flags))
     return Updates(op=concat([part.op for part in parts]), t_ms=concat([part.t_ms for part in parts]), **columns)
 
 
@@ -69,43 +82,50 @@ def take(updates: Updates, rows: Ints | slice) -> Updates:
         for name in _OBJECT_COLUMNS
         if (column := getattr(updates, name)) is not None
     }
+    if updates.continues is not None:
+        columns["continues"] = np.diff((~updates.continues).cumsum()[rows], prepend=-1) == 0
     return Updates(op=updates.op[rows], t_ms=updates.t_ms[rows], **columns)
 
 
 def to_messages(updates: Updates, times: TimeFormat, graph: str = DEFAULT_GRAPH) -> list[dict[str, Any]]:
     """One message for each update. `TimeFormat()` writes times that read the same under any unit."""
-    timed = iter(times.write_json(updates.t_ms[updates.t_ms != TIMELESS]))
-    messages = []
-    for op, src, label, dst, t_ms, edge_id, src_label, dst_label, attrs in to_rows(updates):
-        fields: dict[str, Any] = {
-            "op": "tick" if op == TICK else "delete" if op in (DELETE_EDGE, DELETE_NODE) else None,
-            "graph": None if graph == DEFAULT_GRAPH else graph,
-        }
-        t = None if t_ms == TIMELESS else msgspec.json.decode(next(timed))
-        if op in (INSERT_NODE, DELETE_NODE):
-            fields.update(node=src, label=src_label, attrs=attrs)
-        else:
-            fields.update(src=src, label=label, dst=dst, t=t, id=edge_id)
-            fields.update(src_label=src_label, dst_label=dst_label, attrs=attrs)
-        messages.append({name: value for name, value in fields.items() if value is not None})
-    return messages
+    return [to_message(row, times, graph) for row in to_rows(updates)]
+
+
+def to_message(row: Row, times: TimeFormat, graph: str) -> dict[str, Any]:
+    op, src, label, dst, t_ms, edge_id, src_label, dst_label, attrs = row
+    fields: dict[str, Any] = {
+        "op": "tick" if op == TICK else "delete" if op in (DELETE_EDGE, DELETE_NODE) else None,
+        "graph": None if graph == DEFAULT_GRAPH else graph,
+    }
+    if op in (INSERT_NODE, DELETE_NODE):
+        fields.update(node=src, label=src_label, attrs=attrs)
+    else:
+        fields.update(src=src, label=label, dst=dst, t=None if t_ms == TIMELESS else times.write(t_ms), id=edge_id)
+        fields.update(src_label=src_label, dst_label=dst_label, attrs=attrs)
+    return {name: value for name, value in fields.items() if value is not None}
 
 
 def to_bytes(updates: Updates) -> bytes:
     """A version byte, then the columns in MessagePack."""
     numbers = updates.op.astype("i1").tobytes(), updates.t_ms.astype("<i8").tobytes()
-    return bytes([FORMAT_VERSION]) + msgspec.msgpack.encode([*numbers, *(getattr(updates, n) for n in _OBJECT_COLUMNS)])
+    columns: dict[str, Any] = {name: getattr(updates, name) for name in _OBJECT_COLUMNS}
+    continues = None if updates.continues is None else updates.continues.tobytes()
+    return bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(_StoredUpdates(*numbers, **columns, continues=continues))
 
 
 def from_bytes(data: bytes) -> Updates:
-    if data and data[0] != FORMAT_VERSION:
+    """Version 1 kept no boundaries of messages, so its updates are one atomic step, as they were when they ran."""
+    if data and not 1 <= data[0] <= FORMAT_VERSION:
         raise SnapshotError(f"stored updates have version {data[0]}, which this release does not know. Upgrade it.")
     try:
-        op, t_ms, *stored = msgspec.msgpack.decode(memoryview(data)[1:], type=_Stored)
-        times = np.frombuffer(t_ms, "<i8").astype(np.int64)
+        stored = msgspec.msgpack.decode(memoryview(data)[1:], type=_StoredUpdates)
+        t_ms = np.frombuffer(stored.t_ms, "<i8").astype(np.int64)
     except ValueError as error:
         raise SnapshotError(f"stored updates are damaged: {error}.") from None
-    if any(len(column) != len(op) for column in (times, *stored) if column is not None):
+    columns: dict[str, Any] = {name: getattr(stored, name) for name in _OBJECT_COLUMNS}
+    columns.update(t_ms=t_ms, continues=np.frombuffer(stored.continues, np.bool_) if stored.continues else None)
+    if any(len(column) != len(stored.op) for column in columns.values() if column is not None):
         raise SnapshotError("stored updates are damaged: their columns differ in length.")
-    columns: dict[str, Any] = dict(zip(_OBJECT_COLUMNS, stored, strict=True))
-    return Updates(op=np.frombuffer(op, np.int8).copy(), t_ms=times, **columns)
+    updates = Updates(op=np.frombuffer(stored.op, np.int8).copy(), **columns)
+    return as_one_message(updates) if data[0] == 1 else updates

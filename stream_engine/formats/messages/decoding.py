@@ -1,7 +1,6 @@
 """Messages into columns. A message is accepted whole or rejected whole."""
 
 import reprlib
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -12,7 +11,7 @@ import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.errors import InputError
-from stream_engine.formats.messages.columns import Row, from_rows
+from stream_engine.formats.messages.building import UpdatesBuilder
 from stream_engine.formats.messages.faults import (
     LONGEST_INTEGER,
     TOO_DEEP,
@@ -23,7 +22,15 @@ from stream_engine.formats.messages.faults import (
 )
 from stream_engine.formats.messages.models import DEFAULT_GRAPH, MAX_MESSAGE_BYTES, Update
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, INSERT_EDGE, INSERT_NODE, TICK, Updates
+from stream_engine.formats.messages.updates import (
+    DELETE_EDGE,
+    DELETE_NODE,
+    INSERT_EDGE,
+    INSERT_NODE,
+    TICK,
+    Row,
+    Updates,
+)
 from stream_engine.language.literals import write_duration
 
 MAX_ECHO_CHARS = 16_384
@@ -78,20 +85,29 @@ class Decoder:
     max_future_ms: int | None = None
     graph: str = DEFAULT_GRAPH
 
-    def decode(self, messages: Iterable[object], now_ms: int | None = None) -> Decoded:
-        """Decode messages, each JSON `bytes`, a dict or a list of dicts. With no clock, no time is too far ahead."""
+    def decode(self, messages: Iterable[object], now_ms: int | None = None, only_own: bool = False) -> Decoded:
+        """Decode messages, each JSON `bytes`, a dict or a list of dicts. With no clock, no time is too far ahead.
+
+        With `only_own`, a message for another graph is rejected.
+        """
         latest_ms = self.latest_ms(now_ms)
-        rows: defaultdict[str, list[Row]] = defaultdict(list)
+        builders: dict[str, UpdatesBuilder] = {}
         rejections = []
         for index, message in enumerate(messages):
             try:
-                graph, whole = self.read(message, latest_ms)
+                graph, rows = self.read(message, latest_ms)
+                if only_own and graph != self.graph:
+                    raise InputError(f"this engine holds the graph `{self.graph}`. Make an Engine for each graph.")
             except InputError as error:
                 rejections.append(reject(index, message, error))
                 continue
-            if whole:
-                rows[graph] += whole
-        return Decoded({graph: from_rows(part) for graph, part in rows.items()}, rejections)
+            if rows:
+                builder = builders.get(graph)
+                if builder is None:
+                    builder = builders[graph] = UpdatesBuilder()
+                for position, row in enumerate(rows):
+                    builder.add_row(row, position > 0)
+        return Decoded({graph: builder.updates() for graph, builder in builders.items()}, rejections)
 
     def latest_ms(self, now_ms: int | None) -> int:
         """The latest time that an event or a tick may have."""
@@ -218,7 +234,7 @@ def _parse_object(message: object) -> _Message:
 
 
 def _convert(message: object) -> _Message:
-    parsed: _Message = msgspec.convert(message, _Message)
+    parsed: _Message = msgspec.convert(message, Update if isinstance(message, dict) else _Message)
     # Writing it also refuses lone surrogates, and subclasses of `str` that the engine should not have to meet.
     if len(_to_json(parsed)) > MAX_MESSAGE_BYTES:
         raise _too_large()

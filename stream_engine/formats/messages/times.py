@@ -3,15 +3,11 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import TYPE_CHECKING, Literal, TypeAlias
-
-import msgspec
+from functools import lru_cache
+from typing import Final, Literal, TypeAlias
 
 from stream_engine.errors import InputError
 from stream_engine.language.literals import NUMBER, UNITS_MS, read_duration_ms, write_duration
-
-if TYPE_CHECKING:
-    from stream_engine.arrays import Ints
 
 TimeUnit: TypeAlias = Literal["ms", "s", "m", "h", "d"]
 
@@ -22,6 +18,7 @@ LATEST_MS = 253_402_300_799_999
 SECONDS_BELOW = 1e11
 """With no unit, a smaller number counts seconds, and any other milliseconds."""
 
+_TWO: Final = [f"{number:02}" for number in range(100)]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _DURATION = re.compile(rf"{NUMBER} ?(?:ms|s|m|h|d|w)")
@@ -39,7 +36,12 @@ class TimeFormat:
 
     unit: TimeUnit | None = None
 
-    def read(self, time: str | float) -> int:
+    @property
+    def unit_ms(self) -> int:
+        """0 if there is no unit."""
+        return UNITS_MS[self.unit] if self.unit else 0
+
+    def read(self, time: str | int | float) -> int:
         """The milliseconds of a number or of an ISO 8601 text."""
         if isinstance(time, str):
             return self._read_text(time)
@@ -63,23 +65,24 @@ class TimeFormat:
 
     def write(self, t_ms: int) -> str | int | float:
         """A time as records show it."""
-        import numpy as np  # Settings import this module, and help is quicker without numpy.
+        return write_time(t_ms, self.unit_ms)
 
-        time: str | int | float = msgspec.json.decode(self.write_json(np.array([t_ms]))[0])
-        return time
 
-    def write_json(self, t_ms: "Ints") -> list[bytes]:
-        """The JSON of each time."""
-        if not len(t_ms):
-            return []
-        if not self.unit:
-            texts = t_ms.astype("datetime64[ms]").astype("S32").tolist()
-            return (b'"%bZ"' % b'Z","'.join(texts)).replace(b".000Z", b"Z").split(b",")
-        whole, rest = divmod(t_ms, UNITS_MS[self.unit])
-        numbers = whole.tolist()
-        for row in rest.nonzero()[0].tolist():
-            numbers[row] = int(t_ms[row]) / UNITS_MS[self.unit]
-        return msgspec.json.encode(numbers)[1:-1].split(b",")
+def write_time(t_ms: int, unit_ms: int) -> str | int | float:
+    """A number of units, or if `unit_ms` is 0, ISO 8601 in UTC."""
+    if unit_ms:
+        return t_ms / unit_ms if t_ms % unit_ms else t_ms // unit_ms
+    seconds, rest_ms = t_ms // 1000 % 86_400, t_ms % 1000
+    clock = f"{_date(t_ms // 86_400_000)}T{_TWO[seconds // 3600]}:{_TWO[seconds // 60 % 60]}:{_TWO[seconds % 60]}"
+    return f"{clock}.{rest_ms // 100}{_TWO[rest_ms % 100]}Z" if rest_ms else clock + "Z"
+
+
+@lru_cache(4096)
+def _date(day: int) -> str:
+    """A window may end after the year 9999, which numpy can write and `datetime` cannot."""
+    import numpy as np  # Settings import this module, and help is quicker without numpy.
+
+    return str(np.datetime64(day, "D"))
 
 
 def epoch_ms(moment: datetime) -> int:

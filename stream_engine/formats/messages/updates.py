@@ -2,15 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Final, TypeAlias
 
 from stream_engine.arrays import TIMELESS, Bools, Ints
 from stream_engine.language.syntax import Value
 
-INSERT_EDGE, DELETE_EDGE, INSERT_NODE, DELETE_NODE, TICK = range(5)
+INSERT_EDGE: Final = 0
+DELETE_EDGE: Final = 1
+INSERT_NODE: Final = 2
+DELETE_NODE: Final = 3
+TICK: Final = 4
 
 Attrs: TypeAlias = Mapping[str, Value | None]
 Texts: TypeAlias = Sequence[str | None]
+Row: TypeAlias = tuple[int, str | None, str | None, str | None, int, str | None, str | None, str | None, Attrs | None]
+"""One update, with the first nine fields of `Updates` in their order."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,8 @@ class Updates:
     src_label: Texts | None = None
     dst_label: Texts | None = None
     attrs: Sequence[Attrs | None] | None = None
+    continues: Bools | None = None
+    """Which updates belong to the same message as the one before. With none, each is a message."""
 
     def __len__(self) -> int:
         return len(self.op)

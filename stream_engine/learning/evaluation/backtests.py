@@ -9,7 +9,6 @@ import numpy as np
 from stream_engine.arrays import TIMELESS, Bools, Ints, concat, contains, distinct, distinct_rows, pack, where
 from stream_engine.core.engine import ModelLoader
 from stream_engine.formats.messages.columns import concatenate, take
-from stream_engine.formats.messages.results import Predictions
 from stream_engine.formats.messages.updates import INSERT_EDGE, INSERT_NODE, TICK, Updates, is_event
 from stream_engine.language.syntax import Attribute, Link, PredictRule, RuleSet, operands, patterns, terms
 from stream_engine.language.timing import horizon_ms
@@ -78,10 +77,10 @@ def backtest(
     records = Records({rule.name: number for number, rule in enumerate(tested)}, everything)
     engine = engine_for(rules, tested, start_ms, load_model)
     parts = [
-        (*records.columns(block, results), np.full(len(block.rule), _STATUSES.index(block.status)))
+        (*records.columns(block), np.full(block.size, _STATUSES.index(block.status)))
         for results in map(engine.apply, _batches(stream, end_ms, progress))
         for block in results.blocks
-        if isinstance(block, Predictions)
+        if block.prediction
     ]
     rule, src, dst, at_ms, status = (concat([part[field] for part in parts]) for field in range(5))
     last = distinct_rows([rule, src, dst, at_ms], [-np.arange(len(rule))])

@@ -4,12 +4,13 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
-from stream_engine.arrays import TIMELESS, Floats, Ints, concat, contains, distinct, run_starts, where
+from stream_engine.arrays import FOREVER, TIMELESS, Floats, Ints, concat, contains, distinct, run_starts, where
 from stream_engine.core.engine import GraphEngine, ModelLoader
-from stream_engine.core.matching.queries import find
+from stream_engine.core.matching.finding import find
 from stream_engine.core.store.graph import Graph
 from stream_engine.formats.messages.columns import concatenate, take
 from stream_engine.formats.messages.updates import INSERT_EDGE, Updates
@@ -75,9 +76,8 @@ def rank_links(
 
 
 def _warn_of_leaks(graph: Graph, links: Updates) -> None:
-    label = np.array([graph.labels.code(name) for name in links.label], np.int64)
-    src, dst = (np.array([graph.names.code(name) for name in end], np.int64) for end in (links.src, links.dst))
-    if leaks := np.count_nonzero(graph.is_given(label, src, dst)):
+    ends = zip(links.src, links.label, links.dst, strict=True)
+    if leaks := sum(len(graph.occurrences(*cast(tuple[str, str, str], link), (TIMELESS, FOREVER), 1)) for link in ends):
         log.warning(f"the history has {leaks:,} of the {len(links):,} test links, which flatters the rules.")
 
 
@@ -93,10 +93,10 @@ def _proposals(
     for head in rule.heads:
         if not isinstance(head, Link):
             continue
-        role, pairs = history.role_of(head.label), []
-        for frame in find(engine.graph, rule.pattern, list(dict.fromkeys((head.src, head.dst))), models=engine.models):
-            pairs.append(distinct(nodes[frame[head.src]] * history.node_count + nodes[frame[head.dst]]))
-        src, dst = np.divmod(distinct(concat(pairs)), history.node_count)
+        role = history.role_of(head.label)
+        src, dst = (
+            nodes[end] for end in find(engine.graph, rule.pattern, [head.src, head.dst], models=engine.models)[:2]
+        )
         for slot, other in ((history.slot(src, role), dst), (history.slot(dst, reverse(role)), src)):
             wanted = contains(asked, slot)
             yield slot[wanted], other[wanted], 1.0 if rule.confidence is None else rule.confidence

@@ -7,8 +7,6 @@ import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS, Floats, where
 from stream_engine.core.store.graph import Graph
-from stream_engine.core.store.nodes import ABSENT
-from stream_engine.core.store.symbols import UNKNOWN as UNKNOWN_NAME
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.syntax import PredictRule, RuleSet
@@ -84,8 +82,8 @@ class Forecast:
 
 
 def node_asked(question: Question, graph: Graph) -> int:
-    node = graph.names.code(question.node)
-    if node == UNKNOWN_NAME or graph.nodes.label[node] == ABSENT:
+    node = graph.node(question.node)
+    if node is None:
         raise InputError(f"The graph has no node `{question.node}`. Check its id.")
     return node
 

@@ -22,9 +22,7 @@ from stream_engine.arrays import (
     run_starts,
     where,
 )
-from stream_engine.core.store.graph import Graph
-from stream_engine.core.store.nodes import ABSENT
-from stream_engine.core.store.updating import apply_updates
+from stream_engine.core.store.graph import ABSENT, Edges, Graph
 from stream_engine.formats.messages.updates import Updates
 
 _Roles = TypeVar("_Roles", int, Ints)
@@ -83,38 +81,32 @@ class Timeline:
 
 
 class History:
-    """The steps of some `rows` of a graph's edges, or of all. Nodes keep the graph's codes.
+    """The steps of some of a graph's `edges`, or of all. Nodes keep the graph's codes.
 
     Steps are numbered in order of node, other, role and time.
     """
 
-    def __init__(self, graph: Graph, rows: Ints | None = None) -> None:
-        rows = graph.edges.rows() if rows is None else rows
-        label, src, dst, t_ms = (c.astype(np.int64) for c in graph.edges.take(rows, "label", "src", "dst", "t"))
+    def __init__(self, graph: Graph, edges: Edges | None = None) -> None:
+        label, src, dst, t_ms, references = graph.edges() if edges is None else edges
         columns = np.r_[src, dst], np.r_[dst, src], np.r_[2 * label, 2 * label + 1], np.r_[t_ms, t_ms]
         keys = pack(columns)
         order = keys.argsort(kind="stable")
         self.graph = graph
         self.node_count, self.role_count = len(graph.names.names), 2 * len(graph.labels.names)
         self.node, self.other, self.role, self.t_ms = (column[order] for column in columns)
-        self.row: Ints = np.r_[rows, rows][order]
+        self.reference: Ints = np.r_[references, references][order]
         self.is_distinct: Bools = run_starts(keys[order])
         """False for a step that differs from the one before only by its id."""
 
     @classmethod
     def of(cls, updates: Updates, labels: Iterable[str] = ()) -> Self:
         """The graph that the updates leave. The `labels` get roles even if no edge has them."""
-        graph = Graph()
-        for label in labels:
-            graph.labels.intern(label)
-        apply_updates(graph, updates)
-        graph.end_step()
-        return cls(graph)
+        return cls(Graph.of(updates, labels))
 
     @cached_property
     def is_node(self) -> Bools:
         """Which codes are nodes of the graph."""
-        return np.not_equal(self.graph.nodes.label[: self.node_count], ABSENT)
+        return np.not_equal(self.graph.node_label(), ABSENT)
 
     def role_of(self, label: str, *, incoming: bool = False) -> int:
         """A label that the graph lacks has a role that no step has."""

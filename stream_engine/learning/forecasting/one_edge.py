@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_engine.arrays import Ints, expand_ranges
-from stream_engine.core.store.symbols import NONE, UNKNOWN
+from stream_engine.core.store.graph import NONE, UNKNOWN
 from stream_engine.language.syntax import Attribute, Compare, Constant, Link, PredictRule, RuleSet, conjuncts
 from stream_engine.learning.forecasting.history import History, reverse
 from stream_engine.learning.forecasting.standing import Standing, joined, link_rules

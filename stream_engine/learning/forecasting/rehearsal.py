@@ -1,6 +1,6 @@
 """Feeds updates to the engine in order of time, and records what it predicted when."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,7 +10,7 @@ from stream_engine.arrays import FOREVER, TIMELESS, Ints, concat, pack, run_star
 from stream_engine.core.engine import GraphEngine, ModelLoader, Options, Share
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.columns import concatenate, from_rows, take
-from stream_engine.formats.messages.results import Predictions, Results
+from stream_engine.formats.messages.results import Block, Results
 from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, TICK, Updates, is_event
 from stream_engine.language.syntax import PredictRule, RuleSet
 from stream_engine.learning.forecasting.history import History
@@ -96,9 +96,9 @@ class Records:
         parts = []
         for moment_ms, results in batches:
             for block in results.blocks:
-                if isinstance(block, Predictions) and block.status in ("open", "retracted"):
-                    facts = (np.full(len(block.rule), fact) for fact in (moment_ms, int(block.status == "retracted")))
-                    parts.append((*self.columns(block, results), *facts))
+                if block.prediction and block.status in ("open", "retracted"):
+                    facts = (np.full(block.size, fact) for fact in (moment_ms, int(block.status == "retracted")))
+                    parts.append((*self.columns(block), *facts))
         rule, src, dst, at_ms, moments_ms, retracted = (concat([part[field] for part in parts]) for field in range(6))
         keys = pack([rule, src, dst, at_ms])
         order = keys.argsort(kind="stable")
@@ -108,13 +108,8 @@ class Records:
         rows = changes[opened]
         return Issued(rule[rows], src[rows], dst[rows], at_ms[rows], moments_ms[rows], until_ms[opened])
 
-    def columns(self, block: Predictions, results: Results) -> tuple[Ints, Ints, Ints, Ints]:
+    def columns(self, block: Block) -> tuple[Ints, Ints, Ints, Ints]:
         """The rule, source, destination and t* of each record."""
-        rule = _translate(block.rule, lambda code: self._numbers[block.rules[code].name])
-        src, dst = (_translate(c, lambda code: self._names.code(results.names[code])) for c in (block.src, block.dst))
-        return rule, src, dst, block.at_ms
-
-
-def _translate(codes: Ints, meaning: Callable[[int], int]) -> Ints:
-    used, places = np.unique(codes, return_inverse=True)
-    return np.array([meaning(code) for code in used.tolist()], np.int64)[places]
+        assert block.prediction
+        src, dst = (np.array([*map(self._names.code, block.column(end))], np.int64) for end in (0, 1))
+        return np.full(block.size, self._numbers[block.prediction.name]), src, dst, np.array(block.column(2), np.int64)

@@ -28,6 +28,8 @@ class Scorer(Protocol):
 
 
 class Frozen:
+    reads_nodes = False
+
     def __init__(self, name: str, scorer: Scorer) -> None:
         self._name, self._scorer = name, scorer
         self._asked: set[str | None] = set()

@@ -6,23 +6,20 @@ import networkx as nx
 import numpy as np
 
 from stream_engine.arrays import Floats, Ints, concat, distinct, where
-from stream_engine.core.matching.frames import AT, AT_HIGH, AT_LOW, ROW, Frame
-from stream_engine.core.matching.queries import find
+from stream_engine.core.matching.finding import find
 from stream_engine.core.store.graph import Graph, attribute_label
-from stream_engine.core.store.nodes import ABSENT
-from stream_engine.core.store.table import EVER
 from stream_engine.errors import InputError
+from stream_engine.language.atoms import AT, ValueAtom
 from stream_engine.language.literals import write_value
+from stream_engine.language.lowering import lowered
 from stream_engine.language.paths import Step, format_path
 from stream_engine.language.syntax import (
-    Attribute,
     Count,
     Exists,
     Link,
     Pattern,
     PredictRule,
     RuleSet,
-    operands,
     patterns,
     terms,
 )
@@ -36,6 +33,8 @@ class RuleModel:
     The predictions are those that the rules would have made from the graph's events up to t*. They are worked out
     for just the pairs that are asked about, and are never issued.
     """
+
+    reads_nodes = True
 
     def __init__(self, rules: RuleSet, reads: frozenset[str], threshold: float) -> None:
         self._heads = {rule: rule.head for rule in rules.predict_rules if isinstance(rule.head, Link)}
@@ -51,7 +50,7 @@ class RuleModel:
         for number in (-self._profiles.confidence).argsort().tolist():
             for label in (None, self._heads[self._rules[number]].label):
                 self._by_label.setdefault(label, []).append(number)
-        self._attributes = {name for rule in self._rules for name in _attributes(rule.pattern)}
+        self._attributes = {atom.name for atom in _atoms_read(self._rules) if isinstance(atom, ValueAtom)}
         self._edge_hops = self._node_hops = 0
         for rule, head in self._heads.items():
             for edge_hops, node_hops in _distances(rule, rule.pattern, {head.src: 0, head.dst: 0}):
@@ -75,13 +74,8 @@ class RuleModel:
 
     def affected(self, graph: Graph) -> Ints:
         """The nodes that are as near to a change as any part of a rule is to the link that it predicts."""
-        labels = [graph.labels.code(label) for label in self._labels]
-        attributes = [graph.labels.code(attribute_label(name)) for name in self._attributes]
-        ends, nodes = [], [graph.nodes.changed[graph.nodes.label_before[graph.nodes.changed] != ABSENT]]
-        for table in graph.tables.values():
-            label, src, dst = table.take(concat(table.changes()), "label", "src", "dst")
-            ends += [src[np.isin(label, labels)], dst[np.isin(label, labels)]]
-            nodes.append(src[np.isin(label, attributes)])
+        ends = [end for label in self._labels for end in graph.changes(label)]
+        nodes = [graph.relabelled(), *(graph.changes(attribute_label(name))[0] for name in self._attributes)]
         return concat([self._around(graph, ends, self._edge_hops), self._around(graph, nodes, self._node_hops)])
 
     def _predictions(
@@ -90,17 +84,19 @@ class RuleModel:
         """The rows for which the rule has a prediction whose window is not over, and how old that is."""
         head = self._heads[rule]
         row = where(src == dst) if head.src == head.dst else np.arange(len(src))
-        bounds = {AT_LOW: at_ms - rule.high_ms, AT_HIGH: at_ms - _lookahead_ms(rule)}
-        start = Frame({head.src: src, head.dst: dst, **bounds}, len(src)).numbered().take(row)
-        if _lookahead_ms(rule) <= rule.high_ms and start.size:
-            for found in find(graph, rule.pattern, [], start, horizon_ms=horizon_ms(rule)):
-                yield found[ROW], at_ms[found[ROW]] - found[AT]
+        if _lookahead_ms(rule) <= rule.high_ms and len(row):
+            ends, bounds = {head.src: src[row], head.dst: dst[row]}, (at_ms - rule.high_ms, at_ms - _lookahead_ms(rule))
+            during = bounds[0][row], bounds[1][row]
+            triggers_ms, found = find(graph, rule.pattern, [AT], ends, horizon_ms=horizon_ms(rule), at_ms=during)
+            yield row[found], at_ms[row[found]] - triggers_ms
 
     def _around(self, graph: Graph, parts: Sequence[Ints], hops: int) -> Ints:
         nodes = distinct(concat(parts))
         for _ in range(hops if len(nodes) else 0):
             near = [
-                graph.links(label, nodes, incoming=way, view=EVER)[1] for label in self._labels for way in (False, True)
+                graph.links(label, nodes, incoming=way, in_step=True)[1]
+                for label in self._labels
+                for way in (False, True)
             ]
             nodes = distinct(concat([nodes, *near]))
         return nodes
@@ -122,9 +118,8 @@ def _edge_labels(rules: Sequence[PredictRule]) -> set[str]:
     return labels
 
 
-def _attributes(pattern: Pattern) -> Iterator[str]:
-    for term in (term for part in patterns(pattern) for term in terms(part.where)):
-        yield from (operand.name for operand in operands(term) if isinstance(operand, Attribute))
+def _atoms_read(rules: Sequence[PredictRule]) -> Iterator[object]:
+    return (read.atom for rule in rules for read in lowered(rule).reads)
 
 
 def _distances(rule: PredictRule, pattern: Pattern, outer: Mapping[str, int]) -> Iterator[tuple[int, int]]:

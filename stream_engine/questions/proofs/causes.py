@@ -10,13 +10,20 @@ from stream_engine.arrays import FOREVER
 from stream_engine.core.engine import GraphEngine
 from stream_engine.core.matching.predicates import Predicate
 from stream_engine.errors import InputError
-from stream_engine.formats.messages.columns import from_rows, take, to_messages
+from stream_engine.formats.messages.columns import take, to_messages
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.language.syntax import Model
 from stream_engine.questions.budget import Budget, OutOfTime
 from stream_engine.questions.facts import Json, Occurrence, Setting
-from stream_engine.questions.proofs.claims import Claim, Slot, read_claim, ways_to_deny, ways_to_predict
+from stream_engine.questions.proofs.claims import (
+    Claim,
+    Slot,
+    read_claim,
+    sealed_after_ms,
+    ways_to_deny,
+    ways_to_predict,
+)
 from stream_engine.questions.proofs.differences import Differences, Sides
 from stream_engine.questions.proofs.effects import effects_on
 from stream_engine.questions.proofs.proving import prove
@@ -46,16 +53,11 @@ def explain_change(
     )
     stop_forgetting(after)
     differences, complete = Differences(), True
-    # The watermark stands still at first, since KEEP may delete the very events that made the difference.
-    steps: list[tuple[Updates, int | None]] = [(updates, before.watermark_ms)]
-    if before.rules.keeps:
-        steps.append((from_rows([]), hold_ms))
-    for step, limit_ms in steps:
-        after.apply(step, hold_ms=limit_ms)
-        try:
-            _trace(claim, Sides(View(before, times, budget), View(after, times, budget)), differences)
-        except OutOfTime:
-            complete = False
+    after.apply(updates, hold_ms=hold_ms, stop_ms=sealed_after_ms(before.rules, claim))
+    try:
+        _trace(claim, Sides(View(before, times, budget), View(after, times, budget)), differences)
+    except OutOfTime:
+        complete = False
 
     effects = dict(effects_on(differences, updates, Sides(view, View(after, times, budget))))
     rows = sorted(effects)[: budget.rows]
@@ -83,7 +85,7 @@ def _trace(claim: Claim, sides: Sides, differences: Differences) -> None:
                 raise InputError("To explain a retraction, give its record, with `rule` and `at`.")
             differences.of_ways(ways_to_predict(before, claim), sides)
             if isinstance(fact, Setting) and before.is_given(fact):
-                differences.of_given_value(Slot(fact.node, fact.attr), sides)
+                differences.given[fact] = None  # It stood by having come true, so the value went, if only for a while.
         case Occurrence() as link:
             differences.given |= dict.fromkeys(after.occurrences(link))
             differences.of_fact(link, sides)

@@ -6,23 +6,20 @@ from typing import Any, Literal
 
 import msgspec
 
+from stream_engine.arrays import FOREVER
 from stream_engine.errors import InputError, did_you_mean
+from stream_engine.language.lowering import lowered
 from stream_engine.language.syntax import (
     And,
-    Assign,
     Attribute,
     Compare,
-    Constant,
     Deny,
-    Head,
-    Link,
     Pattern,
     PredictRule,
-    Require,
     Rule,
+    RuleSet,
     Value,
     conjuncts,
-    is_node_attribute,
     named_nodes,
 )
 from stream_engine.language.timing import horizon_ms
@@ -109,6 +106,12 @@ def rule_named(view: View, name: str | None) -> Rule:
     return rules[name]
 
 
+def sealed_after_ms(rules: RuleSet, claim: Claim) -> int:
+    """The time that the watermark passes to seal a prediction. Anything else is never sealed."""
+    rule = next((rule for rule in rules.predict_rules if rule.name == claim.rule), None)
+    return FOREVER if rule is None or claim.at_ms is None else claim.at_ms + horizon_ms(rule)
+
+
 def ways_to_deny(view: View, claim: Claim) -> list[Way]:
     rule = rule_named(view, claim.rule)
     if isinstance(rule, PredictRule) or Deny() not in rule.heads:
@@ -124,39 +127,24 @@ def ways_to_predict(view: View, claim: Claim) -> list[Way]:
     if not isinstance(rule, PredictRule) or not isinstance(claim.fact, Occurrence | Setting):
         raise InputError(f"Rule `{rule.name}` predicts no such fact.")
     timing = Match(horizon_ms=horizon_ms(rule), at_ms=claim.at_ms)
-    return list(_ways(rule, rule.head, claim.fact, timing))
+    return list(_ways(rule, claim.fact, timing))
 
 
 def ways_to_deduce(view: View, fact: Fact) -> Iterator[Way]:
     for rule in view.engine.rules.deduce_rules:
-        for head in rule.heads:
-            yield from _ways(rule, head, fact, Match())
+        yield from _ways(rule, fact, Match())
 
 
-def _ways(rule: Rule, head: Head, fact: Fact, start: Match) -> Iterator[Way]:
+def _ways(rule: Rule, fact: Fact, start: Match) -> Iterator[Way]:
     pattern = rule.pattern
-    if isinstance(head, Link) and isinstance(fact, Occurrence):
-        if fact.is_plain and head.label == fact.label and (head.src != head.dst or fact.src == fact.dst):
-            yield Way(rule, pattern, replace(start, nodes={head.src: fact.src, head.dst: fact.dst}))
-    elif isinstance(fact, Setting):
-        for target, source in assertions(head, pattern):
-            if target.name != fact.attr:
-                continue
-            bound = replace(start, nodes={target.var: fact.node})
+    for relation, nodes, source in (head.conclusion for head in lowered(rule).heads):
+        if isinstance(fact, Occurrence) and relation == ("label", fact.label):
+            if fact.is_plain and (nodes[0] != nodes[1] or fact.src == fact.dst):
+                yield Way(rule, pattern, replace(start, nodes={nodes[0]: fact.src, nodes[1]: fact.dst}))
+        elif isinstance(fact, Setting) and relation == ("attribute", fact.attr):
+            bound = replace(start, nodes={nodes[0]: fact.node})
             if isinstance(source, Attribute) and fact.value:
                 where = And((*conjuncts(pattern.where), Compare("=", source, fact.value)))
                 yield Way(rule, replace(pattern, where=where), bound)
             elif source == fact.value:
                 yield Way(rule, pattern, bound)
-
-
-def assertions(head: Head, pattern: Pattern) -> list[tuple[Attribute, Constant | Attribute | None]]:
-    """Each attribute that a head asserts, with the source of its value, or `None` where it only has to exist."""
-    match head:
-        case Require(target):
-            return [(target, None)]
-        case Assign(target, Attribute() as source) if is_node_attribute(source, named_nodes(pattern)):
-            return [(target, source), (source, target), (target, None), (source, None)]
-        case Assign(target, source):
-            return [(target, source)]
-    return []

@@ -7,8 +7,16 @@ from dataclasses import astuple
 import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS, where
-from stream_engine.formats.messages.columns import Row, to_rows
-from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, INSERT_EDGE, INSERT_NODE, TICK, Updates
+from stream_engine.formats.messages.columns import to_rows
+from stream_engine.formats.messages.updates import (
+    DELETE_EDGE,
+    DELETE_NODE,
+    INSERT_EDGE,
+    INSERT_NODE,
+    TICK,
+    Row,
+    Updates,
+)
 from stream_engine.questions.facts import Fact, Membership, Occurrence, Setting
 from stream_engine.questions.proofs.differences import Differences, Sides
 from stream_engine.questions.view import View
@@ -33,7 +41,7 @@ def effects_on(differences: Differences, updates: Updates, sides: Sides) -> Iter
         if label in differences.scored or (op == DELETE_NODE and differences.scored):
             yield index, "changes what a model reads"
         for fact, stays in (*by_node.get(src, ()), *by_node.get(dst, ())):
-            if effect := _giving(row, fact) if stays else _taking(row, fact):
+            if effect := _giving(row, fact) if stays and not isinstance(fact, Setting) else _taking(row, fact):
                 yield index, effect
 
 
@@ -44,9 +52,9 @@ def _may_have_left(fact: Membership, after: View) -> bool:
 
 def _edges_of(node: str, view: View) -> Iterator[Occurrence]:
     """The edges that alone keep a node in the graph."""
-    code = view.node_code(node)
-    if code is not None and not view.graph.nodes.declared[code]:
-        yield from map(view.edge, view.edges_at(view.graph.edges, code).tolist())
+    code = view.graph.node(node)
+    if code is not None and not view.graph.is_declared(code):
+        yield from map(view.edge, view.graph.edges_at(code, given=True).tolist())
 
 
 def _giving(row: Row, fact: Fact) -> str | None:

@@ -27,16 +27,15 @@ from stream_engine.questions.proofs.support import Support
 from stream_engine.questions.view import View
 
 
-def prove(view: View, claim: Claim, *, has_waited: bool = False) -> Json:
-    """With `has_waited`, a rule that waits for the watermark is taken to be done waiting."""
-    return _Proof(view, claim, has_waited).build()
+def prove(view: View, claim: Claim) -> Json:
+    return _Proof(view, claim).build()
 
 
 class _Proof:
     """Steps are numbered as they are first needed, and explained in that order."""
 
-    def __init__(self, view: View, claim: Claim, has_waited: bool) -> None:
-        self._view, self._claim, self._has_waited = view, claim, has_waited
+    def __init__(self, view: View, claim: Claim) -> None:
+        self._view, self._claim = view, claim
         self._numbers: dict[Fact, int] = {}
         self._facts: list[Fact | None] = [None]
         self._derivations = 0
@@ -92,11 +91,8 @@ class _Proof:
     def _deduced(self, fact: Fact, hint: Claim | None = None) -> Json:
         view, rank = self._view, self._view.rank(fact)
         assert rank is not None and isinstance(fact, Occurrence | Setting)
-        labels = view.graph.labels
-        label = labels.code(fact.label if isinstance(fact, Occurrence) else attribute_label(fact.attr))
-        stratum = next(stratum for stratum in view.engine.deducer.strata if label in stratum.labels)
-        ranked = view.graph.label_mask(stratum.labels)
-        ways = [replace(way, start=replace(way.start, rank=rank, ranked=ranked)) for way in ways_to_deduce(view, fact)]
+        layer = view.graph.layer_of(fact.label if isinstance(fact, Occurrence) else attribute_label(fact.attr))
+        ways = [replace(way, start=replace(way.start, layer=layer, rank=rank)) for way in ways_to_deduce(view, fact)]
         overruled = isinstance(fact, Setting) and view.given_setting(fact.node, fact.attr)
         step = self._derive("asserted" if overruled else "deduced", fact, _hinted(ways, hint))
         assert step, "A deduced fact has a derivation from facts of lower rank."
@@ -129,7 +125,7 @@ class _Proof:
         ways, rule = ways_to_predict(view, claim), rule_named(view, claim.rule)
         assert isinstance(rule, PredictRule) and claim.at_ms is not None
         age_ms, waits_ms = view.engine.watermark_ms - claim.at_ms, wait_ms(rule)
-        if waits_ms is not None and age_ms <= waits_ms and not self._has_waited:
+        if waits_ms is not None and age_ms <= waits_ms:
             raise InputError(f"Rule `{rule.name}` predicts nothing for that time until the watermark has moved on.")
         step = self._derive("prediction", fact, _hinted(ways, claim))
         if not step and view.is_given(fact) and any(unsealed):

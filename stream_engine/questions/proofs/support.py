@@ -108,8 +108,8 @@ class Support:
         node, view = match.nodes[attribute.var], self.view
         if given := view.given_setting(node, attribute.name):
             return [given]
-        limited = match.ranked is not None and match.ranked[view.graph.labels.code(attribute_label(attribute.name))]
-        return [fact for fact, rank in view.asserted(node, attribute.name).items() if not limited or rank < match.rank]
+        below = match.rank if match.layer == view.graph.layer_of(attribute_label(attribute.name)) else None
+        return [fact for fact, rank in view.asserted(node, attribute.name).items() if below is None or rank < below]
 
 
 def _filled(term: Compare | In, picks: tuple[Setting, ...], match: Match) -> Term:

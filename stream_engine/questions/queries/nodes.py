@@ -4,12 +4,11 @@ from contextlib import suppress
 from itertools import chain, islice, zip_longest
 
 from stream_engine.arrays import where
-from stream_engine.core.store.graph import OUT, attribute_name
-from stream_engine.core.store.symbols import NONE
+from stream_engine.core.store.graph import NONE
 from stream_engine.errors import InputError
 from stream_engine.questions.budget import OutOfTime
 from stream_engine.questions.facts import Json, Occurrence, Setting, fact_json
-from stream_engine.questions.view import Prediction, View, latest_first, rows_at
+from stream_engine.questions.view import Prediction, View
 
 _NAMES_AT_ONCE = 20_000
 
@@ -17,8 +16,8 @@ _NAMES_AT_ONCE = 20_000
 def search(view: View, text: str) -> Json:
     """The nodes whose id has `text` in any letter case: the very one first, then those that start with it."""
     names, wanted = view.graph.names.names, text.casefold()
-    codes = where(view.graph.nodes.label >= NONE)
-    best, scanned = [text] if view.node_code(text) is not None else [], 0
+    codes = where(view.graph.node_label() >= NONE)
+    best, scanned = [text] if view.graph.node(text) is not None else [], 0
 
     def nearness(name: str) -> tuple[bool, bool, int, str]:
         return name != text, not name.casefold().startswith(wanted), len(name), name
@@ -38,15 +37,14 @@ def search(view: View, text: str) -> Json:
 
 def neighbourhood(view: View, node: str) -> Json:
     """Where a node has more edges than fit, given, deduced and predicted ones share the room, latest first."""
-    graph, code, room = view.graph, view.node_code(node), view.max_rows
+    graph, code, room = view.graph, view.graph.node(node), view.max_rows
     if code is None:
         raise InputError(f"There is no node `{node}` in the graph.")
-    given = latest_first(graph.edges, view.edges_at(graph.edges, code))
-    deduced = view.edges_at(graph.facts, code)
+    given, deduced = (graph.edges_at(code, given=is_given)[: room + 1] for is_given in (True, False))
     predictions = list(islice(view.predictions(node), room + 1))
     origins = [
-        [view.json(view.edge(row)) | {"origin": "given"} for row in given[: room + 1].tolist()],
-        [view.json(view.edge(~row)) | {"origin": "deduced"} for row in deduced[: room + 1].tolist()],
+        [edge | {"origin": "given"} for edge in graph.edge_records(given, view.times)],
+        [edge | {"origin": "deduced"} for edge in graph.edge_records(deduced, view.times)],
         [_predicted(view, found) for found in predictions if isinstance(found.fact, Occurrence)],
     ]
     edges = [edge for edge in chain.from_iterable(zip_longest(*origins)) if edge]
@@ -76,13 +74,8 @@ def _predicted(view: View, prediction: Prediction) -> Json:
 
 
 def _attributes(view: View, node: str, code: int) -> list[Json]:
-    graph, names = view.graph, set[str]()
-    for table in (graph.attributes, graph.facts):
-        labels = table.labels()
-        rows = rows_at(table, OUT, labels[graph.is_attribute(labels)], code)
-        names.update(filter(None, (attribute_name(graph.labels.names[label]) for label in table["label"].take(rows))))
-    found = []
-    for name in sorted(names)[: view.max_rows + 1]:
+    names, found = [name for name in view.graph.attribute_names() if view.graph.values(code, name)], []
+    for name in names[: view.max_rows + 1]:
         given = view.given_setting(node, name)
         facts = [given] if given else view.values(node, name) or [Setting(node, name, None)]
         found += [fact_json(fact) | {"origin": "given" if given else "deduced"} for fact in facts]

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 from stream_engine.arrays import TIMELESS
-from stream_engine.core.matching.frames import AT
+from stream_engine.core.matching.finding import Finder
 from stream_engine.errors import RuleError
 from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.language.atoms import AT
+from stream_engine.language.lowering import conclusions, lower_pattern, lowered
 from stream_engine.language.parser import parse_query, parse_rules
 from stream_engine.language.printer import format_model
 from stream_engine.language.syntax import (
@@ -13,32 +15,46 @@ from stream_engine.language.syntax import (
     Constant,
     DeduceRule,
     Deny,
-    Link,
     PredictRule,
     RuleSet,
     Value,
     is_named,
-    named_nodes,
 )
 from stream_engine.language.timing import horizon_ms
 from stream_engine.questions.budget import OutOfTime
 from stream_engine.questions.facts import Json, Occurrence, Setting, fact_json
 from stream_engine.questions.matches import Match, matches
-from stream_engine.questions.proofs.claims import assertions
 from stream_engine.questions.view import View, predicted_fact
 
 _SOURCE = "<draft>"
 
 
 def query(view: View, text: str) -> Json:
-    """A row for each binding of the pattern's named nodes and edges."""
-    pattern = parse_query(text).pattern
-    nodes, edges = named_nodes(pattern), [edge.var for edge in pattern.edges if is_named(edge.var)]
-    rows = (
-        {var: match.nodes[var] for var in nodes} | {var: view.json(match.edges[var]) for var in edges}
-        for match in matches(view, pattern, Match(), [*nodes, *edges])
-    )
-    return {"columns": [*nodes, *edges]} | _limited(view, "rows", rows)
+    """A row for each binding of the pattern's named nodes and edges; or one with the number of all its matches."""
+    asked, graph = parse_query(text), view.graph
+    nodes, edges = list(dict.fromkeys(node.var for node in asked.pattern.nodes)), [e.var for e in asked.pattern.edges]
+    outputs = [var for var in (*nodes, *edges) if asked.count or is_named(var)]
+    finder = Finder(graph, lower_pattern(asked.pattern), [], outputs, pause=view.deadline.check)
+    if asked.count:
+        return {"columns": [asked.count], "rows": [{asked.count: finder.count()}], "truncated": None}
+    truncated = None
+    try:
+        finder.search([()], most=min(view.max_rows + 1, 2**62))
+    except OutOfTime:
+        truncated = "time"
+    found = finder.rows()
+    if len(found) > view.max_rows:
+        found, truncated = found[:-1], "rows"
+    rows: list[Json] = [{} for _ in range(len(found))]
+    for var, codes in zip(outputs, found.T, strict=False):
+        cells = (
+            graph.edge_records(codes, view.times)
+            if var in edges
+            else map(graph.names.names.__getitem__, codes.tolist())
+        )
+        for row, cell in zip(rows, cells, strict=True):
+            row[var] = cell
+    return {"columns": outputs, "rows": rows, "truncated": truncated}
 
 
 def draft(view: View, text: str) -> Json:
@@ -86,7 +102,8 @@ def _parse_draft(in_force: RuleSet, text: str) -> RuleSet:
 
 def _predictions(view: View, rule: PredictRule) -> Iterator[Json]:
     """From every trigger that the graph still holds. `known` says whether the prediction has come true."""
-    ends = (rule.head.src, rule.head.dst) if isinstance(rule.head, Link) else (rule.head.target.var,) * 2
+    nodes = lowered(rule).heads[0].conclusion.nodes
+    ends = nodes[0], nodes[-1]
     for match in matches(view, rule.pattern, Match(horizon_ms=horizon_ms(rule)), [*ends, AT]):
         assert match.at_ms is not None
         fact = predicted_fact(rule, *(match.nodes[end] for end in ends))
@@ -118,13 +135,12 @@ def _is_known(view: View, fact: Occurrence | Setting) -> bool:
 
 def _facts(view: View, rule: DeduceRule, match: Match) -> Iterator[Occurrence | Setting]:
     for head in rule.heads:
-        if isinstance(head, Link):
-            yield Occurrence(match.nodes[head.src], head.label, match.nodes[head.dst])
-        facts = [
-            Setting.of(match.nodes[target.var], target.name, value)
-            for target, source in assertions(head, rule.pattern)
-            for value in _values(view, source, match)
-        ]
+        facts = []
+        for relation, nodes, source in conclusions(head, rule.pattern):
+            if relation and relation.kind == "label":
+                yield Occurrence(match.nodes[nodes[0]], relation.name, match.nodes[nodes[1]])
+            elif relation:
+                facts += [Setting.of(match.nodes[nodes[0]], relation.name, one) for one in _values(view, source, match)]
         # That an attribute exists is no news beside its value.
         yield from [fact for fact in facts if fact.value] or facts
 

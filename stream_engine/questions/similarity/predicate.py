@@ -2,7 +2,6 @@
 
 from stream_engine.arrays import NO_ROWS, Floats, Ints, concat, distinct
 from stream_engine.core.store.graph import Graph
-from stream_engine.core.store.table import EVER
 from stream_engine.language.paths import Chain, Choice, Nest, PathExpression, Skip, Step, options_of
 from stream_engine.questions.similarity.pathsim import pair_scores
 from stream_engine.questions.similarity.walks import Walker, halves
@@ -10,6 +9,8 @@ from stream_engine.questions.similarity.walks import Walker, halves
 
 class PathSim:
     """It keeps no state, so it needs no snapshot, and a batch costs only the walks of the pairs that it asks about."""
+
+    reads_nodes = False
 
     def __init__(self, path: PathExpression, threshold: float) -> None:
         self._path = path
@@ -31,8 +32,8 @@ def _upstream(graph: Graph, path: PathExpression, ends: Ints) -> Ints:
     """The nodes from which a walk of `path`, before this step or now, uses a changed edge or leads to `ends`."""
     match path:
         case Step():
-            _, starts = graph.links(path.label, ends, incoming=path.forward, view=EVER)
-            return distinct(concat([starts, _starts_of_changes(graph, path)]))
+            _, starts = graph.links(path.label, ends, incoming=path.forward, in_step=True)
+            return distinct(concat([starts, graph.changes(path.label)[not path.forward]]))
         case Chain():
             for part in reversed(path.parts):
                 ends = _upstream(graph, part, ends)
@@ -43,11 +44,3 @@ def _upstream(graph: Graph, path: PathExpression, ends: Ints) -> Ints:
             return distinct(concat([ends, _upstream(graph, path.inner, NO_ROWS)]))
         case Skip():
             return _upstream(graph, path.inner, ends)
-
-
-def _starts_of_changes(graph: Graph, step: Step) -> Ints:
-    starts = []
-    for table in (graph.edges, graph.facts):
-        label, start = table.take(concat(table.changes()), "label", "src" if step.forward else "dst")
-        starts.append(start[label == graph.labels.code(step.label)])
-    return concat(starts)

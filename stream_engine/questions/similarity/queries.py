@@ -8,14 +8,12 @@ import numpy as np
 
 from stream_engine.core.engine import GraphEngine
 from stream_engine.core.store.graph import Graph
-from stream_engine.core.store.nodes import ABSENT
-from stream_engine.core.store.symbols import UNKNOWN
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.language.paths import PathExpression, format_path, parse_path, steps
 from stream_engine.questions.similarity.pathsim import most_similar
 from stream_engine.questions.similarity.relations import learn_weights, similar_pairs
 from stream_engine.questions.similarity.robust import robustly_similar
-from stream_engine.questions.similarity.walks import Starts, Walker, edge_labels
+from stream_engine.questions.similarity.walks import Starts, Walker
 
 MAX_EXAMPLES = 50
 Top = Annotated[int, msgspec.Meta(ge=1, le=2**31)]
@@ -95,8 +93,8 @@ def _weighted(paths: Iterable[tuple[PathExpression, float]]) -> list[dict[str, A
 
 
 def _code(graph: Graph, node: str | int) -> int:
-    code = graph.names.code(str(node))
-    if code == UNKNOWN or code >= len(graph.nodes.label) or graph.nodes.label[code] == ABSENT:
+    code = graph.node(str(node))
+    if code is None:
         raise InputError(f"The graph has no node {str(node)!r}. Ids are case-sensitive.")
     return code
 
@@ -107,7 +105,7 @@ def _unknown_labels(graph: Graph, path: PathExpression, connectors: Iterable[str
     return [
         f"No {thing} has the label `{label}`.{did_you_mean(label, known)}"
         for thing, wanted, known in [
-            ("edge", [step.label for step in steps(path)], edge_labels(graph)),
+            ("edge", [step.label for step in steps(path)], graph.edge_labels()),
             ("node", connectors, node_labels),
         ]
         for label in dict.fromkeys(wanted)

@@ -54,7 +54,7 @@ def similar_pairs(walker: Walker, weights: Mapping[PathExpression, float], src: 
     """The `top` other pairs, of nodes labelled like the examples', by their mean RelSim with the examples."""
     graph, paths, weight = walker.graph, list(weights), np.array(list(weights.values()))
     examples = np.stack([walker.between(path, Starts.at(src), dst) for path in paths], axis=1)
-    width, label = len(graph.names.names), graph.nodes.label
+    width, label = len(graph.names.names), graph.node_label()
     example_keys = np.sort(src * width + dst)
 
     def best(pairs: Pairs) -> Pairs:
@@ -108,7 +108,7 @@ def _counter_examples(graph: Graph, src: Ints, dst: Ints) -> tuple[Ints, Ints, I
 
 
 def _some_like(graph: Graph, node: int) -> list[int]:
-    alike = where(graph.nodes.label == graph.nodes.label[node])
+    alike = where(graph.node_label() == graph.label_of(node))
     chosen: list[int] = np.random.default_rng(0).choice(alike, min(len(alike), 4 * SWAPS), replace=False).tolist()
     return chosen
 

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from stream_engine.arrays import FOREVER, TIMELESS, Bools, Floats, Ints, concat, pack
-from stream_engine.core.store.graph import IN, IN_IN_TIME, OUT, OUT_IN_TIME, Graph, attribute_name
-from stream_engine.core.store.table import NOW
+from stream_engine.arrays import FOREVER, Bools, Floats, Ints, concat, pack
+from stream_engine.core.store.graph import Graph
 from stream_engine.errors import LimitError
 from stream_engine.language.paths import (
     Chain,
@@ -82,7 +81,7 @@ class Walker:
         self, graph: Graph, connectors: Collection[str] = (), deadline: Callable[[], bool] | None = None
     ) -> None:
         self.graph = graph
-        self.connectors = [graph.node_labels.code(label) for label in connectors]
+        self.connectors = [int(graph.node_labels.code(label)) for label in connectors]
         self._deadline = deadline
 
     def walk(self, path: PathExpression, starts: Starts) -> Walks:
@@ -103,15 +102,11 @@ class Walker:
         """The rows of a label's adjacency matrix, given and deduced, for these starts."""
         if self._deadline and self._deadline():
             raise LimitError("The query ran out of time. Use a shorter path, or run `stream-engine similar` on files.")
-        graph, count = self.graph, len(starts.node)
-        codes = (graph.labels.code(step.label), starts.node)
-        edges_by, facts_by, far = (OUT_IN_TIME, OUT, "dst") if step.forward else (IN_IN_TIME, IN, "src")
-        given = graph.edges.lookup(edges_by, codes, count, (TIMELESS, starts.until_ms))
-        deduced = graph.facts.lookup(facts_by, codes, count)
-        check_width(given.total + deduced.total)
-        (given_from, edges), (deduced_from, facts) = given.expand(NOW), deduced.expand(NOW)
-        ends = concat([graph.edges[far].take(edges), graph.facts[far].take(facts)])
-        return self._adjacency(concat([given_from, deduced_from]), ends, count)
+        rows, ends = self.graph.links(
+            step.label, starts.node, incoming=not step.forward, until_ms=starts.until_ms, most=MAX_ROWS
+        )
+        check_width(len(rows))
+        return self._adjacency(rows, ends, len(starts.node))
 
     def _extend(self, walks: Walks, path: PathExpression, starts: Starts) -> Walks:
         if not len(walks.node):
@@ -161,7 +156,7 @@ class Walker:
         return _merged(_keep(moved, node != walks.behind[before]))
 
     def _is_connector(self, nodes: Ints) -> Bools:
-        return np.isin(self.graph.nodes.label[nodes], self.connectors)
+        return np.isin(self.graph.node_label(nodes), self.connectors)
 
     def _meet(self, left_half: PathExpression, right_half: PathExpression, left: Starts, right: Starts) -> Floats:
         """For each row, the ways in which a walk from the left and a walk from the right end at one node."""
@@ -177,12 +172,6 @@ class Walker:
         check_width(int(np.diff(first.indptr)[left_row].sum() + np.diff(second.indptr)[right_row].sum()))
         met: Floats = first[left_row].multiply(second[right_row]).sum(axis=1)
         return met
-
-
-def edge_labels(graph: Graph) -> list[str]:
-    """The labels of the given and deduced edges, in order."""
-    labels = {graph.labels.names[code] for code in concat([graph.edges.labels(), graph.facts.labels()]).tolist()}
-    return sorted(label for label in labels if attribute_name(label) is None)
 
 
 def halves(path: PathExpression) -> tuple[PathExpression, PathExpression]:

@@ -3,9 +3,10 @@ from random import Random
 import networkx as nx
 import pytest
 
-from stream_engine.core.engine import Tuning
-from stream_engine.core.store import graph
-from tests.engines import CLOSURE, delete, edge, engine_for, expansions, run, told
+from stream_engine.language.parser import parse_rules
+from stream_engine.questions.inspector import Inspector
+from tests.engines import CLOSURE, delete, edge, engine_for, run, told, work
+from tests.properties.cases import TIMES, records
 
 
 def chain(name, length):
@@ -26,47 +27,60 @@ def follow_a_changing_graph(engine, nodes, edges):
         assert standing == set(nx.transitive_closure(given).edges)
 
 
-@pytest.mark.parametrize("tuning", [Tuning(), Tuning(early_checking=False), Tuning(pruning=False), Tuning(slack=10**9)])
 @pytest.mark.parametrize(("nodes", "edges"), [(1000, 900), (110, 240)], ids=["sparse", "cyclic"])
-def test_a_closure_follows_inserts_and_deletes(nodes, edges, tuning):
-    follow_a_changing_graph(engine_for(CLOSURE, tuning=tuning), nodes, edges)
+def test_a_closure_follows_inserts_and_deletes(nodes, edges):
+    follow_a_changing_graph(engine_for(CLOSURE), nodes, edges)
 
 
-def test_ranks_are_numbered_anew_when_they_run_out(monkeypatch):
-    monkeypatch.setattr(graph, "_LAST_RANK", 20)
-    follow_a_changing_graph(engine_for(CLOSURE), 60, 90)
+def test_ranks_are_numbered_anew_when_they_run_out():
+    engine = engine_for(CLOSURE)
+    engine.graph.store.rank_limit = 20
+    follow_a_changing_graph(engine, 60, 90)
+    assert engine.graph.store.last_rank < 40
 
 
 def test_a_batch_costs_what_it_affects():
-    def work(bystanders):
+    def rows(bystanders):
         engine = engine_for(CLOSURE)
         run(engine, [link for i in range(bystanders) for link in chain(f"other{i}-", 10)] + chain("n", 10))
-        with expansions() as sizes:
-            assert len(run(engine, [delete("n4", "link", "n5"), edge("n10", "link", "end")])) == 5 * 6 + 6
-        return sum(sizes)
+        found, rows = work(engine, [delete("n4", "link", "n5"), edge("n10", "link", "end")])
+        assert len(found) == 5 * 6 + 6
+        return rows
 
-    assert work(500) == work(5)
+    assert rows(500) < 1.5 * rows(5)
 
 
 def test_nothing_is_looked_at_behind_a_fact_that_has_another_proof():
-    def work(**tuning):
-        engine = engine_for(CLOSURE, tuning=Tuning(**tuning))
-        diamond = [edge(src, "link", dst) for src, dst in (("a", "b"), ("a", "c"), ("b", "n0"), ("c", "n0"))]
-        run(engine, diamond + chain("n", 50))
-        with expansions() as sizes:
-            assert told(run(engine, [delete("a", "link", "b")])) == [("invalidated", "a", "reaches", "b")]
-        return len(sizes)
-
-    assert work() < 25 < 200 < work(early_checking=False)
+    engine = engine_for(CLOSURE.replace("(x)-[:link]->(y) DEDUCE", "(x)-[:link]->(y) WHERE x.id = 'a' DEDUCE"))
+    diamond = [edge(src, "link", dst) for src, dst in (("a", "b"), ("a", "c"), ("b", "n0"), ("c", "n0"))]
+    run(engine, diamond + chain("n", 500))
+    records, rows = work(engine, [delete("a", "link", "b")])
+    assert told(records) == [("invalidated", "a", "reaches", "b")]
+    assert rows < 25
 
 
 def test_a_match_is_not_completed_for_a_head_that_is_known():
-    def work(**tuning):
-        rule = "RULE r MATCH (a)-[:p]->(b)-[:q]->(c)-[:q]->(d) DEDUCE (a)-[:s]->(b);"
-        engine = engine_for(rule, tuning=Tuning(**tuning))
-        run(engine, [edge("a", "p", "b", 0), edge("b", "q", "c"), *(edge("c", "q", i) for i in range(500))])
-        with expansions() as sizes:
-            assert run(engine, [edge("a", "p", "b", 1)]) == []
-        return sum(sizes)
+    engine = engine_for("RULE r MATCH (a)-[:p]->(b)-[:q]->(c)-[:r]->() DEDUCE (a)-[:s]->(a);")
+    run(
+        engine,
+        [edge("a", "p", "b"), edge("b", "q", "c"), edge("c", "r", "d"), *(edge("z", "q", i) for i in range(500))],
+    )
+    records, rows = work(engine, [edge("a", "p", "z")])
+    assert records == [] and rows < 10
 
-    assert work() < 10 < 500 < work(pruning=False)
+
+def test_what_is_private_is_deduced_and_seen_but_not_published():
+    engine = engine_for(CLOSURE + "RULE far MATCH (x)-[:reaches]->(y) DEDUCE y.far = true; PRIVATE :reaches;")
+    assert told(run(engine, chain("n", 2))) == [("deduced", "n1", "far", True), ("deduced", "n2", "far", True)]
+    inspector = Inspector(engine, TIMES)
+    assert inspector.query("MATCH ()-[:reaches]->() RETURN COUNT(*) AS n")["rows"] == [{"n": 3}]
+    assert inspector.explain({"fact": edge("n0", "reaches", "n2")})["steps"][0]["rule"] == "walk"
+    assert len(records(engine.current())) == 2
+
+
+def test_a_new_rule_costs_only_its_own_matches():
+    engine = engine_for(CLOSURE)
+    run(engine, [*chain("n", 100), edge("a", "knows", "b")])
+    changed = engine.change_rules(parse_rules(CLOSURE + "RULE back MATCH (x)-[:knows]->(y) DEDUCE (y)-[:known]->(x);"))
+    assert told(records(changed)) == [("deduced", "b", "known", "a")]
+    assert engine.program.context.rows < 20

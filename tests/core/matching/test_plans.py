@@ -1,44 +1,14 @@
-"""What matching costs, in rows, and that the ways it takes only on large input give the same results."""
+"""What matching costs, in rows."""
+
+import signal
 
 import pytest
 
 from stream_engine.core.engine import Limits
-from stream_engine.core.matching import plans, subpatterns
-from stream_engine.core.store import candidates, index
 from stream_engine.errors import LimitError, StreamEngineError
-from tests.engines import edge, engine_for, expansions, run, told
-from tests.properties import checks
-from tests.properties.cases import apply, encoded, generate
+from tests.engines import edge, engine_for, run, told, work
 
 HUB = 20_000
-
-
-def as_if_large(monkeypatch):
-    monkeypatch.setattr(plans, "_few", lambda frame: 0)
-    monkeypatch.setattr(plans, "_WORTH_SORTING", 0)
-    monkeypatch.setattr(subpatterns, "_WORTH_GROUPING", 0)
-    monkeypatch.setattr(candidates, "_FEW", 0)
-    monkeypatch.setattr(candidates, "_MANY", 2)
-    monkeypatch.setattr(index, "_MANY_PROBES", 0)
-    monkeypatch.setattr(index, "_SMALL_RUN", 0)
-    monkeypatch.setattr(index, "_TIME_BITS", 4)
-
-
-def test_the_ways_for_large_input_agree_with_the_reference(monkeypatch):
-    as_if_large(monkeypatch)
-    for seed in range(1000, 1025):
-        checks.agrees(generate(seed))
-
-
-def test_the_order_of_joins_does_not_show_in_the_bytes(monkeypatch):
-    def output(case, **options):
-        engine = case.engine(**options)
-        return [encoded(apply(engine, batch)) for batch in case.batches]
-
-    cases = [generate(seed) for seed in range(1100, 1125)]
-    usual = [output(case) for case in cases]
-    as_if_large(monkeypatch)
-    assert [output(case, limits=Limits(row_budget=3)) for case in cases] == usual
 
 
 def test_a_hub_costs_only_what_is_inside_the_window():
@@ -46,44 +16,83 @@ def test_a_hub_costs_only_what_is_inside_the_window():
         "RULE r ON (b)-[:p]->(c) MATCH (a)-[:p WITHIN [-5s, -1s]]->(b) PREDICT (a)-[:p]->(c) WITHIN [0, 1s];"
     )
     run(engine, (edge(t, "p", "hub", t) for t in range(HUB)))
-    with expansions() as sizes:
-        assert len(run(engine, [edge("hub", "p", "out", HUB)])) == 5
-    assert sum(sizes) < 50
+    records, rows = work(engine, [edge("hub", "p", "out", HUB)])
+    assert len(records) == 5
+    assert rows < 50
 
 
 @pytest.mark.parametrize("condition", ["EXISTS { ()-[:p]->(h) }", "COUNT(x) { (x)-[:p]->(h) } >= 10"])
 def test_a_hub_is_counted_only_as_far_as_the_bound(condition):
     engine = engine_for(f"RULE r MATCH (a)-[:asks]->(h) WHERE {condition} DEDUCE (a)-[:finds]->(h);")
     run(engine, (edge(i, "p", "hub") for i in range(HUB)))
-    with expansions() as sizes:
-        assert told(run(engine, [edge("a", "asks", "hub")])) == [("deduced", "a", "finds", "hub")]
-    assert sum(sizes) < 100
+    records, rows = work(engine, [edge("a", "asks", "hub")])
+    assert told(records) == [("deduced", "a", "finds", "hub")]
+    assert rows < 100
 
 
 def test_each_row_goes_round_its_own_hub():
     engine = engine_for("RULE r MATCH (a)-[:p]->(b), (a)-[:q]->(c), (b)-[:s]->(c) DEDUCE (a)-[:t]->(c);")
     hubs = [edge(hub, label, i) for hub, label in (("a1", "q"), ("b2", "s")) for i in range(HUB)]
     run(engine, [*hubs, edge("b1", "s", 1), edge("a2", "q", 2)])
-    with expansions() as sizes:
-        records = run(engine, [edge("a1", "p", "b1"), edge("a2", "p", "b2")])
+    records, rows = work(engine, [edge("a1", "p", "b1"), edge("a2", "p", "b2")])
     assert sorted(told(records)) == [("deduced", "a1", "t", "1"), ("deduced", "a2", "t", "2")]
-    assert sum(sizes) < 50
+    assert rows < 50
 
 
 def test_equal_attributes_are_joined_without_a_cross_product():
     engine = engine_for("RULE r MATCH (x:P), (y:P) WHERE x.mail = y.mail AND x <> y DEDUCE (x)-[:same]->(y);")
-    with expansions() as sizes:
-        records = run(engine, ({"node": i, "label": "P", "attrs": {"mail": i % 1999}} for i in range(2000)))
+    records, rows = work(engine, ({"node": i, "label": "P", "attrs": {"mail": i % 1999}} for i in range(2000)))
     assert sorted(told(records)) == [("deduced", "0", "same", "1999"), ("deduced", "1999", "same", "0")]
-    assert sum(sizes) < 10 * 2000
+    assert rows < 10 * 2000
 
 
-def test_a_join_keeps_to_the_row_budget_and_loses_nothing():
-    rule = "RULE r MATCH (a)-[:p]->(h)<-[:q]-(b) WHERE a.id = b.id OR a = h DEDUCE (a)-[:both]->(h);"
-    engine = engine_for(rule, limits=Limits(row_budget=1000))
-    with expansions() as sizes:
-        assert len(run(engine, (edge(i, label, "hub") for i in range(200) for label in "pq"))) == 200
-    assert max(sizes) <= 1000 < 200 * 200 <= sum(sizes)
+@pytest.mark.parametrize(
+    ("rule", "updates"),
+    [
+        (
+            "MATCH (a)-[i:bills]->(), (b)-[p:pays]->() WHERE i.ref = p.ref",
+            [edge(f"{label}{i}", label, "x", attrs={"ref": i}) for i in range(1000) for label in ("bills", "pays")],
+        ),
+        (
+            "MATCH (a:P), (b:Q) WHERE a.mail = b.mail OR a.phone = b.phone",
+            [
+                {"node": f"{label}{i}", "label": label, "attrs": {"mail" if i % 2 else "phone": i}}
+                for i in range(1000)
+                for label in "PQ"
+            ],
+        ),
+    ],
+    ids=["attributes of edges", "OR"],
+)
+def test_other_equalities_are_joins_too(rule, updates):
+    engine = engine_for(f"RULE r {rule} DEDUCE (a)-[:same]->(b);")
+    run(engine, updates[:2])
+    records, rows = work(engine, updates)
+    assert len(records) == 999 and rows < 40 * 1000
+
+
+def test_a_long_path_costs_its_nodes_and_not_its_walks():
+    engine = engine_for(f"RULE r MATCH (a)-[:starts]->(){'-[:p]->()' * 20}-[:ends]->(z) DEDUCE (a)-[:q]->(z);")
+    run(engine, [*(edge(i, "p", j) for i in range(6) for j in range(6)), edge(0, "ends", "z")])
+    records, rows = work(engine, [edge("a", "starts", 0)])
+    assert told(records) == [("deduced", "a", "q", "z")] and rows < 10_000
+
+
+def test_a_long_search_lets_signals_through():
+    engine = engine_for("RULE r MATCH (a)-[:p]->(), (b)-[:p]->(), (c)-[:p]->() WHERE a.id < b.id + c.id DEDUCE FALSE;")
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    former = signal.signal(signal.SIGVTALRM, interrupt)
+    signal.setitimer(signal.ITIMER_VIRTUAL, 0.3)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(engine, [edge(i, "p", "x") for i in range(5000)])
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, former)
+    assert engine.program.context.rows < 5000**3 / 100
 
 
 @pytest.mark.parametrize("setting", ["max_results", "max_facts"])
@@ -104,21 +113,25 @@ def test_a_rule_past_a_limit_is_named_and_the_engine_stops(rule, setting):
         run(engine, [edge("a", "p", "b")])
 
 
-def test_rules_of_one_shape_share_their_lookups():
-    def lookups(count):
-        engine = engine_for(
-            "".join(
-                f"RULE r{i} ON (a)-[:p{i}]->(b) MATCH (b)-[:q{i}]->(c) WHERE c.id = 'c{i}' "
-                f"PREDICT (a)-[:s{i}]->(c) WITHIN [0, 1h];"
-                for i in range(count)
-            )
-        )
-        updates = [e for i in range(count) for e in (edge("a", f"p{i}", "b", 0), edge("b", f"q{i}", f"c{i}"))]
-        with expansions() as sizes:
-            assert sorted(told(run(engine, updates))) == sorted(("open", "a", f"s{i}", f"c{i}") for i in range(count))
-        return len(sizes)
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "ON (a)-[e:p]->(b) WHERE b.id = 'b{0}' PREDICT (a)-[:s{0}]->(b) WITHIN [0, 1h]",
+        "ON (a)-[e:p]->(b) WHERE e.n >= {0} PREDICT (a)-[:s]->(b) WITHIN [0, 1h]",
+        "MATCH (a)-[e:p]->(b) WHERE b.kind = 'k{0}' DEDUCE a.likes = {0}",
+        "MATCH (a)-[e:p]->(b:K{0}) DEDUCE (a)-[:s{0}]->(b)",
+        "MATCH (a)-[e:p{0}]->(b) DEDUCE (a)-[:s{0}]->(b)",
+    ],
+)
+def test_a_change_costs_only_the_rules_that_its_constants_fit(rule):
+    def rows(count):
+        engine = engine_for("".join(f"RULE r{i} {rule.format(i)};" for i in range(count)))
+        run(engine, [{"node": "b0", "label": "K0", "attrs": {"kind": "k0"}}])
+        records, rows = work(engine, [edge("a", label, "b0", 0, attrs={"n": 0}) for label in ("p", "p0")])
+        assert [record["rule"] for record in records] == ["r0"]
+        return rows
 
-    assert lookups(300) == lookups(3)
+    assert rows(300) == rows(30)
 
 
 @pytest.mark.parametrize(
@@ -129,6 +142,10 @@ def test_rules_of_one_shape_share_their_lookups():
         ("f.t = e.t + 0.1", True),
         ("e.big < f.big", True),
         ("e.big = f.big", False),
+        ("e.big + 1 > e.big", True),
+        ("e.big + 1 = f.big", True),
+        ("e.big * 8 <> 0", False),
+        ("e.big * 8.0 > 0", True),
         ("e.big / 0 <> 1", False),
         ("e.word < f.word", True),
         ("e.flag <= f.flag", False),

@@ -1,62 +1,69 @@
-import numpy as np
+from random import Random
+
 import pytest
 
-from stream_engine.arrays import FOREVER, TIMELESS
-from stream_engine.core.store.table import ANY, EVER, NOW, OLD, Table
-from stream_engine.errors import LimitError
+from stream_engine.arrays import TIMELESS
+from stream_engine.core.store.index import BY_DST, BY_SRC, BY_TIME
+from stream_engine.core.store.store import Store
+from stream_engine.core.store.symbols import UNKNOWN, Symbols
+from stream_engine.core.store.table import BEFORE, NOW, RANK
 
 
-def table_of(bits):
-    widths = {"label": lambda: 4, "src": lambda: bits}
-    return Table({"label": np.int32, "src": np.int32, "t": np.int64}, widths)
+def times_in(table, by, key, low_ms, high_ms):
+    index, found = table.index(by), []
+    row = index.seek(key, high_ms)
+    while row and table.time(row) >= low_ms:
+        if table.mark(row) & NOW and (by == BY_TIME or (table.src(row), table.dst(row))[by] == key):
+            found.append(table.time(row))
+        row = index.older[row]
+    return found
 
 
-@pytest.mark.parametrize("bits", [8, 40, 57], ids=["exact times", "coarse times", "one bit for time"])
-@pytest.mark.parametrize("probes", [20, 700])
-def test_lookups_equal_a_scan_through_appends_removals_and_compaction(bits, probes):
-    random, table = np.random.default_rng(bits), table_of(bits)
-    for batch in range(14):
-        count = int(random.choice([3, 300, 3000]))
-        times = np.where(random.random(count) < 0.1, TIMELESS, 7**batch + random.integers(-500, 500, count))
-        table.append(count, label=random.integers(2, 5, count), src=random.integers(2, 60, count), t=times)
-        table.remove(table.rows(OLD)[random.random(len(table.rows(OLD))) < 0.3])
-
-        rows = table.rows(NOW)
-        label, src, t = table.take(rows, "label", "src", "t")
-        asked, middle = random.integers(1, 64, probes), random.choice(t, probes)
-        low = np.where(random.random(probes) < 0.2, TIMELESS, middle - random.integers(-5, 200, probes))
-        high = np.where(random.random(probes) < 0.2, FOREVER, middle + random.integers(0, 200, probes))
-        candidates = table.lookup(("label", "src", "t"), (3, asked), probes, (low, high))
-        inside = (label == 3) & (src == asked[:, None]) & (t >= low[:, None]) & (t <= high[:, None])
-        wanted = [(probe, rows[i]) for probe, i in np.argwhere(inside).tolist()]
-
-        assert sorted(zip(*candidates.expand(NOW), strict=True)) == wanted
-        pieces = list(candidates.pieces(50))
-        assert all(piece.total <= 50 for piece in pieces)
-        assert sorted(pair for piece in pieces for pair in zip(*piece.expand(NOW), strict=True)) == wanted
-        answered = np.zeros(probes, bool)
-        candidates.mark_answered(NOW, answered)
-        assert (answered == inside.any(axis=1)).all()
-        table.end_step()
-        table.end_batch(slack=0)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_window_is_one_stretch_of_a_chain_through_disorder_deletes_and_moves(seed):
+    random, store = Random(seed), Store()
+    table = store.table("p")
+    for _ in range(14):
+        for _ in range(random.choice([3, 100, 1500])):
+            t_ms = TIMELESS if random.random() < 0.1 else random.randrange(-500, 500)
+            table.raise_row(table.add_edge(random.choice([2, 2, random.randrange(2, 900)]), 3, 0, t_ms, None, 0))
+        share = random.choice([0.1, 0.9])
+        for row in table.standing(True).tolist():
+            if random.random() < share:
+                table.lower_row(row)
+        rows = [(table.src(row), table.time(row)) for row in table.standing(True).tolist()]
+        store.end_step()
+        store.end_batch()
+        assert table.size <= 1.25 * len(rows) + 65
+        for _ in range(10):
+            low_ms = random.choice([TIMELESS, random.randrange(-500, 500)])
+            high_ms, node = random.randrange(-500, 500), random.choice(rows)[0]
+            inside = sorted(((t, src) for src, t in rows if low_ms <= t <= high_ms), reverse=True)
+            assert times_in(table, BY_SRC, node, low_ms, high_ms) == [t for t, src in inside if src == node]
+            assert times_in(table, BY_DST, 3, low_ms, high_ms) == [t for t, _ in inside]
+            assert times_in(table, BY_TIME, 0, low_ms, high_ms) == [t for t, _ in inside if t != TIMELESS]
 
 
 def test_a_row_that_goes_and_comes_back_is_no_change():
-    table = table_of(8)
-    rows = table.append(3, label=2, src=np.arange(3))
-    table.end_step()
-    table.remove(rows[:2])
-    table.revive(rows[:1])
-    assert [part.tolist() for part in table.changes()] == [[], [1]]
-    assert (table.rows(NOW).tolist(), table.rows(EVER).tolist()) == ([0, 2], [0, 1, 2])
-    table.end_step()
-    assert (table.rows(EVER).tolist(), table.rows(ANY).tolist()) == ([0, 2], [0, 1, 2])
-    table.revive(rows[1:2])
-    assert [part.tolist() for part in table.changes()] == [[1], []]
+    store = Store()
+    table = store.table("p")
+    rows = [table.add(node, 2, RANK) for node in (2, 3, 4)]
+    for row in rows[:2]:
+        table.raise_row(row)
+    store.end_step()
+    for change, row in zip([table.lower_row] * 2 + [table.raise_row] * 2, [*rows[:2], rows[0], rows[2]], strict=True):
+        change(row)
+    assert [[bool(table.mark(row) & view) for row in rows] for view in (BEFORE, NOW)] == [[1, 1, 0], [1, 0, 1]]
 
 
-def test_keys_too_wide_for_an_index_are_refused():
-    table = table_of(60)
-    table.append(1, label=2, src=2)
-    with pytest.raises(LimitError, match="too many distinct nodes and labels"):
-        table.lookup(("label", "src"), (2,), 1)
+def test_symbols_behave_as_a_dict_that_hands_out_the_least_free_code():
+    random, symbols, codes = Random(1), Symbols(), {}
+    for step in range(6000):
+        name = random.choice([str, int])(random.randrange(400))
+        if random.random() < (0.7 if step % 3000 < 1000 else 0.02):
+            codes.setdefault(name, min(set(range(2, len(codes) + 3)) - set(codes.values())))
+            assert symbols.intern(name) == codes[name]
+        elif name in codes:
+            symbols.drop(codes.pop(name))
+        assert symbols.code(name) == codes.get(name, UNKNOWN)
+    assert {name: symbols.code(name) for name in codes} == codes

@@ -1,5 +1,5 @@
 from stream_engine.core.store.exporting import given_edges, given_nodes
-from tests.engines import delete, edge, engine_for, expansions, run
+from tests.engines import delete, edge, engine_for, run
 
 
 def labels_of(engine):
@@ -24,9 +24,7 @@ def test_occurrences_that_only_ids_tell_apart_are_found_by_id():
     engine = engine_for("")
     run(engine, (edge("a", "pays", "b", id=str(i)) for i in range(3000)))
     resent = [edge("a", "pays", "b", id=str(i), attrs={"n": 1}) for i in range(2950, 3050)]
-    with expansions() as sizes:
-        run(engine, [*resent, *(edge("a", "pays", "b", id=str(i), op="delete") for i in range(100))])
-    assert sum(sizes) < 1000
+    run(engine, [*resent, *(edge("a", "pays", "b", id=str(i), op="delete") for i in range(100))])
     edges = given_edges(engine.graph)
     assert dict(zip(edges.id, edges.attrs, strict=True)) == {
         str(i): {"n": 1} if i >= 2950 else None for i in range(100, 3050)

@@ -15,7 +15,7 @@ from stream_engine.learning.models.embeddings import Embeddings
 from stream_engine.learning.models.links import Header, LinkModel
 from stream_engine.learning.models.loading import load_model
 from tests.properties import checks
-from tests.properties.cases import Batch, Case, Models, generate
+from tests.properties.cases import Batch, Case, Models
 from tests.questions.similarity.support import BruteForce
 from tests.reference.matcher import Matcher
 
@@ -27,12 +27,7 @@ MINED = [
     "ON (x)-[:p]-(w:A) MATCH (y) WHERE y.id = 'a' PREDICT (x)-[:q]->(y) WITHIN [0, 9s] CONFIDENCE 0.6",
     "ON (x)-[:q]-(y) WHERE NOT EXISTS { (y)-[:p]-(w) WHERE w.k = 1 } PREDICT (x)-[:p]->(y) WITHIN [0, 9s] CONFIDENCE 1",
 ]
-CHECKS = [
-    checks.agrees,
-    checks.agrees_when_cramped,
-    checks.restores_to_the_same_bytes,
-    checks.rule_changes_give_the_difference,
-]
+CHECKS = ["agrees", "forgetting", "restore", "rules", "batches"]
 
 
 def until(edges, at_ms):
@@ -80,8 +75,8 @@ class NaiveRuleModel:
 
 
 def run_generated(seed, models):
-    check = CHECKS[seed % len(CHECKS)]
-    check(generate(seed, models, steady_labels=check in checks.NEED_STEADY_LABELS))
+    wanted = checks.PROPERTIES[CHECKS[seed % len(CHECKS)]]
+    wanted.check(wanted.case(seed, models))
 
 
 def watch_every_pair(models, statements):

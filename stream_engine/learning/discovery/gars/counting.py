@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from stream_engine.arrays import Bools, Ints, contains, distinct, mask_of, where
-from stream_engine.core.store.symbols import NONE
+from stream_engine.core.store.graph import NONE
 from stream_engine.learning.discovery.gars import paths
 from stream_engine.learning.discovery.gars.atoms import Agree, Atom, Candidate, Has, Head, Path, Scored
 from stream_engine.learning.discovery.gars.matrices import Matrices

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stream_engine.arrays import Bools, Floats, Ints, concat, distinct, mask_of, where
-from stream_engine.core.store.symbols import NONE
+from stream_engine.core.store.graph import NONE
 from stream_engine.learning.discovery.gars import paths
 from stream_engine.learning.discovery.gars.atoms import Agree, Atom, Feature, Has, Head, Path, Scored
 from stream_engine.learning.discovery.gars.counting import Counter

@@ -18,8 +18,7 @@ from stream_engine.arrays import (
     pack,
     where,
 )
-from stream_engine.core.store.graph import Graph
-from stream_engine.core.store.symbols import NONE
+from stream_engine.core.store.graph import NONE, Graph, attribute_name
 from stream_engine.learning.discovery.gars.atoms import Feature
 from stream_engine.learning.discovery.gars.reduction import Links
 
@@ -50,7 +49,7 @@ class Matrices:
         self.graph = graph
         self.size = len(graph.names.names)
         self.roles = 2 * len(graph.labels.names)
-        self.nodes = where(graph.nodes.label[: self.size] >= NONE)
+        self.nodes = where(graph.node_label() >= NONE)
         self.looping = frozenset(distinct(links.label[links.src == links.dst]).tolist())
         """The labels that have loops, which rules must rule out to mean what was counted."""
         src, label, dst = links.take(links.src != links.dst)
@@ -58,7 +57,7 @@ class Matrices:
         order = role.argsort(kind="stable")
         self._start, self._end = start[order], end[order]
         self._role_bounds = role[order].searchsorted(np.arange(self.roles + 1))
-        self.adjacency, self._keys = cache(self._adjacency), cache(self._sorted_keys)
+        self.adjacency, self.values, self._keys = cache(self._adjacency), cache(self._values), cache(self._sorted_keys)
         self.degrees = ones_at(start, role, (self.size, self.roles))
         """How many nodes each role leads to from each node."""
 
@@ -86,9 +85,9 @@ class Matrices:
     def has(self, feature: Feature) -> Bools:
         return mask_of(row(self.holders, self.feature_numbers[feature]), self.size)
 
-    def values(self, attribute: int) -> Ints:
+    def _values(self, attribute: int) -> Ints:
         """The code of each node's value, or `NONE`."""
-        return self.graph.given_value(attribute, np.arange(self.size))
+        return self.graph.given_values(attribute_name(self.graph.labels.names[attribute]) or "")
 
     def _adjacency(self, role: int) -> Matrix:
         return ones_at(*self.steps(role), (self.size, self.size))
@@ -98,13 +97,13 @@ class Matrices:
         return np.sort(starts * self.size + ends)
 
     def _find_features(self, start: Ints, role: Ints, end: Ints, min_nodes: int) -> Matrix:
-        graph = self.graph
-        labelled = self.nodes[graph.nodes.label[self.nodes] != NONE]
+        graph, given = self.graph, self.graph.attributes()
+        labelled = self.nodes[graph.node_label(self.nodes) != NONE]
         stepping, stepping_role = entries(self.degrees)
         holders, numbers = [], []
         kinds: list[tuple[Any, Ints, Ints, Ints]] = [
-            ("label", labelled, graph.nodes.label[labelled], np.zeros_like(labelled)),
-            ("value", *graph.attributes.take(graph.attributes.rows(), "src", "label", "dst")),  # type: ignore[list-item]
+            ("label", labelled, graph.node_label(labelled), np.zeros_like(labelled)),
+            ("value", given.src, given.label, given.dst),
             ("step", stepping, stepping_role, np.zeros_like(stepping)),
             ("neighbour", start, role, end),
         ]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_engine.arrays import distinct
 from stream_engine.core.store.graph import Graph, attribute_name
-from stream_engine.core.store.updating import apply_updates
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.language.reasoning.implication import cover
@@ -53,8 +53,7 @@ def mine_gars(
     """
     options = options or GarOptions()
     started = time.monotonic()
-    store = Graph()
-    apply_updates(store, updates)
+    store = Graph.of(updates)
     labels, attributes = _targets(store, options.targets)
     links = Links.of(store)
     if options.targets and not attributes and not options.whole_graph:
@@ -78,8 +77,8 @@ def mine_gars(
 def _targets(store: Graph, wanted: Sequence[str]) -> tuple[list[int], list[int]]:
     """The codes of the edge labels and of the attributes that are wanted."""
     names = store.labels.names
-    labels = {names[code]: code for code in store.edges.labels().tolist()}
-    attributes = {attribute_name(names[code]) or "": code for code in store.attributes.labels().tolist()}
+    labels = {names[code]: code for code in distinct(store.edges().label).tolist()}
+    attributes = {attribute_name(names[code]) or "": code for code in distinct(store.attributes().label).tolist()}
     attributes.pop("id", None)  # In a rule, `x.id` is the node's id.
     for name in wanted:
         if name not in labels and name not in attributes:

@@ -17,7 +17,8 @@ class Links(NamedTuple):
     @classmethod
     def of(cls, graph: Graph) -> "Links":
         """Each link once, however many occurrences it has."""
-        links = cls(*(column.astype(np.int64) for column in graph.edges.take(graph.edges.rows(), *cls._fields)))
+        edges = graph.edges()
+        links = cls(*(getattr(edges, name) for name in cls._fields))
         return links.take(distinct_rows([links.label, links.src, links.dst]))
 
     def take(self, rows: Ints | Bools) -> "Links":

@@ -95,4 +95,4 @@ class _Writer:
         return Attribute(var, attribute_name(self._store.labels.names[attribute]) or "")
 
     def _value(self, value: int) -> Constant:
-        return Constant(self._store.values.decode(np.array([value]))[0])
+        return Constant(self._store.decode(np.array([value]))[0])

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 
-from stream_engine.arrays import TIMELESS, Bools, Ints, distinct
-from stream_engine.core.store.graph import attribute_name
-from stream_engine.core.store.symbols import NONE
+from stream_engine.arrays import TIMELESS, Bools, Ints
+from stream_engine.core.store.graph import NONE
 from stream_engine.language.syntax import (
     Attribute,
     Compare,
@@ -32,6 +32,14 @@ _RESERVED = ("id", "t")
 _Codes = Callable[[Matches], Ints]
 
 
+class _Values:
+    """What the codes of values stand for, and each as a number, or NaN."""
+
+    def __init__(self, known: list[Any]) -> None:
+        self.known = known
+        self.numbers = np.array([value if type(value) in (int, float) else np.nan for value in known], np.float64)
+
+
 def guards_on_data(task: Task) -> list[Guard]:
     """Conditions on the labels and attributes of the ends, and on the attributes of the trigger."""
     history, graph = task.history, task.history.graph
@@ -39,16 +47,19 @@ def guards_on_data(task: Task) -> list[Guard]:
     everything = Matches(events, events, history.node[events], history.other[events])
     guards = [guard for end in "xy" for guard in _on_labels(task, end, everything)]
 
-    for name, label in sorted((attribute_name(graph.labels.names[c]), c) for c in graph.attributes.labels().tolist()):
-        assert name is not None
-        x, y = (partial(_node_values, task, label, end) for end in "xy")
-        guards += [*_on_values(task, Attribute("x", name), x, everything)]
-        guards += [*_on_values(task, Attribute("y", name), y, everything)]
+    for name in graph.attribute_names():
+        codes = graph.given_values(name)
+        values = _Values(graph.decode(np.arange(codes.max() + 1)))
+        x, y = (partial(_node_values, codes, end) for end in "xy")
+        guards += [*_on_values(task, Attribute("x", name), values, x, everything)]
+        guards += [*_on_values(task, Attribute("y", name), values, y, everything)]
         guards.append(Guard(Compare("=", Attribute("x", name), Attribute("y", name)), name, partial(_agree, x, y)))
 
-    payloads = distinct(graph.edges["attrs"][history.row[events]])
-    for name in sorted({name for code in payloads.tolist() for name in graph.payload(code)}.difference(_RESERVED)):
-        guards += _on_values(task, Attribute("e", name), partial(_trigger_values, task, name), everything)
+    references, edge_of = np.unique(history.reference, return_inverse=True)
+    for name, (codes, known) in sorted(graph.edge_values(references).items()):
+        if name not in _RESERVED:
+            of_trigger = partial(_trigger_values, codes[edge_of])
+            guards += _on_values(task, Attribute("e", name), _Values(known), of_trigger, everything)
     return guards
 
 
@@ -85,21 +96,22 @@ def _on_labels(task: Task, end: str, everything: Matches) -> Iterator[Guard]:
     graph = task.history.graph
 
     def labels(matches: Matches) -> Ints:
-        return graph.nodes.label[matches.x if end == "x" else matches.y]
+        return graph.node_label(matches.x if end == "x" else matches.y)
 
     for code in _common(task, labels(everything)):
         yield Guard(Node(end, graph.node_labels.names[code]), f"{end}:", partial(_is, labels, code))
 
 
-def _on_values(task: Task, attribute: Attribute, codes_of: _Codes, everything: Matches) -> Iterator[Guard]:
+def _on_values(
+    task: Task, attribute: Attribute, values: _Values, codes_of: _Codes, everything: Matches
+) -> Iterator[Guard]:
     """Common values of text and booleans, and both sides of the quartiles of numbers."""
-    values, about = task.history.graph.values, f"{attribute.var}.{attribute.name}"
+    about = f"{attribute.var}.{attribute.name}"
     codes = codes_of(everything)
     numbers = values.numbers[codes]
     is_number = ~np.isnan(numbers)
     for code in _common(task, codes[~is_number]):
-        (value,) = values.decode(np.array([code]))
-        yield Guard(Compare("=", attribute, Constant(value)), about, partial(_is, codes_of, code))
+        yield Guard(Compare("=", attribute, Constant(values.known[code])), about, partial(_is, codes_of, code))
 
     def compared(op: np.ufunc, bound: float, matches: Matches) -> Bools:
         found: Bools = op(values.numbers[codes_of(matches)], bound)
@@ -121,13 +133,12 @@ def _common(task: Task, codes: Ints) -> list[int]:
     return [code for code in commonest.tolist() if counts[code] >= task.requirement.min_support]
 
 
-def _node_values(task: Task, label: int, end: str, matches: Matches) -> Ints:
-    return task.history.graph.given_value(label, matches.x if end == "x" else matches.y)
+def _node_values(codes: Ints, end: str, matches: Matches) -> Ints:
+    return codes[matches.x if end == "x" else matches.y]
 
 
-def _trigger_values(task: Task, name: str, matches: Matches) -> Ints:
-    graph = task.history.graph
-    return graph.payload_value(name, graph.edges["attrs"][task.history.row[matches.trigger]])
+def _trigger_values(codes: Ints, matches: Matches) -> Ints:
+    return codes[matches.trigger]
 
 
 def _is(codes_of: _Codes, code: int, matches: Matches) -> Bools:

@@ -68,7 +68,7 @@ class Task:
         """The roles that a rule may predict."""
         history, targets = self.history, self.requirement.targets
         labels = np.arange(history.role_count) // 2
-        return np.isin(labels, [history.graph.labels.code(name) for name in targets] if targets else labels)
+        return np.isin(labels, [int(history.graph.labels.code(name)) for name in targets] if targets else labels)
 
     @cached_property
     def trigger_roles(self) -> list[int]:

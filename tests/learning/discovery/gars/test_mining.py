@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from stream_engine.core.matching.queries import find
 
 from stream_engine.core.engine import GraphEngine
-from stream_engine.core.matching.queries import find
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.times import TimeFormat

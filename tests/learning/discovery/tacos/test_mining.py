@@ -5,11 +5,11 @@ from random import Random
 
 import numpy as np
 import pytest
+from stream_engine.core.matching.queries import find
 
 from benchmarks.histories import HOUR_MS, planted
 from stream_engine.core.engine import GraphEngine, Options
 from stream_engine.core.matching.frames import AT
-from stream_engine.core.matching.queries import find
 from stream_engine.errors import InputError
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_rule

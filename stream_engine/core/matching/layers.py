@@ -1,0 +1,244 @@
+"""The one way in which results are kept up to date: deduced facts, violations and predictions alike.
+
+A *layer* is some clauses that are maintained together, after all that they read. A step is followed in three moves:
+
+1. Suspect: find the standing results with a match that the change may have broken, in the graph as it was.
+2. Check: dismiss the suspects that have no match now.
+3. Gain: admit the results of the matches that the change has brought about.
+
+A change wakes only the sites that read its table.
+"""
+
+from typing import Final, final
+
+from mypy_extensions import i64
+
+from stream_engine.core.matching.clauses import Clause, Site
+from stream_engine.core.matching.search import TRIGGER_IS_BOUND, Context, Goal, Member, Search, Target
+from stream_engine.core.store.columns import Stack
+from stream_engine.core.store.symbols import UNKNOWN
+from stream_engine.core.store.table import ANY_RANK, BEFORE, GONE, NOW, OLD, RANK, SUSPECT, Table
+from stream_engine.errors import LimitError
+
+
+@final
+class Worklist:
+    """Rows, each with its target."""
+
+    def __init__(self) -> None:
+        self.targets: Final[list[Target]] = []
+        self.rows: Final = Stack()
+
+    def add(self, target: Target, row: i64) -> None:
+        self.targets.append(target)
+        self.rows.push(row)
+
+    def clear(self) -> None:
+        if self.rows.size:
+            self.targets.clear()
+            self.rows.clear()
+
+
+@final
+class Quota:
+    """A count of results that must stay within the limit of a setting."""
+
+    def __init__(self, limit: i64, setting: str, what: str) -> None:
+        self.count: i64 = 0
+        self._limit: Final = limit
+        self._advice: Final = f"passes the limit of {int(limit):,} {what}. Narrow the rule, or raise `{setting}`."
+
+    def add(self, member: Member) -> None:
+        self.count += 1
+        if self.count > self._limit:
+            raise LimitError(f"Rule `{member.rule}` {self._advice}")
+
+
+@final
+class Doubt(Goal):
+    """Collects the standing results whose mark is at least `least`."""
+
+    def __init__(self) -> None:
+        self.suspects: Final = Worklist()
+        self.least: i64 = RANK
+
+    def suspect(self, target: Target, row: i64) -> None:
+        mark = target.table.mark(row)
+        if mark & NOW and not mark & SUSPECT and mark >= self.least:
+            target.table.set_mark(row, mark | SUSPECT)
+            self.suspects.add(target, row)
+
+    def wants(self, search: Search, stage: i64) -> bool:
+        target = search.member.target
+        if stage == TRIGGER_IS_BOUND:
+            return target.owns(search)
+        mark = target.table.mark(target.locate(search))
+        return mark & NOW != 0 and not mark & SUSPECT and mark >= self.least
+
+    def take(self, search: Search) -> bool:
+        target = search.member.target
+        self.suspect(target, target.locate(search))
+        return False
+
+
+@final
+class Gain(Goal):
+    """Admits the results that do not stand, at `rank`. A partial match whose head stands is dropped: *pruning*."""
+
+    def __init__(self, added: Quota, held: Quota) -> None:
+        self.added: Final = added
+        self.held: Final = held
+        self.rank: i64 = 1
+
+    def wants(self, search: Search, stage: i64) -> bool:
+        target = search.member.target
+        if stage == TRIGGER_IS_BOUND:
+            return target.owns(search)
+        row = target.locate(search)
+        return not target.table.mark(row) & NOW or target.is_unsettled(row)
+
+    def take(self, search: Search) -> bool:
+        target = search.member.target
+        row = target.locate(search)
+        mark = target.table.mark(row)
+        if mark & NOW:
+            target.hear(search, row)
+        elif target.owns(search):
+            self.count(search.member, mark)
+            target.admit(search, row, self.rank)
+        return False
+
+    def count(self, member: Member, mark: i64) -> None:
+        self.held.add(member)
+        if not mark & GONE:
+            self.added.add(member)
+            member.results += 1
+
+
+class Layer:
+    """`held` counts its standing results, and `added` the results of the batch."""
+
+    def __init__(self, context: Context, clauses: list[Clause], added: Quota, held: Quota) -> None:
+        self.context: Final = context
+        self.store: Final = context.store
+        self.clauses: Final = clauses
+        self.doubt: Final = Doubt()
+        self.gain: Final = Gain(added, held)
+        self.newcomers: Final[list[tuple[Clause, Member]]] = []
+        """Rules that have just come into force, and are to be matched in full."""
+        self.has_models: Final = any(clause.has_models for clause in clauses)
+        sites = [site for clause in clauses for site in clause.sites]
+        self._of_models: Final = [site for site in sites if site.oracle is not None]
+        self._of_any_label: Final = [site for site in sites if site.tables is self.store.edge_tables]
+        self._of_table: Final[list[list[Site]]] = [[] for _ in self.store.tables]
+        for site in sites:
+            if site.tables is not self.store.edge_tables:
+                for table in site.tables:
+                    self._of_table[table.number].append(site)
+
+    def update(self) -> None:
+        """Follow the changes of a step."""
+        self.suspect()
+        self.retract()
+        self.extend(ANY_RANK)
+
+    def opens(self, clause: Clause, for_new_triggers: bool) -> bool:
+        """Set the bounds of a clause's search, and say whether there is anything within them."""
+        return True
+
+    def sites_of(self, table: Table) -> list[Site]:
+        if table.number >= len(self._of_table):
+            return self._of_any_label if table.symbols is None else self._of_table[UNKNOWN]
+        sites = self._of_table[table.number]
+        if self._of_any_label and table.number > UNKNOWN and table.symbols is None:
+            return sites + self._of_any_label
+        return sites
+
+    def suspect(self) -> None:
+        self.doubt.least = RANK
+        if self.gain.held.count:
+            self._follow_step(False, ANY_RANK)
+
+    def suspect_all(self, target: Target, rows: Stack) -> None:
+        for at in range(rows.size):
+            self.doubt.suspect(target, rows[at])
+
+    def retract(self) -> None:
+        """Dismiss the suspects that have lost their last match. That may make more suspects."""
+        suspects = self.doubt.suspects
+        rehearsed: i64 = 0
+        at: i64 = 0
+        while at < suspects.rows.size:
+            if self.has_models and at == rehearsed:
+                rehearsed = self.rehearse(suspects, at)
+            target, row = suspects.targets[at], suspects.rows[at]
+            mark = target.table.mark(row) & ~SUSPECT
+            target.table.set_mark(row, mark)
+            if mark & NOW and not target.is_safe(row) and self.deriver(target, row, mark & -RANK) is None:
+                self.dismiss(target, row)
+            at += 1
+        suspects.clear()
+
+    def dismiss(self, target: Target, row: i64) -> None:
+        target.dismiss(row)
+        self.gain.held.count -= 1
+
+    def deriver(self, target: Target, row: i64, below: i64) -> Member | None:
+        """A rule that gives a result, from rows of this layer whose marks are `below` another."""
+        for one in target.clauses:
+            clause: Clause = one
+            if clause.ask(clause.check, target, row, below):
+                return clause.search.member
+        return None
+
+    def rehearse(self, rows: Worklist, start: i64) -> i64:
+        """Collect the pairs that checking these rows will ask models about, and return where they end."""
+        self.context.is_rehearsing = True
+        for at in range(start, rows.rows.size):
+            self.deriver(rows.targets[at], rows.rows[at], ANY_RANK)
+        self.context.is_rehearsing = False
+        return rows.rows.size
+
+    def extend(self, below: i64) -> None:
+        """Admit what the step's changes, and new rules, give."""
+        self._follow_step(True, below)
+        if self.newcomers:
+            for clause, member in self.newcomers:
+                if self.opens(clause, False):
+                    clause.look(NOW, NOW, below).goal = self.gain
+                    clause.match_all(member)
+            self.newcomers.clear()
+
+    def follow(self, site: Site, table: Table, start: i64, stop: i64, states: i64, is_gain: bool) -> None:
+        """Follow some changed rows. With models, a rehearsal comes first, so that they are asked about all at once."""
+        if site.clause.has_models and stop - start > 1:
+            self.context.is_rehearsing = True
+            site.follow(table, start, stop, states, is_gain)
+            self.context.is_rehearsing = False
+        site.follow(table, start, stop, states, is_gain)
+
+    def _follow_step(self, is_gain: bool, below: i64) -> None:
+        changed = self.store.changed
+        for at in range(i64(len(changed))):
+            table = changed[at]
+            stop = table.changed.size
+            for site in self.sites_of(table):
+                if self._prepare(site, is_gain, below):
+                    self.follow(site, table, 0, stop, site.states(is_gain), is_gain)
+        for site in self._of_models:
+            if site.oracle is not None and self._prepare(site, is_gain, below):
+                for is_rehearsing in (True, False):
+                    self.context.is_rehearsing = is_rehearsing
+                    for node in site.oracle.affected():
+                        site.enter_node(node)
+
+    def _prepare(self, site: Site, is_gain: bool, below: i64) -> bool:
+        """A match with several new edges is gained from the first of them alone."""
+        clause = site.clause
+        if not self.opens(clause, is_gain and site.is_trigger) or not site.has_earlier_rows():
+            return False
+        if is_gain:
+            clause.look(NOW, OLD, below).goal = self.gain
+        else:
+            clause.look(BEFORE, BEFORE, below).goal = self.doubt
+        return True

@@ -1,0 +1,110 @@
+"""The values that conditions compare. They are Python's own, so integers are exact; `None` is a missing one."""
+
+from math import isfinite
+from typing import Any, Final, final
+
+from mypy_extensions import i64
+
+from stream_engine.arrays import TIMELESS
+from stream_engine.core.matching.search import Search, row_of
+from stream_engine.core.store.table import Table
+
+_LEAST: Final = -(2**63)
+_GREATEST: Final = 2**63 - 1
+
+
+class Operand:
+    def value(self, search: Search) -> Any:
+        raise NotImplementedError
+
+
+@final
+class Slot(Operand):
+    def __init__(self, slot: i64) -> None:
+        self.slot: Final = slot
+
+    def value(self, search: Search) -> Any:
+        return search.values[self.slot]
+
+
+@final
+class NodeId(Operand):
+    def __init__(self, node: i64) -> None:
+        self.node: Final = node
+
+    def value(self, search: Search) -> Any:
+        return search.store.names.names[search.codes[self.node]]
+
+
+@final
+class GivenValue(Operand):
+    """An attribute of a node that no rule asserts."""
+
+    def __init__(self, table: Table, node: i64) -> None:
+        self.table: Final = table
+        self.node: Final = node
+
+    def value(self, search: Search) -> Any:
+        row = self.table.given_value(search.codes[self.node], search.view)
+        return search.store.values.names[self.table.dst(row)] if row else None
+
+
+@final
+class Field(Operand):
+    def __init__(self, edge: i64, name: str) -> None:
+        self.edge: Final = edge
+        self.name: Final = name
+
+    def value(self, search: Search) -> Any:
+        edge = search.codes[self.edge]
+        return search.table_of(edge).field(row_of(edge), self.name)
+
+
+@final
+class Seconds(Operand):
+    def __init__(self, edges: list[tuple[int, int]], offset_ms: int) -> None:
+        self.edges: Final = edges
+        self.offset_ms: Final = offset_ms
+
+    def value(self, search: Search) -> Any:
+        total_ms = self.offset_ms
+        for sign, slot in self.edges:
+            edge = search.codes[slot]
+            t_ms = search.table_of(edge).time(row_of(edge))
+            if t_ms == TIMELESS:
+                return None
+            total_ms += sign * int(t_ms)
+        return total_ms / 1000
+
+
+@final
+class Calculation(Operand):
+    """An integer past 64 bits is missing, and so is a result that is not finite."""
+
+    def __init__(self, op: str, left: Operand, right: Operand) -> None:
+        self.op: Final[i64] = "+-*/".index(op)
+        self.left: Final = left
+        self.right: Final = right
+
+    def value(self, search: Search) -> Any:
+        left, right = self.left.value(search), self.right.value(search)
+        if not (is_number(left) and is_number(right)):
+            return None
+        result: Any
+        if self.op == 0:
+            result = left + right
+        elif self.op == 1:
+            result = left - right
+        elif self.op == 2:
+            result = left * right
+        elif right == 0:
+            return None
+        else:
+            result = left / right
+        if isinstance(result, float):
+            return result if isfinite(result) else None
+        return result if _LEAST <= result <= _GREATEST else None
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int) or isinstance(value, float)  # noqa: SIM101 - only this form compiles to two tests

@@ -1,0 +1,240 @@
+"""Atoms to a plan. There is one planner, for rules, proofs and queries alike.
+
+At each stage a plan does four things:
+
+1. It makes every test that has become decidable, cheapest first, and asks its goal whether to go on.
+2. What is left falls into pieces that share no unbound variable. A piece that binds no output only has to exist, so
+   it becomes a test that stops at its first match.
+3. If a node that it has joined no longer matters, it lets each binding of the others pass only once.
+4. It makes the join with the fewest candidates, among those that start from what is bound.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from stream_engine.core.matching import conditions
+from stream_engine.core.matching.frames import Frame, Move, Part
+from stream_engine.core.matching.search import Step, Test
+from stream_engine.core.matching.steps import Branches, Choose, Filter, Finish, Found, Once, Remembering
+from stream_engine.language import atoms
+from stream_engine.language.atoms import AT, Counted, EdgeAtom, Either, FieldAtom, NodeAtom, Scored, ValueAtom
+
+Variables = frozenset[str]
+_NOTHING: Variables = frozenset()
+
+
+class Stage(NamedTuple):
+    """Once these variables are bound, the goal is asked about the partial match, with this number."""
+
+    variables: Variables
+    number: int
+
+
+def plan(
+    frame: Frame, parts: Iterable[Part], bound: Iterable[str], outputs: Iterable[str], stages: Sequence[Stage] = ()
+) -> Step:
+    """A plan that gives its goal every binding of `outputs` that extends `bound`, perhaps more than once."""
+    return _Planner(frame, frozenset(outputs), Finish()).start(parts, frozenset(bound).union(frame.fixed), stages)
+
+
+def plan_any(frame: Frame, parts: Iterable[Part], bound: Iterable[str]) -> Step:
+    """A plan that ends, with `True`, at its first match."""
+    return _Planner(frame, _NOTHING, Found()).start(parts, frozenset(bound).union(frame.fixed), ())
+
+
+class _Planner:
+    def __init__(self, frame: Frame, outputs: Variables, last: Step) -> None:
+        self._frame, self._outputs, self._last = frame, outputs, last
+        self._seen: set[object] | None = None
+        self._planned: dict[object, Step] = {}
+
+    def start(self, parts: Iterable[Part], bound: Variables, stages: Sequence[Stage]) -> Step:
+        todo = tuple(dict.fromkeys(parts))
+        self._seen = set() if sum(isinstance(part.atom, EdgeAtom) for part in todo) > 2 else None
+        first = self._stage(todo, bound, _NOTHING, tuple(stages))
+        return first if self._seen is None else Remembering(self._seen, first)
+
+    def _stage(self, todo: tuple[Part, ...], bound: Variables, joined: Variables, stages: tuple[Stage, ...]) -> Step:
+        """`joined` are the nodes that joins have bound since the last `Once`."""
+        key = todo, bound, joined, stages
+        if key in self._planned:
+            return self._planned[key]
+        tests, todo, bound = self._tests(todo, bound)
+        if todo and (reached := [stage for stage in stages if stage.variables <= bound]):
+            tests.append(conditions.IsWanted(reached[-1].number))
+            stages = tuple(stage for stage in stages if stage not in reached)
+        existences, todo = self._existences(todo, bound)
+        tests += existences
+        needed = self._outputs.union(*(part.variables for part in todo))
+        if self._seen is not None and joined - needed and any(isinstance(part.atom, EdgeAtom) for part in todo):
+            slots = sorted(map(self._frame.slot, (bound & needed).difference(self._frame.fixed)))
+            tests.append(Once(self._seen, slots))
+            joined &= needed
+        then = self._join(todo, bound, joined, stages) if todo else self._last
+        step = self._planned[key] = Filter(tests, then) if tests else then
+        return step
+
+    def _tests(self, todo: tuple[Part, ...], bound: Variables) -> tuple[list[Test], tuple[Part, ...], Variables]:
+        tests: list[Test] = []
+        shared = self._shared(todo)
+        while True:
+            rest = []
+            for part in sorted(todo, key=_cost):
+                if test := self._frame.test(part, bound, shared):
+                    test.about, bound = part.atom, bound | part.variables
+                    tests.append(test)
+                else:
+                    rest.append(part)
+            if len(rest) == len(todo):
+                return tests, todo, bound
+            left = set(rest)
+            todo = tuple(part for part in todo if part in left)
+
+    def _existences(self, todo: tuple[Part, ...], bound: Variables) -> tuple[list[Test], tuple[Part, ...]]:
+        """Tests for the pieces that bind no output, and the parts that are left. Models come last of all."""
+        tests, left = list[Test](), list[Part]()
+        pieces = sorted(_pieces(todo, bound), key=lambda piece: any(map(_models, piece)))
+        for piece in pieces:
+            unbound = _NOTHING.union(*(part.variables for part in piece)) - bound
+            is_all_that_is_asked = unbound and piece is pieces[-1] and isinstance(self._last, Found)
+            if unbound & self._outputs or is_all_that_is_asked or (left and _models(piece[0]) and not unbound):
+                left += piece
+            elif unbound or not isinstance(piece[0].atom, Counted | Either | Scored):
+                tests.append(conditions.AnyMatch([self._any(piece, bound, unbound)], True))
+            else:
+                tests.append(self._subpattern(piece[0], bound))
+        kept = set(left)
+        return tests, tuple(part for part in todo if part in kept)
+
+    def _any(self, piece: list[Part], bound: Variables, unbound: Variables) -> Step:
+        planner = _Planner(self._frame, _NOTHING, Found())
+        return planner.start(piece, bound, ()) if unbound else planner._join(tuple(piece), bound, _NOTHING, ())
+
+    def _subpattern(self, part: Part, bound: Variables) -> Test:
+        frame, atom = self._frame, part.atom
+        test: Test
+        if isinstance(atom, Either):
+            test = conditions.AnyMatch([plan_any(frame, map(Part.of, body), bound) for body in atom.options], True)
+        elif isinstance(atom, Counted) and atom.var is None:
+            test = conditions.AnyMatch([plan_any(frame, map(Part.of, atom.body), part.variables)], atom.sign > 0)
+        elif isinstance(atom, Counted) and atom.var:
+            tally = conditions.Tally(frame.slot(atom.var), atom.op, atom.bound)
+            planner = _Planner(frame, frozenset([atom.var]), tally)
+            counting = planner.start(map(Part.of, atom.body), part.variables.union(frame.fixed), ())
+            test = conditions.CountPasses(counting, tally, atom.op, atom.bound)
+        else:
+            assert isinstance(atom, Scored)
+            test = frame.score(atom)
+        test.about = atom
+        if not isinstance(atom, Either) and any(frame.search.context.oracles[name].reads for name in _models(part)):
+            return conditions.AssumedBefore(test)
+        return test
+
+    def _join(self, todo: tuple[Part, ...], bound: Variables, joined: Variables, stages: tuple[Stage, ...]) -> Step:
+        moves = self._moves_from_data(todo, bound)
+        if not moves and (either := next((part for part in todo if _links(part, bound)), None)):
+            assert isinstance(either.atom, Either)
+            rest = tuple(part for part in todo if part != either)
+            sides = (tuple(dict.fromkeys((*rest, *map(Part.of, body)))) for body in either.atom.options)
+            return Branches([self._stage(side, bound, joined, stages) for side in sides])
+        moves = moves or self._moves_from_nothing(todo, bound)
+        comparisons = [part.atom for part in todo if isinstance(part.atom, atoms.Inequality)]
+        moves += [self._frame.member(part, bound, comparisons) for part in todo if part.atom is None]
+
+        def plan_after(choice: int) -> Step:
+            move = moves[choice]
+            atom = move.settles and move.settles.atom
+            ends = {atom.src, atom.dst} - bound if isinstance(atom, EdgeAtom) else set()
+            return self._stage(tuple(p for p in todo if p != move.settles), bound | move.binds, joined | ends, stages)
+
+        for move in moves:
+            move.join.about = move.settles.atom if move.settles else min(move.binds)
+        choose = Choose([move.join for move in moves], plan_after)
+        return choose if len(moves) > 1 else choose.planned(0)
+
+    def _moves_from_data(self, todo: tuple[Part, ...], bound: Variables) -> list[Move]:
+        """The joins that start from a node or a value of the match so far. Given edges come before deduced ones."""
+        frame, shared, anchors = self._frame, self._shared(todo), bound - self._frame.constants
+        edges = {part.atom.var: part for part in todo if isinstance(part.atom, EdgeAtom)}
+        moves = []
+        for part in sorted(todo, key=self._is_deduced):
+            match part.atom:
+                case NodeAtom(node) | ValueAtom(node) if node in bound:
+                    return [frame.values(part, bound)]
+                case EdgeAtom(_, src, dst) if src in bound and dst in bound:
+                    return [frame.scan(part, bound, shared)]
+                case EdgeAtom(_, src, dst) if src in bound or dst in bound:
+                    moves.append(frame.scan(part, bound, shared))
+                case ValueAtom(value=value) if value in anchors:
+                    moves.append(frame.holders(part, bound))
+                case FieldAtom(edge, _, value) if value in anchors and edge in edges:
+                    if bound.isdisjoint(edges[edge].variables - {AT}):
+                        moves.append(frame.scan(edges[edge], bound, shared, part.atom))
+        return moves
+
+    def _moves_from_nothing(self, todo: tuple[Part, ...], bound: Variables) -> list[Move]:
+        frame, shared, moves = self._frame, self._shared(todo), []
+        for part in todo:
+            match part.atom:
+                case EdgeAtom():
+                    moves.append(frame.scan(part, bound, shared))
+                case NodeAtom(label=label) if label is None or label in bound:
+                    moves.append(frame.holders(part, bound))
+                case ValueAtom(value=value) if value in bound or frame.is_single(part):
+                    moves.append(frame.holders(part, bound))
+                case atoms.Among():
+                    moves.append(frame.options(part))
+        return moves
+
+    def _shared(self, todo: tuple[Part, ...]) -> Variables:
+        """The variables that more than one part needs, or that are outputs."""
+        uses = Counter(var for part in todo for var in part.variables)
+        return self._outputs.union(var for var, count in uses.items() if count > 1)
+
+    def _is_deduced(self, part: Part) -> bool:
+        return isinstance(part.atom, EdgeAtom) and any(table.layer for table in self._frame.tables(part.atom))
+
+
+def _cost(part: Part) -> int:
+    return 0 if isinstance(part.atom, atoms.Same | NodeAtom) else 2 if isinstance(part.atom, EdgeAtom) else 1
+
+
+def _models(part: Part) -> set[str]:
+    if not isinstance(part.atom, Counted | Either | Scored):
+        return set()
+    return {read.atom.model for read in atoms.reads((part.atom,)) if isinstance(read.atom, Scored)}
+
+
+def _pieces(todo: tuple[Part, ...], bound: Variables) -> list[list[Part]]:
+    """The groups of parts that unbound variables connect."""
+    users: dict[str, list[Part]] = {}
+    for part in todo:
+        for var in sorted(part.variables - bound):
+            users.setdefault(var, []).append(part)
+    pieces, placed = [], set[Part]()
+    for first in todo:
+        if first not in placed:
+            placed.add(first)
+            pieces.append(piece := [first])
+            for part in piece:
+                for other in (other for var in sorted(part.variables) for other in users.pop(var, ())):
+                    if other not in placed:
+                        placed.add(other)
+                        piece.append(other)
+    return pieces
+
+
+def _links(part: Part, bound: Variables) -> bool:
+    """Whether a part is an OR of which each side equates something that is bound with something that is not."""
+
+    def equates(body: atoms.Body) -> bool:
+        subjects = [
+            (atom.value, (atom.edge if isinstance(atom, FieldAtom) else atom.node) in bound)
+            for atom in body
+            if isinstance(atom, ValueAtom | FieldAtom | atoms.IdAtom) and atom.value
+        ]
+        subjects += [("", v in bound) for a in body if isinstance(a, atoms.Same) and a.equal for v in (a.left, a.right)]
+        return any(is_bound and (value, False) in subjects for value, is_bound in subjects)
+
+    return isinstance(part.atom, Either) and all(map(equates, part.atom.options))

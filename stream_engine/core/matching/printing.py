@@ -1,0 +1,108 @@
+"""The plans of a clause as text, read off the steps that run."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from stream_engine.core.matching import conditions, steps
+from stream_engine.core.matching.clauses import Clause
+from stream_engine.core.matching.search import Step, Test
+from stream_engine.language import atoms, syntax
+from stream_engine.language.literals import write_name, write_value
+from stream_engine.language.printer import format_edge
+
+
+def plan_lines(clause: Clause) -> Iterator[str]:
+    """A line for each site. Where a join is chosen on the data, the rest is what follows its first option."""
+    for site in clause.sites:
+        writer = _Writer(clause.constants)
+        parts = [writer.atom(site.about), *writer.chain(site.plan.first())]
+        yield f"  {'trigger' if site.is_trigger else 'change':<8}{', then '.join(parts)}"
+
+
+class _Writer:
+    def __init__(self, constants: dict[str, Any]) -> None:
+        self._constants = constants
+        self._values = {var: "?" if value is None else write_value(value) for var, value in constants.items()}
+
+    def chain(self, step: Step) -> Iterator[str]:
+        while not isinstance(step, steps.Found | steps.Finish | conditions.Tally):
+            if isinstance(step, steps.Branches):
+                yield " or ".join(map(self._nested, step.plans))
+                return
+            if isinstance(step, steps.Choose):
+                yield f"the fewest of [{' | '.join(self._join(join) for join in step.joins)}]"
+                step = step.planned(0)
+            elif isinstance(step, steps.Join):
+                yield self._join(step)
+            elif isinstance(step, steps.Filter):
+                yield from map(self._test, step.tests)
+            assert isinstance(step, steps.Join | steps.Filter | steps.Remembering)
+            step = step.then
+
+    def atom(self, atom: Any) -> str:
+        match atom:
+            case atoms.EdgeAtom(var, src, dst, labels, directed, window, is_trigger):
+                is_written = window and not is_trigger and window != (None, 0)
+                span = syntax.Window(*window) if window and is_written else None
+                return format_edge(syntax.Edge(_plain(var), _shown(src), _shown(dst), labels, directed, span))
+            case atoms.NodeAtom(node, label):
+                name = self._constants.get(label or "")
+                return f"({self._name(node)}{'' if label is None else f':{write_name(str(name))}' if name else ':?'})"
+            case atoms.ValueAtom(var, name, value) | atoms.FieldAtom(var, name, value):
+                return self._equal(f"{self._name(var)}.{write_name(name)}", value)
+            case atoms.IdAtom(node, value):
+                return self._equal(f"{self._name(node)}.id", value)
+            case atoms.Equation(value, operand):
+                return self._equal(self._operand(operand), value)
+            case atoms.Inequality(op, left, right):
+                return f"{self._operand(left)} {op} {self._operand(right)}"
+            case atoms.Among(value, options):
+                return f"{self._operand(value)} IN a list of {len(options):,}"
+            case atoms.Same(left, right, equal):
+                return f"{self._name(left)} {'=' if equal else '<>'} {self._name(right)}"
+            case atoms.Scored(model, left, right):
+                return f"{write_name(model)}({self._name(left)}, {self._name(right)})"
+        return f"({self._name(atom)})"
+
+    def _join(self, join: steps.Join) -> str:
+        return "each rule whose constants fit" if isinstance(join, steps.Members) else self.atom(join.about)
+
+    def _test(self, test: Test) -> str:
+        if isinstance(test, conditions.AssumedBefore):
+            return self._test(test.test)
+        if isinstance(test, conditions.AnyMatch):
+            return f"{'some' if test.wanted else 'no'} {' or '.join(map(self._nested, test.plans))}"
+        if isinstance(test, conditions.CountPasses) and isinstance(test.about, atoms.Counted):
+            return f"count {self._nested(test.plan)} {test.about.op} {test.bound}"
+        if isinstance(test, conditions.IsWanted):
+            return "prune"
+        return "drop repeats" if isinstance(test, steps.Once) else self.atom(test.about)
+
+    def _nested(self, plan: Step) -> str:
+        return "{" + ", then ".join(self.chain(plan)) + "}"
+
+    def _equal(self, text: str, value: str | None) -> str:
+        """The first to bind a value gives it its name."""
+        known = self._values.setdefault(_plain(value or ""), text) if value else text
+        return text if known == text else f"{text} = {known}"
+
+    def _operand(self, operand: atoms.Operand) -> str:
+        if isinstance(operand, atoms.Operation):
+            return f"({self._operand(operand.left)} {operand.op} {self._operand(operand.right)})"
+        if isinstance(operand, str):
+            return self._values.get(_plain(operand), "?")
+        terms = [f"{'+' if sign > 0 else '-'} {self._name(edge)}.t" for sign, edge in operand.edges]
+        return " ".join([*terms, *[f"{operand.offset_ms:+}ms"] * bool(operand.offset_ms)]).removeprefix("+ ")
+
+    def _name(self, var: str) -> str:
+        return write_name(_shown(var))
+
+
+def _plain(var: str) -> str:
+    """A guide's variable is shown as the subpattern's own."""
+    return var.removeprefix("\2")
+
+
+def _shown(var: str) -> str:
+    """Unnamed nodes are numbered, to show where edges meet."""
+    return _plain(var) if syntax.is_named(_plain(var)) else "_" + "".join(filter(str.isdigit, var))

@@ -1,0 +1,83 @@
+"""Events that have grown too old: KEEP deletes them, or they are forgotten.
+
+An event goes exactly when the watermark passes its time plus its label's span, so what the graph holds is a function
+of the input alone.
+"""
+
+from typing import Final, final
+
+from mypy_extensions import i64
+
+from stream_engine.arrays import FOREVER, TIMELESS
+from stream_engine.core.store.agenda import Agenda
+from stream_engine.core.store.columns import Longs
+from stream_engine.core.store.index import BY_TIME
+from stream_engine.core.store.store import Store
+from stream_engine.core.store.table import NOW, Table
+from stream_engine.language.timing import Retention
+
+
+@final
+class Expiry:
+    """`keeps_ms` has the span of each label under KEEP. Those are never forgotten sooner, as a delete would show."""
+
+    def __init__(self, store: Store, needs: Retention, keeps_ms: dict[str, int], history_ms: i64) -> None:
+        self.agenda: Final = Agenda()
+        self._store: Final = store
+        self._needs: Final = needs
+        self._keeps_ms: Final = keeps_ms
+        self._history_ms: Final = history_ms
+        self._spans_ms: Final = Longs()
+        """For each table, its span plus one, or 0 until that is known."""
+        for table in store.edge_tables:
+            if table.times.size():
+                times_ms = table.time_column()
+                self.notice(table, int(times_ms.min(where=times_ms != TIMELESS, initial=FOREVER)))
+
+    def notice(self, table: Table, t_ms: i64) -> None:
+        """Note an event that has been inserted."""
+        self.agenda.add(table.number, t_ms + self._span_ms(table))
+
+    def expire(self, watermark_ms: i64) -> None:
+        store = self._store
+        while (number := self.agenda.take(watermark_ms)) >= 0:
+            table = store.tables[number]
+            index, cutoff_ms = table.index(BY_TIME), watermark_ms - self._span_ms(table)
+            is_forgetting = store.labels.names[number] not in self._keeps_ms
+            while (row := index.oldest) and table.times[row] < cutoff_ms:
+                if table.mark(row) & NOW and (not is_forgetting or self._can_forget(table.src(row), table.dst(row))):
+                    store.remove_edge(table, row)
+                table.unclock(row)
+            if row:
+                self.notice(table, table.times[row])
+
+    def _can_forget(self, src: i64, dst: i64) -> bool:
+        """Not if the event alone keeps a node that a rule matches with no edge. If so, labels that rules name stay."""
+        if self._is_missed(src) or self._is_missed(dst):
+            return False
+        self._keep_label(src)
+        self._keep_label(dst)
+        return True
+
+    def _is_missed(self, node: i64) -> bool:
+        store = self._store
+        if store.is_declared(node):
+            return False
+        lone = self._needs.lone_nodes
+        return bool(lone) and (None in lone or store.node_labels.names[store.label_of(node)] in lone)
+
+    def _keep_label(self, node: i64) -> None:
+        store = self._store
+        if (label := store.label_of(node)) and store.node_labels.names[label] in self._needs.node_labels:
+            store.declare(node)
+
+    def _span_ms(self, table: Table) -> i64:
+        if table.number >= self._spans_ms.size():
+            self._spans_ms.resize(2 * table.number)
+        if not self._spans_ms[table.number]:
+            label, needs = self._store.labels.names[table.number], self._needs
+            span_ms = max(int(self._history_ms), needs.spans_ms.get(label, 0), needs.spans_ms.get(None, 0))
+            if label in needs.forever or None in needs.forever:
+                span_ms = FOREVER
+            self._spans_ms[table.number] = 1 + self._keeps_ms.get(label, span_ms)
+        return self._spans_ms[table.number] - 1

@@ -1,0 +1,144 @@
+"""The attributes of edges, at eight bytes a value.
+
+Edges whose attributes have the same names and types share a *layout*, which holds their values side by side. An edge
+has a *handle*: its layout's code and its place there. Texts are codes, so a repeated one is stored once.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Final, final
+
+from librt.vecs import append, vec
+from mypy_extensions import i64
+
+from stream_engine.core.store.columns import Longs, Stack
+from stream_engine.core.store.symbols import Symbols, as_key
+
+_INTEGER: Final = 0
+_BOOLEAN: Final = 1
+_TEXT: Final = 2
+_FLOAT: Final = 3
+
+
+@final
+class Layout:
+    def __init__(self, signature: tuple[Any, ...]) -> None:
+        """`signature` has each name followed by its type."""
+        self.fields: Final[dict[str, int]] = {}
+        """For each name, its offset among the integers or among the floats, times four, plus its type."""
+        self.integer_width: i64 = 0
+        self.float_width: i64 = 0
+        for name, kind in sorted(zip(signature[::2], signature[1::2], strict=True)):
+            self.fields[name] = 4 * (self.float_width if kind == _FLOAT else self.integer_width) + kind
+            if kind == _FLOAT:
+                self.float_width += 1
+            else:
+                self.integer_width += 1
+        self.integers: Final = Longs()
+        self.floats = vec[float]()
+        self.places: i64 = 0
+        self.free: Final = Stack()
+
+    def take_place(self) -> i64:
+        if self.free.size:
+            return self.free.pop()
+        self.places += 1
+        if self.places * self.integer_width > self.integers.size():
+            self.integers.resize((self.places + self.places // 8) * self.integer_width)
+        for _ in range(self.float_width):
+            self.floats = append(self.floats, 0.0)
+        return self.places - 1
+
+
+@final
+class Payloads:
+    """The handle 0 is that of an edge with no attributes."""
+
+    def __init__(self) -> None:
+        self._signatures: Final = Symbols()
+        self._layouts: Final[dict[int, Layout]] = {}
+        self._texts: Final = Symbols()
+
+    def store(self, attrs: Mapping[str, Any]) -> i64:
+        parts: list[object] = []
+        for name, value in attrs.items():
+            if value is not None:
+                parts.append(name)
+                parts.append(_type_of(value))
+        if not parts:
+            return 0
+        signature = tuple(parts)
+        code = self._signatures.hold(signature)
+        layout = self._layouts.get(code)
+        if layout is None:
+            layout = self._layouts[code] = Layout(signature)
+        place = layout.take_place()
+        for name, number in layout.fields.items():
+            field: i64 = number
+            value = attrs[name]
+            if field & 3 == _FLOAT:
+                layout.floats[place * layout.float_width + (field >> 2)] = value
+            else:
+                cell: i64 = self._texts.hold(value) if field & 3 == _TEXT else int(value)
+                layout.integers[place * layout.integer_width + (field >> 2)] = cell
+        return code << 32 | place
+
+    def release(self, handle: i64) -> None:
+        if not handle:
+            return
+        code, place = handle >> 32, handle & 0xFFFF_FFFF
+        layout = self._layouts[code]
+        for number in layout.fields.values():
+            field: i64 = number
+            if field & 3 == _TEXT:
+                self._texts.release(layout.integers[place * layout.integer_width + (field >> 2)])
+        layout.free.push(place)
+        self._signatures.release(code)
+        if layout.free.size == layout.places:
+            del self._layouts[code]
+
+    def key(self, handle: i64, name: str) -> object:
+        """One attribute as conditions see it, or `None`."""
+        if not handle:
+            return None
+        layout = self._layouts[handle >> 32]
+        field: i64 = layout.fields.get(name, -1)
+        return None if field < 0 else as_key(self._value(layout, handle & 0xFFFF_FFFF, field))
+
+    def attrs(self, handle: i64) -> dict[str, Any]:
+        """All attributes as they were given, in order of their names."""
+        if not handle:
+            return {}
+        layout = self._layouts[handle >> 32]
+        return {name: self._value(layout, handle & 0xFFFF_FFFF, field) for name, field in layout.fields.items()}
+
+    def are_same(self, first: i64, second: i64) -> bool:
+        """Unlike in conditions, 1 and 1.0 differ here, as queries show what was last sent."""
+        if not first or not second:
+            return first == second
+        one, other = self._layouts[first >> 32], self._layouts[second >> 32]
+        return one.fields == other.fields and self.attrs(first) == self.attrs(second)
+
+    def copy(self) -> "Payloads":
+        """A copy to read from, which is made without a pass over the edges."""
+        twin = Payloads()
+        twin._texts.names[:] = self._texts.names
+        for code, layout in self._layouts.items():
+            copied = twin._layouts[code] = Layout(self._signatures.names[code])
+            copied.integers.items, copied.floats = layout.integers.items[:], layout.floats[:]
+        return twin
+
+    def _value(self, layout: Layout, place: i64, field: i64) -> object:
+        if field & 3 == _FLOAT:
+            return layout.floats[place * layout.float_width + (field >> 2)]
+        cell = layout.integers[place * layout.integer_width + (field >> 2)]
+        if field & 3 == _TEXT:
+            return self._texts.names[cell]
+        if field & 3 == _BOOLEAN:
+            return cell != 0
+        return cell
+
+
+def _type_of(value: object) -> int:
+    if isinstance(value, str):
+        return _TEXT
+    return _BOOLEAN if isinstance(value, bool) else _FLOAT if isinstance(value, float) else _INTEGER
