@@ -45,7 +45,7 @@ from stream_engine.language.syntax import (
     operands,
 )
 
-_ANY_STRING = Bound(">=", "")
+ANY_STRING = Bound(">=", "")
 _ANY_NUMBER = Bound(">=", -math.inf)
 
 
@@ -190,7 +190,7 @@ class Canonical:
             self.slots[key] += (slot,)
             self.written[slot] = attribute
             if key.name == "id" or (key.name == "t" and key.owner in self.edges):
-                self.values.restrict(slot, _ANY_STRING if key.name == "id" else _ANY_NUMBER)
+                self.values.restrict(slot, ANY_STRING if key.name == "id" else _ANY_NUMBER)
         return self.slots[key][-1]
 
     def _assume_condition(self, condition: Condition, scope: Scope) -> None:

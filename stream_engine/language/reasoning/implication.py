@@ -1,10 +1,14 @@
 """Satisfiability and implication of rules, by chasing their canonical graphs (Jin 2022, section 2.3)."""
 
+import math
+from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from stream_engine.language.reasoning.canonical import Canonical
-from stream_engine.language.reasoning.chase import PatternIndex, chase
+from stream_engine.language.reasoning.chase import chase
+from stream_engine.language.reasoning.effects import FEEDS_RULES, MAY_VIOLATE, Effects, is_denial, sought_by
+from stream_engine.language.reasoning.index import RuleIndex, confidence
 from stream_engine.language.reasoning.proofs import OutOfStepsError, Prover, concludes
 from stream_engine.language.reasoning.scopes import Scope, body, cases
 from stream_engine.language.strata import writes
@@ -14,7 +18,6 @@ from stream_engine.language.syntax import (
     DeduceRule,
     Deny,
     Link,
-    Pattern,
     PredictRule,
     Rule,
 )
@@ -22,6 +25,7 @@ from stream_engine.language.timing import horizon_ms, wait_ms
 
 CHECK_STEPS = 20_000
 COVER_STEPS = 1_000
+"""The most that one question may take, in `check` and in a cover."""
 
 
 class Proof(NamedTuple):
@@ -32,55 +36,70 @@ class Proof(NamedTuple):
 
 
 Goal: TypeAlias = Callable[[Canonical, Scope, Prover], Proof | None]
-Usable: TypeAlias = Callable[[Canonical, DeduceRule], bool]
+Usable: TypeAlias = Callable[[Canonical, Prover], Iterable[DeduceRule]]
+"""Gives the rules for one round of a chase."""
 
 
 class Reasoner:
     """Answers questions about the rules of one set. Each may raise `OutOfStepsError`.
 
-    An answer of `None` is "not proved". Rules in `dropped` take no part in proofs.
+    An answer of `None` is "not proved". A question takes at most `steps`, and all together at most what was allowed.
     """
 
     def __init__(self, rules: Sequence[Rule], steps: int = CHECK_STEPS) -> None:
         self.dropped: set[str] = set()
         self._steps = steps
-        self._deducers: PatternIndex[DeduceRule] = PatternIndex()
-        self._predictors: dict[Hashable, PatternIndex[tuple[PredictRule, Pattern, Scope]]] = {}
-        self._asserted: set[str] = set()
-        self.can_conflict = False
+        self._allowed = 0.0
+        deducers = [rule for rule in rules if isinstance(rule, DeduceRule)]
+        self._deducers = RuleIndex(deducers, Effects(rules).of)
+        claims: defaultdict[Hashable, list[PredictRule]] = defaultdict(list)
         for rule in rules:
             if isinstance(rule, PredictRule):
-                self._predictors.setdefault(_claim(rule), PatternIndex()).add(rule.pattern, (rule, *body(rule)))
-                continue
-            self._deducers.add(rule.pattern, rule)
+                claims[_claim(rule)].append(rule)
+        self._predictors = {claim: RuleIndex(alike) for claim, alike in claims.items() if len(alike) > 1}
+        self._asserted: set[str] = set()
+        self.can_conflict = False
+        for rule in deducers:
             written = [relation for head in rule.heads for relation in writes(head, rule.pattern)]
             self._asserted.update(name for kind, name in written if kind == "attribute")
             self.can_conflict |= any(isinstance(head, Assign | Deny) for head in rule.heads)
 
+    def allow(self, steps: int) -> None:
+        """Add to the steps that questions may take."""
+        self._allowed += steps
+
+    def drop(self, rule: Rule) -> None:
+        """From now on, the rule implies no other."""
+        self.dropped.add(rule.name)
+        if isinstance(rule, DeduceRule):
+            self._deducers.drop(rule)
+        elif rivals := self._predictors.get(_claim(rule)):
+            rivals.drop(rule)
+
     def never_fires(self, rule: Rule) -> Proof | None:
         """That no graph has a match of the rule."""
+        usable = self._usable()
         # Deduced facts can only contradict what must be absent, so most rules need no chase.
-        return self._prove(rule, None, False, lambda graph, _: bool(graph.absences or graph.missing))
+        return self._prove(
+            rule, None, False, lambda graph, prover: usable(graph, prover) if graph.absences or graph.missing else ()
+        )
 
     def conflicts(self, rule: Rule) -> Proof | None:
         """That every graph with a match of the rule has a violation. For a denial, that is one of another rule."""
-        return self._prove(rule, None, True, lambda _, other: other is not rule or not is_denial(rule))
+        return self._prove(rule, None, True, self._usable(but=rule if is_denial(rule) else None))
 
     def conflict_of_all(self, rules: Iterable[DeduceRule]) -> Proof | None:
         """That a graph in which each of the rules has a match has a violation."""
         graph = Canonical(self._asserted, conflict_free=True)
         for rule in rules:
             graph.assume(*body(rule))
-        return self._search(graph, Scope({}, None), None, lambda _graph, _rule: True, Prover(10 * self._steps))
+        return self._search(graph, Scope({}, None), None, self._usable(), Prover(10 * self._steps))
 
     def implied(self, rule: Rule, conflict_free: bool = False) -> Proof | None:
         """That other rules, none of them less confident, give all that this one does.
 
         With `conflict_free`, that need hold only in graphs that have no violation.
         """
-
-        def usable(other: Rule) -> bool:
-            return other is not rule and other.name not in self.dropped and _confidence(other) >= _confidence(rule)
 
         def deduced(graph: Canonical, scope: Scope, _: Prover) -> Proof | None:
             assert isinstance(rule, DeduceRule)
@@ -91,15 +110,16 @@ class Reasoner:
         def predicted(graph: Canonical, scope: Scope, prover: Prover) -> Proof | None:
             assert isinstance(rule, PredictRule)
             fact = graph.fact(rule.head, scope)
-            for other, pattern, outer in self._predictors[_claim(rule)].possible_in(graph):
-                if usable(other) and any(
-                    graph.fact(other.head, match) == fact for match in prover.matches(graph, pattern, outer)
+            for other in rivals.possible_in(graph, prover, confidence(rule)) if rivals else ():
+                if other is not rule and any(
+                    graph.fact(other.head, match) == fact for match in prover.matches(graph, *body(other))
                 ):
                     return Proof((other,))
             return None
 
+        rivals = self._predictors.get(_claim(rule)) if isinstance(rule, PredictRule) else None
         goal = deduced if isinstance(rule, DeduceRule) else predicted
-        return self._prove(rule, goal, conflict_free, lambda _, other: usable(other))
+        return self._prove(rule, goal, conflict_free, self._usable(sought_by(rule), confidence(rule), but=rule))
 
     def fulfils_itself(self, rule: PredictRule) -> bool:
         """Whether each match of the rule holds what fulfils its prediction."""
@@ -113,12 +133,34 @@ class Reasoner:
             events = (arc for arc in graph.edges.values() if rule.low_ms <= arc.low_ms and arc.high_ms <= rule.high_ms)
             return Proof() if any(arc[:4] == link for arc in events) else None
 
-        return self._prove(rule, fulfilled, False, lambda _graph, _rule: False) is not None
+        return self._prove(rule, fulfilled, False, lambda _graph, _prover: ()) is not None
+
+    def _usable(
+        self, sought: Iterable[Hashable] = (), least_confidence: float = -math.inf, but: Rule | None = None
+    ) -> Usable:
+        """The rules that could lead to a contradiction, or to one of the `sought` effects."""
+        always = [FEEDS_RULES, *sought]
+
+        def usable(graph: Canonical, prover: Prover) -> Iterable[DeduceRule]:
+            effects = [*always, MAY_VIOLATE] if graph.conflict_free else always
+            possible = self._deducers.possible_in(graph, prover, least_confidence, effects)
+            return (rule for rule in possible if rule is not but)
+
+        return usable
 
     def _prove(self, rule: Rule, goal: Goal | None, conflict_free: bool, usable: Usable) -> Proof | None:
+        steps = min(self._steps, self._allowed)
+        prover = Prover(steps)
+        try:
+            return self._prove_cases(rule, goal, conflict_free, usable, prover)
+        finally:
+            self._allowed -= steps - max(prover.steps_left, 0)
+
+    def _prove_cases(
+        self, rule: Rule, goal: Goal | None, conflict_free: bool, usable: Usable, prover: Prover
+    ) -> Proof | None:
         """Show for each case of the rule's condition that it is contradictory, or else that it reaches the goal."""
         pattern, outer = body(rule)
-        prover = Prover(self._steps)
         used: dict[str, Rule] = {}
         reasons = []
         for case in cases(pattern) or [pattern]:
@@ -144,9 +186,7 @@ class Reasoner:
                     break
             return list(fired.values()), proof
 
-        fired, proof = attempt(
-            lambda graph: [rule for rule in self._deducers.possible_in(graph) if usable(graph, rule)]
-        )
+        fired, proof = attempt(lambda graph: usable(graph, prover))
         if proof is None:
             return None
         needed = _fewest(fired, lambda rules: attempt(lambda _: rules)[1] is not None)
@@ -163,16 +203,13 @@ def cover(rules: Sequence[Rule], stop: Callable[[], bool] = lambda: False) -> li
     for rule in reversed(rules):
         if stop():
             break
+        reasoner.allow(COVER_STEPS)
         try:
             if reasoner.implied(rule):
-                reasoner.dropped.add(rule.name)
+                reasoner.drop(rule)
         except OutOfStepsError:
             continue
     return [rule for rule in rules if rule.name not in reasoner.dropped]
-
-
-def is_denial(rule: Rule) -> bool:
-    return isinstance(rule, DeduceRule) and any(isinstance(head, Deny) for head in rule.heads)
 
 
 def _reached(graph: Canonical, scope: Scope, goal: Goal | None, prover: Prover) -> Proof | None:
@@ -191,10 +228,6 @@ def _fewest(rules: list[DeduceRule], suffice: Callable[[Collection[DeduceRule]],
     except OutOfStepsError:
         pass
     return rules
-
-
-def _confidence(rule: Rule) -> float:
-    return 1.0 if rule.confidence is None else rule.confidence
 
 
 def _claim(rule: PredictRule) -> Hashable:

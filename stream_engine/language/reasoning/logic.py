@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
+from stream_engine.language.reasoning.effects import is_denial
 from stream_engine.language.reasoning.findings import Finding, listing
 from stream_engine.language.reasoning.hazards import components
-from stream_engine.language.reasoning.implication import Proof, Reasoner, is_denial
+from stream_engine.language.reasoning.implication import Proof, Reasoner
 from stream_engine.language.reasoning.proofs import OutOfStepsError
 from stream_engine.language.reasoning.scopes import cases
 from stream_engine.language.syntax import (
@@ -22,15 +23,20 @@ from stream_engine.language.syntax import (
     patterns,
 )
 
+FILE_STEPS = 2_000_000
+RULE_STEPS = 500
+"""The proofs about a file share `FILE_STEPS`, and this many more for each rule. So no file takes quadratic time."""
 _MAX_RULES_TOGETHER = 200
 
 
 def logical_findings(rules: RuleSet) -> list[Finding]:
     """Every finding but `undecided` is certain. All the rules that are called implied can be removed together."""
     reasoner = Reasoner(rules.rules)
+    reasoner.allow(FILE_STEPS)
     findings = []
     # Of two equal rules, the later one is the copy.
     for rule in reversed(rules.rules):
+        reasoner.allow(RULE_STEPS)
         try:
             findings += list(_judge(rule, reasoner))
         except OutOfStepsError:
@@ -66,17 +72,17 @@ def _judge(rule: Rule, reasoner: Reasoner) -> Iterator[Finding]:
         yield Finding(rule.place, "self-fulfilling", text)
     if is_denial(rule):
         if proof := reasoner.implied(rule, conflict_free=True):
-            reasoner.dropped.add(rule.name)
+            reasoner.drop(rule)
             text = f"{subject} is implied: whenever it fires, a violation is raised without it{_given(proof)}."
             yield Finding(rule.place, "implied", text)
     elif reasoner.can_conflict and (proof := reasoner.conflicts(rule)):
         text = f"{subject} cannot fire without a violation: {proof.reason}{_given(proof)}."
         yield Finding(rule.place, "conflict", text)
     elif proof := reasoner.implied(rule):
-        reasoner.dropped.add(rule.name)
+        reasoner.drop(rule)
         yield Finding(rule.place, "implied", f"{subject} is implied by {_sources(proof)}. Remove it.")
     elif reasoner.can_conflict and (proof := reasoner.implied(rule, conflict_free=True)):
-        reasoner.dropped.add(rule.name)
+        reasoner.drop(rule)
         text = f"{subject} is implied by {_sources(proof)}. It adds something only while there is a violation."
         yield Finding(rule.place, "implied", text)
 

@@ -48,13 +48,13 @@ class OutOfStepsError(Exception):
 class Prover:
     """Answers questions about canonical graphs, in a bounded number of steps in all."""
 
-    def __init__(self, steps: int) -> None:
-        self._steps = steps
+    def __init__(self, steps: float) -> None:
+        self.steps_left = steps
         self._suppositions = 0
 
-    def spend(self, steps: int) -> None:
-        self._steps -= steps
-        if self._steps < 0:
+    def spend(self, steps: float) -> None:
+        self.steps_left -= steps
+        if self.steps_left < 0:
             raise OutOfStepsError
 
     def contradiction(self, graph: Canonical) -> str | None:

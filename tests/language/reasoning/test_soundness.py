@@ -8,7 +8,8 @@ from stream_engine.core.engine import GraphEngine
 from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.encoding import to_dicts
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.language.reasoning.implication import cover, is_denial
+from stream_engine.language.reasoning.effects import is_denial
+from stream_engine.language.reasoning.implication import cover
 from stream_engine.language.reasoning.logic import logical_findings
 from stream_engine.language.syntax import DeduceRule, Deny
 from tests.properties.rules import parse_unless_refused

@@ -1,0 +1,54 @@
+"""Which questions a DEDUCE rule can bear on, so that a chase leaves out the rules whose heads lead nowhere."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+
+from stream_engine.language.strata import ANY_LABEL, Relation, reads, writes
+from stream_engine.language.syntax import Assign, Constant, DeduceRule, Deny, Head, Pattern, Rule
+
+FEEDS_RULES = "feeds rules"
+"""The effect of a head that some rule reads. Every question is after it."""
+MAY_VIOLATE = "may violate"
+"""The effect of `FALSE`, and of a value for an attribute that rules also give another."""
+
+
+class Effects:
+    """Sorts the heads of one set of rules by what can come of them."""
+
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        no_model_reads = defaultdict[str, frozenset[str]](frozenset)  # The reasoner never follows a score to edges.
+        self._read = {relation for rule in rules for relation, _ in reads(rule.pattern, no_model_reads)}
+        values: set[tuple[Relation, Constant]] = set()
+        for rule in rules:
+            for head in rule.heads if isinstance(rule, DeduceRule) else ():
+                written = writes(head, rule.pattern)
+                if len(written) > 1:
+                    self._read.update(written)
+                elif isinstance(head, Assign) and isinstance(head.source, Constant):
+                    values.add((written[0], head.source))
+        self._value_counts = Counter(relation for relation, _ in values)
+
+    def of(self, rule: DeduceRule) -> set[Hashable]:
+        written = [relation for head in rule.heads for relation in writes(head, rule.pattern)]
+        if any(each in self._read or (each.kind == "label" and ANY_LABEL in self._read) for each in written):
+            return {FEEDS_RULES}
+        effects = {*written, *sought_by(rule)}
+        if is_denial(rule) or any(self._value_counts[relation] > 1 for relation in written):
+            effects.add(MAY_VIOLATE)
+        return effects
+
+
+def sought_by(rule: Rule) -> Iterator[Hashable]:
+    """The effects of the rules that could deduce a head of this one."""
+    for head in rule.heads if isinstance(rule, DeduceRule) else ():
+        yield from _sought(head, rule.pattern)
+
+
+def is_denial(rule: Rule) -> bool:
+    return isinstance(rule, DeduceRule) and any(isinstance(head, Deny) for head in rule.heads)
+
+
+def _sought(head: Head, pattern: Pattern) -> Sequence[Hashable]:
+    if isinstance(head, Assign) and isinstance(head.source, Constant):
+        return [(head.target.name, head.source)]
+    return writes(head, pattern)

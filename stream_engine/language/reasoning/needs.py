@@ -1,0 +1,126 @@
+"""What a pattern needs of a canonical graph, and what a graph offers, in terms that an index can look up.
+
+A need only ever rules a pattern out. So one that is too strict would lose a warning, and never make a wrong one.
+"""
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
+
+from stream_engine.language.reasoning.canonical import ANY_STRING, Canonical, count_test
+from stream_engine.language.reasoning.values import MIRRORED, Among, Bound, Test, as_test, candidates
+from stream_engine.language.syntax import (
+    Attribute,
+    Compare,
+    Condition,
+    Constant,
+    Count,
+    Exists,
+    In,
+    ModelCall,
+    Or,
+    Pattern,
+    Value,
+    conjuncts,
+)
+
+Choice: TypeAlias = frozenset[Hashable]
+"""Labels or values. A need of one is met by an offer of some of them and nothing else."""
+Subject: TypeAlias = str | tuple[str, str]
+"""What a test is about: an attribute's name, a count, or a model."""
+
+
+class Scale(NamedTuple):
+    """The thresholds that can be compared with each other."""
+
+    subject: Subject
+    rising: bool
+    """Whether they bound the value from below, so that a higher one says more."""
+    textual: bool
+
+
+class Threshold(NamedTuple):
+    scale: Scale
+    value: Value
+
+
+def plain_needs(pattern: Pattern) -> Iterator[Choice]:
+    """The single labels and constants that a pattern needs."""
+    yield from (frozenset(edge.labels) for edge in pattern.edges if len(edge.labels) == 1)
+    yield from (frozenset([(node.label,)]) for node in pattern.nodes if node.label)
+    for condition in conjuncts(pattern.where):
+        match condition:
+            case Compare("=", Attribute(_, name), Constant() as constant):
+                yield frozenset([(name, constant)])
+
+
+def all_needs(pattern: Pattern) -> Iterator[Choice | Threshold]:
+    yield from (frozenset(edge.labels) for edge in pattern.edges if edge.labels)
+    yield from (frozenset([(node.label,)]) for node in pattern.nodes if node.label)
+    for condition in conjuncts(pattern.where):
+        yield from _needs_of(condition)
+
+
+def offers(graph: Canonical) -> Iterator[Choice | Threshold]:
+    yield from (frozenset(arc.labels) for arc in graph.edges.values() if arc.labels)
+    yield from (frozenset([(label,)]) for label in graph.nodes.values() if label)
+    for slot, written in graph.written.items():
+        yield from _offers_of(_subject(written), graph.values.tests(slot))
+
+
+def _needs_of(condition: Condition) -> Iterator[Choice | Threshold]:
+    match condition:
+        case Compare(op, Attribute(_, name), Constant(value)):
+            yield from _needs_to_pass(name, as_test(op, value))
+        case Compare(op, Constant(value), Attribute(_, name)):
+            yield from _needs_to_pass(name, as_test(MIRRORED[op], value))
+        case In(Attribute(_, name), options):
+            yield from _needs_to_pass(name, Among(frozenset(options)))
+        case ModelCall(op=op) if op:
+            yield from _needs_to_pass(_subject(condition), as_test(op, condition.bound))
+        case Count(op=">" | ">=") if condition.bound > 1:  # A smaller count may follow from a match alone.
+            yield from _needs_to_pass(_subject(condition), count_test(condition))
+        case Exists(pattern, negated=False):
+            yield from (need for need in all_needs(pattern) if isinstance(need, Threshold) or len(need) == 1)
+        case Or(terms):
+            choices = [_last_choice(term) for term in terms]
+            if all(choices):
+                yield frozenset().union(*choices)
+
+
+def _last_choice(condition: Condition) -> Choice:
+    needs = [need for part in conjuncts(condition) for need in _needs_of(part) if not isinstance(need, Threshold)]
+    return needs[-1] if needs else frozenset()
+
+
+def _needs_to_pass(subject: Subject, test: Test) -> Iterator[Choice | Threshold]:
+    if isinstance(test, Among):
+        yield frozenset((subject, option) for option in test.options)
+    elif test.op != "<>":
+        yield _threshold(subject, test.op[0] == ">", test.value)
+    elif subject != "id" or isinstance(test.value, str):
+        yield frozenset([(subject, "<>", Constant(test.value)), (subject, "narrowed")])
+
+
+def _offers_of(subject: Subject, tests: Sequence[Test]) -> Iterator[Choice | Threshold]:
+    if values := candidates(tests):
+        yield frozenset((subject, Constant(value)) for value in values)
+        if len({isinstance(value, str) for value in values}) == 1:
+            yield from (_threshold(subject, True, min(values)), _threshold(subject, False, max(values)))
+    for test in tests:
+        if isinstance(test, Bound) and test.op == "<>":
+            yield frozenset([(subject, "<>", Constant(test.value))])
+            continue
+        if test is not ANY_STRING:
+            yield frozenset([(subject, "narrowed")])
+        if isinstance(test, Bound):
+            yield _threshold(subject, test.op[0] == ">", test.value)
+
+
+def _threshold(subject: Subject, rising: bool, value: Value) -> Threshold:
+    return Threshold(Scale(subject, rising, isinstance(value, str)), value)
+
+
+def _subject(term: Attribute | Count | ModelCall) -> Subject:
+    if isinstance(term, Attribute):
+        return term.name
+    return ("COUNT", "") if isinstance(term, Count) else ("MODEL", term.model)
