@@ -3,7 +3,7 @@
 A need only ever rules a pattern out. So one that is too strict would lose a warning, and never make a wrong one.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 from stream_engine.language.reasoning.canonical import ANY_STRING, Canonical, count_test
@@ -54,17 +54,26 @@ def plain_needs(pattern: Pattern) -> Iterator[Choice]:
 
 
 def all_needs(pattern: Pattern) -> Iterator[Choice | Threshold]:
-    yield from (frozenset(edge.labels) for edge in pattern.edges if edge.labels)
+    yield from (_labels(edge.labels) for edge in pattern.edges if edge.labels)
     yield from (frozenset([(node.label,)]) for node in pattern.nodes if node.label)
     for condition in conjuncts(pattern.where):
         yield from _needs_of(condition)
 
 
 def offers(graph: Canonical) -> Iterator[Choice | Threshold]:
-    yield from (frozenset(arc.labels) for arc in graph.edges.values() if arc.labels)
+    yield from (arc.labels for arc in graph.edges.values() if len(arc.labels) == 1)
+    yield from (_one_of(arc.labels) for arc in graph.edges.values() if arc.labels)
     yield from (frozenset([(label,)]) for label in graph.nodes.values() if label)
     for slot, written in graph.written.items():
         yield from _offers_of(_subject(written), graph.values.tests(slot))
+
+
+def _labels(labels: Collection[str]) -> Choice:
+    return frozenset(labels) if len(set(labels)) == 1 else _one_of(labels)
+
+
+def _one_of(labels: Collection[str]) -> Choice:
+    return frozenset(("|", label) for label in labels)
 
 
 def _needs_of(condition: Condition) -> Iterator[Choice | Threshold]:
