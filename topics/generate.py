@@ -5,9 +5,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from stream_engine.formats.messages.schemas import schema_of
-from stream_engine.formats.messages.topics import DEFAULT_PREFIX, PUBLIC, UPDATES, Topic
-from stream_engine.service.topics import INTERNAL
+from stream_engine.formats.messages.topics import DEFAULT_PREFIX, INTERNAL, PUBLIC, UPDATES, Topic
+from topics.schemas import schema_of
 
 FOLDER = Path(__file__).parent
 

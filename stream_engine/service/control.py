@@ -6,10 +6,10 @@ from typing import Any
 from aiokafka import ConsumerRecord, TopicPartition
 
 from stream_engine.errors import SnapshotError
+from stream_engine.formats.messages.topics import CONTROL
 from stream_engine.service.kafka.broker import Broker
 from stream_engine.service.kafka.transactions import Outgoing
 from stream_engine.service.state.formats import Answer, Checkpoint, InForce, Request, pack, unpack
-from stream_engine.service.topics import CONTROL
 
 IN_FORCE, REQUEST, ANSWER, GRAPH, CHECKPOINTS = "in-force", "request", "answer", "graph", "checkpoints"
 

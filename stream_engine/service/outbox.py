@@ -12,14 +12,13 @@ from aiokafka.structs import OffsetAndMetadata
 from stream_engine.formats.messages.decoding import Rejection, echo
 from stream_engine.formats.messages.encoding import Records, encode, rejected_record
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.formats.messages.topics import topics_of
+from stream_engine.formats.messages.topics import ENGINE_GROUP, topics_of
 from stream_engine.machine import now_ms
 from stream_engine.service.context import Context
 from stream_engine.service.kafka.client import MAX_VALUE_BYTES
 from stream_engine.service.kafka.transactions import Outgoing, Writer
 from stream_engine.service.state.formats import Batch, Halt, Progress
 from stream_engine.service.state.graphs import Outcome
-from stream_engine.service.topics import ENGINE_GROUP
 
 PARCEL_BYTES = 2 * 2**20
 TRANSACTION_BYTES = 8 * 2**20

@@ -12,6 +12,7 @@ import msgspec
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
 from stream_engine.formats.messages.encoding import Records
+from stream_engine.formats.messages.topics import ENGINE_GROUP
 from stream_engine.service.context import Context, expired_offsets, log
 from stream_engine.service.jobs import Job, OnFatal
 from stream_engine.service.kafka.agents import Agent
@@ -25,7 +26,6 @@ from stream_engine.service.state.player import Player
 from stream_engine.service.state.saved import Store
 from stream_engine.service.state.schedule import Saver
 from stream_engine.service.status import GraphStatus, UnavailableError
-from stream_engine.service.topics import ENGINE_GROUP
 
 T = TypeVar("T")
 

@@ -7,6 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from stream_engine.errors import InputError, StreamEngineError
+from stream_engine.formats.messages.topics import CONTROL_BYTES
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.reading import read_rules
 from stream_engine.language.syntax import RuleSet
@@ -17,7 +18,6 @@ from stream_engine.service.kafka.broker import Broker
 from stream_engine.service.kafka.transactions import Writer
 from stream_engine.service.settings import ServeSettings
 from stream_engine.service.state.formats import Config, Request
-from stream_engine.service.topics import CONTROL_BYTES
 
 POLL_S = 0.2
 

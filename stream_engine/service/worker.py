@@ -14,7 +14,15 @@ from aiokafka.errors import KafkaError
 
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError, StreamEngineError, did_you_mean
-from stream_engine.formats.messages.topics import PUBLIC, UPDATES
+from stream_engine.formats.messages.topics import (
+    CHECKPOINTS,
+    CONTROL,
+    ENGINE_GROUP,
+    INTAKE_GROUP,
+    JOURNAL,
+    PUBLIC,
+    UPDATES,
+)
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.formats.sources.sources import load_sources
 from stream_engine.language.reasoning.notices import startup_notices
@@ -33,7 +41,6 @@ from stream_engine.service.state.formats import Config
 from stream_engine.service.state.lookups import look_up
 from stream_engine.service.state.rewinding import inspect_before
 from stream_engine.service.status import NotHereError, WorkerStatus
-from stream_engine.service.topics import CHECKPOINTS, CONTROL, ENGINE_GROUP, INTAKE_GROUP, JOURNAL
 
 T = TypeVar("T")
 

@@ -7,11 +7,11 @@ from pydantic import TypeAdapter
 
 from stream_engine.cli import main
 from stream_engine.formats.messages.decoding import Decoder
-from stream_engine.formats.messages.schemas import RECORDS
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.topics import topics_of
 from tests.formats.messages import fuzzing
 from topics.generate import FOLDER, documents
+from topics.schemas import RECORDS
 
 RULES = """
 RULE back MATCH (a)-[:x]->(b) DEDUCE (b)-[:y]->(a), a.n = 1, a.m IS NOT NULL;

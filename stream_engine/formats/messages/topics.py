@@ -1,4 +1,4 @@
-"""The public Kafka topics: what each carries, and the settings that it is created with."""
+"""The Kafka topics and consumer groups: what each topic carries, and the settings that it is created with."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -28,6 +28,36 @@ REJECTED = Topic("rejected", "Rejected messages and late notices.", "None.")
 
 OUTPUTS = (PREDICTIONS, ASSOCIATIONS, INVALIDATIONS, VIOLATIONS, REJECTED)
 PUBLIC = (UPDATES, *OUTPUTS)
+
+CONTROL_BYTES = 8_000_000
+
+# Only the service knows when these records are no longer needed. Kafka frees disk a whole segment at a time.
+_TRIMMED = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1", "segment.bytes": str(2**27)}
+
+JOURNAL = Topic(
+    "journal",
+    "Internal: each graph's batches and rule changes, in the order that they are applied.",
+    "None, or a mark that the entry goes on in the next record.",
+    partitions=8,
+    config=_TRIMMED,
+)
+CHECKPOINTS = Topic(
+    "checkpoints",
+    "Internal: the state of each journal partition, so that the journal can be trimmed.",
+    "The checkpoint's id.",
+    partitions=JOURNAL.partitions,
+    config=_TRIMMED,
+)
+CONTROL = Topic(
+    "control",
+    "Internal: the rules in force, the partitions of each graph, and where the checkpoints are.",
+    "The name of the value.",
+    config={"cleanup.policy": "compact", "segment.ms": str(86_400_000), "max.message.bytes": str(CONTROL_BYTES)},
+)
+INTERNAL = (JOURNAL, CHECKPOINTS, CONTROL)
+
+INTAKE_GROUP = "intake"
+ENGINE_GROUP = "engine"
 
 
 def topics_of(kind: str, status: str | None) -> tuple[Topic, ...]:

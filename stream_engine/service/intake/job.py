@@ -16,7 +16,7 @@ from aiokafka.structs import OffsetAndMetadata
 from stream_engine.errors import StreamEngineError
 from stream_engine.formats.messages.columns import from_rows, to_bytes
 from stream_engine.formats.messages.decoding import Decoder, Rejection
-from stream_engine.formats.messages.topics import REJECTED
+from stream_engine.formats.messages.topics import INTAKE_GROUP, JOURNAL, REJECTED
 from stream_engine.formats.messages.updates import TICK, Updates
 from stream_engine.formats.sources.sources import Source
 from stream_engine.learning.models.loading import pin_models
@@ -34,7 +34,6 @@ from stream_engine.service.rules import check_time_unit, config_of
 from stream_engine.service.settings import seconds
 from stream_engine.service.state import journal
 from stream_engine.service.state.formats import Answer, Batch, Config, InForce, Request
-from stream_engine.service.topics import INTAKE_GROUP, JOURNAL
 
 SURVEY_INTERVAL_S = 1
 MAX_PACE_S = 1

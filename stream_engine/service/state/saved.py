@@ -15,13 +15,13 @@ from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 from redis import RedisError
 
 from stream_engine.errors import SnapshotError
+from stream_engine.formats.messages.topics import CHECKPOINTS, JOURNAL
 from stream_engine.machine import now_ms
 from stream_engine.service import control
 from stream_engine.service.context import Context
 from stream_engine.service.kafka.broker import pieces
 from stream_engine.service.kafka.transactions import Outgoing, Writer
 from stream_engine.service.state.formats import Checkpoint, Saved, pack, unpack
-from stream_engine.service.topics import CHECKPOINTS, JOURNAL
 
 REDIS_PIECE_BYTES = 4 * 2**20
 UNFINISHED_LIFE_S = 3600

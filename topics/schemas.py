@@ -1,6 +1,6 @@
 """The shapes of records, and the JSON Schema of each public topic.
 
-`encoding` writes records from templates and does not use these models. Tests hold the two together.
+The engine writes records from templates and does not use these models. Tests hold the two together.
 """
 
 from typing import Annotated, Any, Literal, TypeAlias
