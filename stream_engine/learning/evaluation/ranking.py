@@ -1,12 +1,13 @@
 """Filtered ranking of held-out links, in both directions, with ties at their mean rank."""
 
-from collections.abc import Callable, Iterator
-from itertools import pairwise
+from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from stream_engine.arrays import Bools, Floats, Ints, distinct_rows, pack, run_starts, where
+from stream_engine.arrays import NO_ROWS, Bools, Floats, Ints, distinct_rows, expand_ranges, pack, where
 from stream_engine.core.store.graph import Graph
 from stream_engine.formats.messages.updates import Updates
 
@@ -14,6 +15,9 @@ Progress: TypeAlias = Callable[[int, int], None]
 """Is told how much is done, and of how much."""
 Scores: TypeAlias = Callable[[int, int, int], Floats]
 """Gives a score to every node code, for a node, a role and a time."""
+
+_CELLS_AT_ONCE = 2**16
+"""Few enough scores to stay in the processor's cache."""
 
 
 class Queries(NamedTuple):
@@ -23,14 +27,6 @@ class Queries(NamedTuple):
     role: Ints
     node: Ints
     answer: Ints
-
-    def grouped(self) -> Iterator[tuple[int, int, int, Ints]]:
-        """Each distinct time, role and node, in that order, with the positions of its queries."""
-        keys = pack([self.t_ms, self.role, self.node])
-        order = keys.argsort(kind="stable")
-        for start, stop in pairwise([*where(run_starts(keys[order])).tolist(), len(order)]):
-            first = order[start]
-            yield int(self.t_ms[first]), int(self.role[first]), int(self.node[first]), order[start:stop]
 
 
 def queries_of(edges: Updates, graph: Graph) -> Queries:
@@ -42,24 +38,52 @@ def queries_of(edges: Updates, graph: Graph) -> Queries:
     return Queries(np.r_[t_ms, t_ms], np.r_[2 * label, 2 * label + 1], np.r_[src, dst], np.r_[dst, src])
 
 
+class Ranker:
+    """Ranks the answer of each of `queries` among all nodes, less the answers `known` for the same question."""
+
+    def __init__(self, queries: Queries, known: Queries) -> None:
+        self.queries = queries
+        keys = pack([np.concatenate(columns) for columns in zip(queries[:3], known[:3], strict=True)])
+        self.questions, known_questions = np.split(keys, [len(queries.node)])
+        """A key for each query, in the order of time, role and node."""
+        order = known_questions.argsort()
+        known_questions, self._known_answers = known_questions[order], known.answer[order]
+        self._starts = known_questions.searchsorted(self.questions)
+        self._counts = known_questions.searchsorted(self.questions, side="right") - self._starts
+
+    def ranks(self, rows: Ints, scores: NDArray[np.floating], barred: Ints = NO_ROWS) -> Floats:
+        """The ranks of some queries, from 1. It overwrites `scores`, a row for each. `barred` nodes are no rivals."""
+        at, answers, counts = np.arange(len(rows)), self.queries.answer[rows], self._counts[rows]
+        own = scores[at, answers][:, None]
+        # NaN is neither above a score nor equal to it.
+        scores[at.repeat(counts), self._known_answers[expand_ranges(self._starts[rows], counts)]] = np.nan
+        scores[at, answers] = scores[:, barred] = np.nan
+        return 1 + (_row_counts(scores > own) + _row_counts(scores >= own)) / 2
+
+
+def _row_counts(marks: Bools) -> Ints:
+    """Several times faster than counting along an axis."""
+    counts: Ints = np.bitwise_count(np.packbits(marks, axis=1)).sum(axis=1, dtype=np.int64)
+    return counts
+
+
 def rank_answers(
     queries: Queries, known: Queries, candidates: Bools, scores_of: Scores, progress: Progress | None = None
 ) -> Floats:
-    """The rank of each query's answer among the `candidates`, less the answers `known` for the same question."""
-    true = {(t_ms, role, node): known.answer[rows] for t_ms, role, node, rows in known.grouped()}
-    ranks, done = np.empty(len(queries.node)), 0
-    for t_ms, role, node, rows in queries.grouped():
-        scores, rivals = scores_of(node, role, t_ms), candidates.copy()
-        rivals[true[t_ms, role, node]] = False
-        ranks[rows] = _mean_ranks(scores[queries.answer[rows]].tolist(), scores[rivals])
-        done += len(rows)
+    """The rank of each query's answer among the `candidates`. Each question is scored once, in order of time."""
+    ranker, barred, scored = Ranker(queries, known), where(~candidates), lru_cache(maxsize=1)(scores_of)
+    order, ranks = ranker.questions.argsort(kind="stable"), np.empty(len(queries.node))
+    step = max(1, _CELLS_AT_ONCE // max(1, len(candidates)))
+    for start in range(0, len(order), step):
+        rows = order[start : start + step]
+        scores = np.empty((len(rows), len(candidates)))
+        questions = zip(*(column[rows].tolist() for column in (queries.node, queries.role, queries.t_ms)), strict=True)
+        for at, question in enumerate(questions):
+            scores[at] = scored(*question)
+        ranks[rows] = ranker.ranks(rows, scores, barred)
         if progress:
-            progress(done, len(ranks))
+            progress(start + len(rows), len(ranks))
     return ranks
-
-
-def _mean_ranks(own: list[float], others: Floats) -> Floats:
-    return np.array([1 + (np.count_nonzero(others > score) + np.count_nonzero(others >= score)) / 2 for score in own])
 
 
 def summary(ranks: Floats) -> dict[str, float]:

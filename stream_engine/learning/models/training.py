@@ -7,14 +7,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.special import expit
 
-from stream_engine.arrays import Ints, distinct_rows, mask_of, where
+from stream_engine.arrays import Floats, Ints, distinct_rows, mask_of, where
 from stream_engine.errors import InputError
-from stream_engine.learning.evaluation.ranking import summary
+from stream_engine.learning.evaluation.ranking import Queries, Ranker, summary
 from stream_engine.learning.models.calibration import among, f1, false_links, fit_sigmoid, label_thresholds
-from stream_engine.learning.models.embeddings import Embeddings, Kind
+from stream_engine.learning.models.embeddings import Embeddings, Kind, both_ways
 from stream_engine.learning.models.fitting import Fitter
 from stream_engine.learning.models.links import VERSION, Header, LinkModel, codes_of
-from stream_engine.learning.models.ranking import Ranker
 
 Links: TypeAlias = Sequence[tuple[str, str, str]]
 
@@ -23,6 +22,7 @@ PATIENCE = 5
 HELD_OUT_SHARE = 0.1
 MAX_RANKED = 2000
 """The most links that are held out, and the most that are ranked after each epoch."""
+_FITS_AT_ONCE = 2**23
 
 
 @dataclass(frozen=True)
@@ -77,12 +77,12 @@ def train(
     else:
         false = _novel(_encode(negatives, nodes, labels), true, "negative link")
 
-    ranker, ranked = Ranker(true, len(labels)), random.permutation(held_out)[:MAX_RANKED]
+    ranker = _ranker(random.permutation(held_out)[:MAX_RANKED], true, len(labels))
     fitter = Fitter(options.kind, taught, options.dimensions, options.penalty, random)
     best, best_epoch, best_mrr = fitter.embeddings, 0, 0.0
     for epoch in range(1, options.epochs + 1):
         fitter.run_epoch()
-        mrr = float((1 / ranker.ranks(fitter.embeddings, ranked)).mean())
+        mrr = float((1 / _ranks(ranker, fitter.embeddings)).mean())
         on_epoch(epoch, mrr)
         if mrr >= best_mrr:
             best, best_epoch, best_mrr = fitter.embeddings.copy(), epoch, mrr
@@ -91,16 +91,30 @@ def train(
 
     header, calibrated_f1 = _calibrate(best, list(nodes), list(labels), held_out, false)
     sizes = {"nodes": len(nodes), "labels": len(labels), "links": len(taught), "validation_links": len(held_out)}
-    figures = {**summary(ranker.ranks(best, ranked)), "f1": round(calibrated_f1, 4)}
+    figures = {**summary(_ranks(ranker, best)), "f1": round(calibrated_f1, 4)}
     return Trained(LinkModel(header, best), {**sizes, "epoch": best_epoch, **figures})
 
 
 def rank_links(model: LinkModel, links: Links, known: Links) -> dict[str, float]:
     """Filtered MRR and hits of `links`. One with a node or label that the model lacks counts as missed."""
     coded = _encode(links, model.nodes, model.labels)
-    ranker = Ranker(np.concatenate([coded, _encode(known, model.nodes, model.labels)]), len(model.labels))
+    ranker = _ranker(coded, np.concatenate([coded, _encode(known, model.nodes, model.labels)]), len(model.labels))
     missed = np.full(2 * (len(set(links)) - len(coded)), np.inf)
-    return summary(np.concatenate([ranker.ranks(model.embeddings, coded), missed]))
+    return summary(np.concatenate([_ranks(ranker, model.embeddings), missed]))
+
+
+def _ranker(links: Ints, true_links: Ints, label_count: int) -> Ranker:
+    """Asks for both ends of each link."""
+    examples = (both_ways(each, label_count).T for each in (links, true_links))
+    return Ranker(*(Queries(np.zeros_like(node), label, node, answer) for node, label, answer in examples))
+
+
+def _ranks(ranker: Ranker, embeddings: Embeddings) -> Floats:
+    node, label = ranker.queries.node, ranker.queries.role
+    parts = np.array_split(np.arange(len(node)), max(1, len(node) * len(embeddings.nodes) // _FITS_AT_ONCE))
+    return np.concatenate(
+        [ranker.ranks(rows, embeddings.queries(node[rows], label[rows]) @ embeddings.nodes.T) for rows in parts]
+    )
 
 
 def _numbered(names: set[str]) -> dict[str, int]:

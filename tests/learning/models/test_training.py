@@ -5,9 +5,8 @@ from scipy.special import logsumexp
 from stream_engine.errors import InputError
 from stream_engine.learning.models import fitting
 from stream_engine.learning.models.calibration import best_threshold, false_links, label_thresholds
-from stream_engine.learning.models.embeddings import Embeddings, both_ways
+from stream_engine.learning.models.embeddings import both_ways
 from stream_engine.learning.models.fitting import Fitter
-from stream_engine.learning.models.ranking import Ranker
 from stream_engine.learning.models.training import PATIENCE, TrainingOptions, rank_links, train
 from tests.learning.models.support import across_clubs, club_model, clubs
 
@@ -80,13 +79,6 @@ def test_training_stops_early_and_keeps_the_best_epoch():
 def test_the_order_and_repeats_of_links_make_no_difference():
     links, options = clubs()[0], TrainingOptions(dimensions=8, epochs=3)
     assert train(links, options).model.to_bytes() == train(links[::-1] * 2, options).model.to_bytes()
-
-
-def test_ranks_are_filtered_and_ties_share_their_places():
-    nodes = np.array([[1, 0], [4, 0], [3, 0], [2, 0], [2, 0]], np.float32)
-    embeddings = Embeddings("complex", nodes, np.array([[1, 0], [-1, 0]], np.float32))
-    ranks = Ranker(np.array([[0, 0, 1], [0, 0, 3]]), 1).ranks(embeddings, np.array([[0, 0, 3]]))
-    assert ranks.tolist() == [2.5, 1]
 
 
 def test_a_test_link_with_an_unseen_node_counts_as_missed():
