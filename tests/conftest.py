@@ -5,6 +5,7 @@ import uuid
 import pytest
 
 from stream_engine.demo.apache import ApacheKafka
+from stream_engine.demo.pacing import pace_empty_fetches
 from stream_engine.demo.servers import EmbeddedBroker, EmbeddedRedis, RedisServer
 
 
@@ -32,6 +33,8 @@ def on_apache(pytestconfig):
 @pytest.fixture(scope="session")
 def shared_broker(on_apache, tmp_path_factory):
     """One broker for all tests, since Apache Kafka takes seconds to start."""
+    if not on_apache:
+        pace_empty_fetches()
     with (ApacheKafka if on_apache else EmbeddedBroker)(tmp_path_factory.mktemp("broker")) as server:
         yield server
 

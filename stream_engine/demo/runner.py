@@ -19,6 +19,7 @@ from rich.text import Text
 
 from stream_engine.demo.apache import ApacheKafka
 from stream_engine.demo.display import Display
+from stream_engine.demo.pacing import PACED_PROGRAM, pace_empty_fetches
 from stream_engine.demo.processes import LaunchError, Server, complaint
 from stream_engine.demo.servers import EmbeddedBroker, EmbeddedRedis
 from stream_engine.demo.shop import SHOP_RULES, Shop
@@ -63,12 +64,13 @@ class DemoWorker(Server):
     def prepare(self) -> Sequence[str | Path]:
         rules = self.folder / "shop.rules"
         rules.write_text(demo_rules(), encoding="utf-8")
-        serve = [sys.executable, "-P", "-m", "stream_engine", "serve"]
-        return [*serve, "--rules", rules, *self._servers, "--port", str(self.port)]
+        return [*PACED_PROGRAM, "serve", "--rules", rules, *self._servers, "--port", str(self.port)]
 
 
 def run_demo(*, apache: bool, port: int, users: int, seconds: float | None) -> None:
     """Run until `seconds` of the shop have passed, or a signal says to stop."""
+    if not apache:
+        pace_empty_fetches()
     notes = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     with suppress(KeyboardInterrupt), _stoppable(), tempfile.TemporaryDirectory(prefix="stream-engine-") as scratch:
         folder = Path(scratch)

@@ -1,35 +1,23 @@
-"""Client arguments for Kafka and Redis, and checks that say in one line why a server cannot be used."""
+"""A client for Redis, TLS for it and for Kafka, and the one line that says why a server cannot be used."""
 
 import errno
-import logging
 import socket
 import ssl
 from pathlib import Path
 from typing import Any
 
 import redis.asyncio
-from aiokafka import errors as kafka_errors
-from aiokafka.conn import create_conn
-from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_engine.errors import InputError, StreamEngineError
-from stream_engine.service.endpoints import KafkaSettings, RedisSettings
+from stream_engine.service.endpoints import RedisSettings
 
 CHECK_TIMEOUT_S = 30
 # asyncio gives no number when each of a name's addresses failed.
 _NO_ROUTE = (None, errno.EHOSTUNREACH, errno.ENETUNREACH, errno.EADDRNOTAVAIL)
 
-# At DEBUG, aiokafka logs every request in full, and the request that logs in holds the password.
-logging.getLogger("aiokafka.conn").addFilter(lambda record: record.levelno > logging.DEBUG)
-
 
 class UnreachableError(StreamEngineError):
     """Kafka or Redis does not answer, or does not let us in."""
-
-
-def kafka_arguments(settings: KafkaSettings) -> dict[str, Any]:
-    """Keyword arguments for aiokafka's producer, consumer and admin client."""
-    return {"bootstrap_servers": settings.kafka.split(","), **_security(settings)}
 
 
 def redis_client(settings: RedisSettings, **options: Any) -> redis.asyncio.Redis:
@@ -38,7 +26,7 @@ def redis_client(settings: RedisSettings, **options: Any) -> redis.asyncio.Redis
         options["password"] = settings.redis_password.get_secret_value()
     if settings.redis.lower().startswith("rediss:"):
         # redis-py would read the files only when it connects, and not say which one is at fault.
-        _tls_context(settings.redis_ca_file, settings.redis_cert_file, settings.redis_key_file)
+        tls_context(settings.redis_ca_file, settings.redis_cert_file, settings.redis_key_file)
         options |= {
             "ssl_ca_certs": settings.redis_ca_file,
             "ssl_certfile": settings.redis_cert_file,
@@ -47,25 +35,6 @@ def redis_client(settings: RedisSettings, **options: Any) -> redis.asyncio.Redis
         }
     client: redis.asyncio.Redis = redis.asyncio.Redis.from_url(settings.redis, **options)
     return client
-
-
-async def check_kafka(settings: KafkaSettings) -> None:
-    """Raise UnreachableError unless one of the brokers answers. aiokafka's clients would drop the cause."""
-    security = _security(settings)
-    for broker in settings.kafka.split(","):
-        host, _, port = broker.rpartition(":")
-        try:
-            connection = await create_conn(
-                host.strip("[]"), int(port), request_timeout_ms=CHECK_TIMEOUT_S * 1000, **security
-            )
-            try:
-                await connection.send(MetadataRequest([]))
-            finally:
-                connection.close()
-            return
-        except (OSError, kafka_errors.KafkaError) as error:
-            cause = _kafka_cause(error, settings)
-    raise UnreachableError(f"Cannot use Kafka at {settings.kafka}: {cause}")
 
 
 async def check_redis(settings: RedisSettings) -> None:
@@ -78,27 +47,7 @@ async def check_redis(settings: RedisSettings) -> None:
         raise UnreachableError(f"Cannot use Redis at {settings.redis_address}: {_redis_cause(error)}") from None
 
 
-def _security(settings: KafkaSettings) -> dict[str, Any]:
-    context = _kafka_tls(settings)
-    transport = "SSL" if context else "PLAINTEXT"
-    if settings.kafka_password is None:
-        return {"security_protocol": transport, "ssl_context": context}
-    return {
-        "security_protocol": f"SASL_{transport}",
-        "ssl_context": context,
-        "sasl_mechanism": settings.kafka_sasl_mechanism,
-        "sasl_plain_username": settings.kafka_username,
-        "sasl_plain_password": settings.kafka_password.get_secret_value(),
-    }
-
-
-def _kafka_tls(settings: KafkaSettings) -> ssl.SSLContext | None:
-    if settings.kafka_tls or settings.kafka_ca_file or settings.kafka_cert_file:
-        return _tls_context(settings.kafka_ca_file, settings.kafka_cert_file, settings.kafka_key_file)
-    return None
-
-
-def _tls_context(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext:
+def tls_context(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext:
     for path in (ca_file, cert_file, key_file):
         if path and not path.is_file():
             raise InputError(f"{path}: no such file. Check the TLS settings.")
@@ -117,31 +66,18 @@ def _tls_context(ca_file: Path | None, cert_file: Path | None, key_file: Path | 
     return context
 
 
-def _kafka_cause(error: Exception, settings: KafkaSettings) -> str:
-    if isinstance(error, kafka_errors.SaslAuthenticationFailed):
-        return "it refused the login. Check --kafka-username and the password."
-    if isinstance(error, kafka_errors.UnsupportedSaslMechanismError):
-        return f"it does not offer {settings.kafka_sasl_mechanism}. Check --kafka-sasl-mechanism."
-    if isinstance(error, kafka_errors.IllegalSaslStateError):
-        return "it expects no SASL login on this port. Leave out --kafka-username."
-    return _network_cause(error, "kafka") or (
-        "it closed the connection. Check that this is a Kafka port, and that --kafka-tls, --kafka-cert-file and "
-        "--kafka-username match what it expects."
-    )
-
-
 def _redis_cause(error: BaseException) -> str:
     if isinstance(error, redis.AuthenticationError):
         return "it refused the login. Check the user name in --redis, and the password."
     if isinstance(error, redis.ResponseError):
         return "it refused the first command. Check the database number in --redis, and the user's rights."
-    return _network_cause(error.__context__ or error, "redis") or (
+    return network_cause(error.__context__ or error, "redis") or (
         "it closed the connection. Check that this is a Redis port, and whether it needs rediss:// or "
         "--redis-cert-file."
     )
 
 
-def _network_cause(error: BaseException, flag: str) -> str | None:
+def network_cause(error: BaseException, flag: str) -> str | None:
     """Why no connection was made; None if one was made and then lost."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted ({error.verify_message}). Check --{flag}-ca-file and the host name."

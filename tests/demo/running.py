@@ -7,7 +7,14 @@ import sys
 from contextlib import contextmanager
 from types import SimpleNamespace
 
+from stream_engine.demo.pacing import PACED_PROGRAM
+from stream_engine.demo.servers import EmbeddedBroker
 from tests.demo.waiting import wait_for
+
+
+def program_for(broker):
+    """The command that runs `stream-engine` on this broker."""
+    return PACED_PROGRAM if isinstance(broker, EmbeddedBroker) else (sys.executable, "-m", "stream_engine")
 
 
 @contextmanager

@@ -4,7 +4,6 @@ import asyncio
 import json
 import os
 import signal
-import sys
 import threading
 import time
 from contextlib import ExitStack
@@ -15,6 +14,7 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from stream_engine.demo.processes import Child
 from stream_engine.service.settings import ServeSettings
 from stream_engine.service.worker import Worker
+from tests.demo.running import program_for
 
 DEADLINE_S = 180
 
@@ -42,6 +42,7 @@ class Service(ExitStack):
         self.admin = AdminClient(self.client)
         self.producer = kafka.Producer(self.client | {"enable.idempotence": True})
         self._consumers = {}
+        self._program = program_for(broker)
 
     def start(self, **settings):
         """A worker in this process, once it is ready."""
@@ -59,7 +60,7 @@ class Service(ExitStack):
 
     def spawn(self, name, **settings):
         """A worker in a process of its own."""
-        command = [sys.executable, "-m", "stream_engine", "serve", *self.flags(**settings)]
+        command = [*self._program, "serve", *self.flags(**settings)]
         process = Process(command, self.folder / f"{name}.log")
         self.callback(process.kill)
         return process

@@ -1,12 +1,49 @@
 """What the service assumes of the private parts of Faust and aiokafka."""
 
+import ast
 import asyncio
 from importlib.metadata import version
+from pathlib import Path
 
 import pytest
 from aiokafka import TopicPartition
 
+import stream_engine
 from stream_engine.service.kafka.agents import Agent
+
+PACKAGE = Path(stream_engine.__file__).parent
+PUBLIC = {
+    "aiokafka",
+    "aiokafka.admin",
+    "aiokafka.coordinator.assignors.roundrobin",
+    "aiokafka.coordinator.protocol",
+    "aiokafka.errors",
+    "aiokafka.partitioner",
+    "aiokafka.structs",
+}
+
+
+def imported(node):
+    if isinstance(node, ast.ImportFrom):
+        return [node.module]
+    return [name.name for name in node.names] if isinstance(node, ast.Import) else []
+
+
+def test_only_the_hooks_touch_private_parts_and_only_their_package_uses_them():
+    leaks = []
+    for path in PACKAGE.rglob("*.py"):
+        if path.stem.endswith("_hooks") or path == PACKAGE / "demo" / "pacing.py":
+            continue
+        inside = path.parent == PACKAGE / "service" / "kafka"
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            for module in imported(node):
+                is_private = module.partition(".")[0] in ("aiokafka", "faust", "mode") and module not in PUBLIC
+                if is_private or (module.endswith("_hooks") and not inside):
+                    leaks.append((path.name, module))
+            is_hidden = isinstance(node, ast.Attribute) and node.attr.startswith("_") and not node.attr.endswith("__")
+            if inside and is_hidden and ast.unparse(node.value) != "self":
+                leaks.append((path.name, ast.unparse(node)))
+    assert leaks == []
 
 
 def test_the_hooks_were_written_for_these_releases():

@@ -4,7 +4,6 @@ import http.client
 import json
 import os
 import re
-import sys
 from contextlib import closing, contextmanager
 from functools import cache
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from jsonschema import Draft202012Validator
 
 from stream_engine.demo.processes import Server
 from stream_engine.web.openapi import document
+from tests.demo.running import program_for
 from tests.demo.waiting import DEADLINE_S, wait_for
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -25,7 +25,7 @@ class ServingWorker(Server):
 
     def __init__(self, folder, rules, broker, redis, *flags, token=None):
         super().__init__(folder)
-        self._rules, self._token = rules, token
+        self._rules, self._token, self._program = rules, token, program_for(broker)
         self._flags = ["--kafka", broker.address, "--redis", redis.url, "--journal-partitions", "2", *flags]
         self.env = {name: value for name, value in os.environ.items() if not name.startswith("STREAM_ENGINE_")}
         self.env |= {"STREAM_ENGINE_TOKEN": token} if token else {}
@@ -33,7 +33,7 @@ class ServingWorker(Server):
     def prepare(self):
         path = self.folder / "test.rules"
         path.write_text(self._rules, encoding="utf-8")
-        return [sys.executable, "-m", "stream_engine", "serve", "--rules", path, "--port", str(self.port), *self._flags]
+        return [*self._program, "serve", "--rules", path, "--port", str(self.port), *self._flags]
 
     @property
     def api(self):

@@ -1,22 +1,21 @@
-"""Mends to the private parts of aiokafka 0.14.0's consumer."""
+"""All that the service needs of the private parts of aiokafka 0.14.0, and mends to them."""
 
 import asyncio
-import time
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator, Mapping
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, errors
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
+from aiokafka.conn import create_conn
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.consumer.group_coordinator import GroupCoordinator
 from aiokafka.protocol.api import Request, RequestStruct
 from aiokafka.protocol.group import HeartbeatRequest, HeartbeatRequest_v1, HeartbeatResponse_v1
+from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.types import Int32, Schema, String
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 REJOIN_PAUSE_S = 1
-EMPTY_FETCH_S = 0.015
 
 _closing: set["asyncio.Task[None]"] = set()
 
@@ -40,7 +39,6 @@ class Member(AIOKafkaConsumer):  # type: ignore[misc]
         coordinator = self._coordinator
         coordinator.__class__, coordinator.is_fatal = _Coordinator, self._is_fatal
         coordinator._coordination_task.add_done_callback(self._on_coordinator_end)
-        self._fetcher._proc_fetch_request = partial(_paced, self._fetcher._proc_fetch_request)
 
     async def stop(self) -> None:
         await _stop(self, super().stop())
@@ -48,16 +46,6 @@ class Member(AIOKafkaConsumer):  # type: ignore[misc]
     def _on_coordinator_end(self, task: "asyncio.Task[None]") -> None:
         if not task.cancelled() and (error := task.exception()):
             self._is_fatal(error.__cause__ or error)
-
-
-async def _paced(fetch: Callable[..., Awaitable[bool]], *arguments: object) -> bool:
-    """The embedded broker answers an empty fetch at once, and aiokafka would ask again without end."""
-    started_s = time.monotonic()
-    has_news = await fetch(*arguments)
-    if not has_news and time.monotonic() < started_s + EMPTY_FETCH_S:
-        with suppress(asyncio.CancelledError):  # As in aiokafka's own fetches, which it cancels and then awaits.
-            await asyncio.sleep(EMPTY_FETCH_S)
-    return has_news
 
 
 class _Heartbeat3(RequestStruct):  # type: ignore[misc]
@@ -111,6 +99,33 @@ def accept_empty_markers() -> None:
     PartitionRecords._contains_abort_marker = is_abort
 
 
+async def greet_broker(host: str, port: int, timeout_s: float, security: Mapping[str, Any]) -> None:
+    """Connect, log in and ask one question. Raises the error itself, which aiokafka's clients would drop."""
+    connection = await create_conn(host, port, request_timeout_ms=timeout_s * 1000, **security)
+    try:
+        await connection.send(MetadataRequest([]))
+    finally:
+        connection.close()
+
+
+async def stop_producer(producer: AIOKafkaProducer, timeout_s: float) -> None:
+    """Stop a producer for certain. What it has not delivered by then is given up."""
+
+    async def close() -> None:
+        with suppress(TimeoutError, errors.KafkaError):
+            async with asyncio.timeout(timeout_s):
+                await producer.stop()
+        # With the broker gone, aiokafka's sender retries for ever, and has no public way to be stopped. Each
+        # cancellation reaches one of the requests that it waits for.
+        sender = producer._sender.sender_task
+        while sender and not sender.done():
+            sender.cancel()
+            await asyncio.wait([sender], timeout=0.1)
+        await producer.client.close()
+
+    await _apart(close())
+
+
 async def stop_consumer(consumer: AIOKafkaConsumer) -> None:
     await _stop(consumer, consumer.stop())
 
@@ -123,13 +138,13 @@ async def _stop(consumer: AIOKafkaConsumer, stopping: Coroutine[Any, Any, None])
     """
 
     async def close() -> None:
-        await apart(stopping)
+        await _apart(stopping)
         await consumer._client.close()
 
-    await apart(close())
+    await _apart(close())
 
 
-async def apart(closing: Coroutine[Any, Any, None]) -> None:
+async def _apart(closing: Coroutine[Any, Any, None]) -> None:
     """Close something in a task of its own. aiokafka's `close` would swallow a cancellation meant for the caller."""
     task = asyncio.create_task(closing)
     _closing.add(task)

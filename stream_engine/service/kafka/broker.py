@@ -12,9 +12,9 @@ from aiokafka.structs import OffsetAndMetadata
 
 from stream_engine.errors import StreamEngineError
 from stream_engine.formats.messages.topics import Topic
-from stream_engine.service.connections import check_kafka, kafka_arguments
 from stream_engine.service.endpoints import KafkaSettings
 from stream_engine.service.kafka.aiokafka_hooks import accept_empty_markers, stop_consumer
+from stream_engine.service.kafka.connecting import check_kafka, kafka_arguments
 
 PIECE_BYTES = 512 * 1024
 """The size that record batches and long values are cut to. A broker takes 1 MiB by default."""

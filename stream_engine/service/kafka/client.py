@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections import defaultdict
 from collections.abc import AsyncGenerator, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, Self
 
@@ -15,9 +15,10 @@ from aiokafka.partitioner import DefaultPartitioner
 
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.models import DEFAULT_GRAPH, MAX_GRAPH_CHARS
-from stream_engine.service.connections import UnreachableError, check_kafka, kafka_arguments
+from stream_engine.service.connections import UnreachableError
 from stream_engine.service.endpoints import KafkaSettings
-from stream_engine.service.kafka.aiokafka_hooks import accept_empty_markers, stop_consumer
+from stream_engine.service.kafka.aiokafka_hooks import accept_empty_markers, stop_consumer, stop_producer
+from stream_engine.service.kafka.connecting import check_kafka, kafka_arguments
 
 MAX_VALUE_BYTES = 1_000_000
 """With its key and framing, a message of this size fits in the 1 MiB that a broker takes by default."""
@@ -82,9 +83,7 @@ class Sender:
 
     async def __aexit__(self, *_: object) -> None:
         # `send` has waited for all that can be delivered. An idempotent producer would retry the rest for ever.
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self._producer.stop(), STOP_TIMEOUT_S)
-        await self._producer.client.close()
+        await stop_producer(self._producer, STOP_TIMEOUT_S)
 
     async def send(self, messages: Sequence[bytes]) -> None:
         """Return once the broker has them all. If one is too large, none is sent."""

@@ -3,18 +3,17 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager, nullcontext, suppress
+from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass
 from itertools import repeat
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from aiokafka import AIOKafkaProducer, TopicPartition
-from aiokafka.errors import KafkaError
 from aiokafka.structs import OffsetAndMetadata
 
 from stream_engine.arrays import Ints, where
-from stream_engine.service.kafka.aiokafka_hooks import apart
+from stream_engine.service.kafka.aiokafka_hooks import stop_producer
 from stream_engine.service.kafka.broker import PATIENCE_S, PIECE_BYTES, Broker
 
 TRANSACTION_TIMEOUT_S = 60
@@ -64,19 +63,7 @@ class Writer:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await apart(self._close())
-
-    async def _close(self) -> None:
-        with suppress(TimeoutError, KafkaError):
-            async with asyncio.timeout(CLOSE_TIMEOUT_S):
-                await self._producer.stop()
-        # With the broker gone, aiokafka's sender retries for ever, and has no public way to be stopped. Each
-        # cancellation reaches one of the requests that it waits for.
-        sender = self._producer._sender.sender_task
-        while sender and not sender.done():
-            sender.cancel()
-            await asyncio.wait([sender], timeout=0.1)
-        await self._producer.client.close()
+        await stop_producer(self._producer, CLOSE_TIMEOUT_S)
 
     async def commit(
         self,
