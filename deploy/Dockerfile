@@ -6,7 +6,7 @@ COPY stream_engine stream_engine
 # The lock pins the development tools too. As constraints, its versions apply only to what the service needs.
 RUN sed -n '/^[a-z]/s/ \\$//p' requirements.lock > constraints.txt \
     && python -m venv /opt/stream-engine \
-    && /opt/stream-engine/bin/pip install --no-cache-dir --constraint constraints.txt '.[service]'
+    && /opt/stream-engine/bin/pip install --no-cache-dir --constraint constraints.txt .
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/stream-engine /opt/stream-engine

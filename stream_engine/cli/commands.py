@@ -19,14 +19,11 @@ COMMANDS = {
     "serve": Command(
         "Run a worker of the service. Start more to scale out.",
         "--rules shop.rules --kafka localhost:9092 --redis redis://localhost:6379",
-        "service",
     ),
-    "send": Command("Produce the updates in files to Kafka.", "events.csv --kafka localhost:9092", "service"),
-    "tail": Command("Print the records of a topic.", "predictions --kafka localhost:9092", "service"),
+    "send": Command("Produce the updates in files to Kafka.", "events.csv --kafka localhost:9092"),
+    "tail": Command("Print the records of a topic.", "predictions --kafka localhost:9092"),
     "check": Command("Check a rule file.", "shop.rules"),
-    "rules": Command(
-        "Show or change the rules of a running service.", "apply shop.rules --kafka localhost:9092", "service"
-    ),
+    "rules": Command("Show or change the rules of a running service.", "apply shop.rules --kafka localhost:9092"),
     "discover": Command("Mine rules from data.", "history.csv --out mined.rules"),
     "evaluate": Command(
         "Measure how well rules forecast held-out events.",
