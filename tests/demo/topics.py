@@ -1,6 +1,4 @@
-"""Making, filling and reading topics, for tests that are not themselves asynchronous."""
-
-import asyncio
+"""Making, filling and reading topics."""
 
 from confluent_kafka.admin import AdminClient, NewTopic
 
@@ -22,17 +20,11 @@ def make_topic(broker, name, partitions=1):
     return name
 
 
-def send_all(broker, topic, messages):
-    async def send():
-        async with Sender(KafkaSettings(kafka=broker.address), topic) as sender:
-            await sender.send(messages)
-
-    asyncio.run(send())
+async def send_all(broker, topic, messages):
+    async with Sender(KafkaSettings(kafka=broker.address), topic) as sender:
+        await sender.send(messages)
 
 
-def read_all(broker, topic):
-    async def read():
-        reader = read_records(KafkaSettings(kafka=broker.address), [topic], follow=False)
-        return [value async for values in reader for value in values]
-
-    return asyncio.run(read())
+async def read_all(broker, topic):
+    reader = read_records(KafkaSettings(kafka=broker.address), [topic], follow=False)
+    return [value async for values in reader for value in values]

@@ -1,5 +1,6 @@
 """Waiting for a state, and watching processes."""
 
+import asyncio
 import subprocess
 import time
 
@@ -12,6 +13,14 @@ def wait_for(condition, explain=lambda: ""):
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still waiting after {DEADLINE_S} s\n{explain()}"
         time.sleep(0.05)
+    return value
+
+
+async def eventually(ask):
+    """The first true value that the coroutine function `ask` gives."""
+    async with asyncio.timeout(DEADLINE_S):
+        while not (value := await ask()):
+            await asyncio.sleep(0.05)
     return value
 
 

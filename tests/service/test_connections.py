@@ -1,6 +1,5 @@
 """TLS and logins, on real servers."""
 
-import asyncio
 import logging
 from types import SimpleNamespace
 
@@ -21,16 +20,16 @@ from stream_engine.service.kafka.aiokafka_hooks import stop_consumer
 from stream_engine.service.kafka.client import Sender, read_records
 from stream_engine.service.kafka.connecting import check_kafka, kafka_arguments
 from tests.demo.topics import make_topic
-from tests.demo.waiting import DEADLINE_S, wait_for
+from tests.demo.waiting import DEADLINE_S, eventually
 from tests.service.harness import Service
 
 PASSWORD, WRONG_PASSWORD = "Open-Sesame-41", "Open-Barley-42"
 
 
-def refusal(check, settings):
+async def refusal(check, settings):
     """The one line that says why a server cannot be used; None if it can."""
     try:
-        asyncio.run(check(settings))
+        await check(settings)
     except UnreachableError as error:
         assert "\n" not in str(error)
         assert "Open-" not in str(error)
@@ -126,19 +125,20 @@ def guarded_redis(files, tmp_path_factory):
         ("LOGIN", ["ca", "login"], "SCRAM-SHA-512"),
     ],
 )
-def test_kafka_lets_us_in_and_no_log_has_the_password(
+async def test_kafka_lets_us_in_and_no_log_has_the_password(
     guarded_kafka, kafka_settings, prefix, caplog, listener, parts, mechanism
 ):
-    async def round_trip():
-        async with Sender(settings, topic) as sender:
-            await sender.send([b"{}"])
-        return [value async for values in read_records(settings, [topic], follow=False) for value in values]
-
     caplog.set_level(logging.DEBUG)
     topic = make_topic(guarded_kafka, prefix + "updates")
     settings = kafka_settings(listener, *parts, kafka_sasl_mechanism=mechanism)
-    wait_for(lambda: refusal(check_kafka, settings) is None)  # A new SCRAM user takes a moment to be known.
-    assert asyncio.run(round_trip()) == [b"{}"]
+
+    async def is_let_in():
+        return await refusal(check_kafka, settings) is None
+
+    await eventually(is_let_in)  # A new SCRAM user takes a moment to be known.
+    async with Sender(settings, topic) as sender:
+        await sender.send([b"{}"])
+    assert [value async for values in read_records(settings, [topic], follow=False) for value in values] == [b"{}"]
     assert "aiokafka" in caplog.text
     assert PASSWORD not in caplog.text
 
@@ -158,28 +158,30 @@ def test_kafka_lets_us_in_and_no_log_has_the_password(
         ("PLAINTEXT", ["ca"], {}, "--kafka-tls"),
     ],
 )
-def test_kafka_keeps_us_out_and_the_remedy_is_named(kafka_settings, listener, parts, more, remedy):
-    assert remedy in refusal(check_kafka, kafka_settings(listener, *parts, **more))
+async def test_kafka_keeps_us_out_and_the_remedy_is_named(kafka_settings, listener, parts, more, remedy):
+    assert remedy in await refusal(check_kafka, kafka_settings(listener, *parts, **more))
 
 
 @pytest.mark.apache
-def test_a_certificate_for_another_name_is_refused(kafka_settings, guarded_kafka, guarded_redis):
+async def test_a_certificate_for_another_name_is_refused(kafka_settings, guarded_kafka, guarded_redis):
     by_name = guarded_kafka.address_of("TLS").replace("127.0.0.1", "localhost")
-    assert "not trusted" in refusal(check_kafka, kafka_settings("TLS", "ca", kafka=by_name))
+    assert "not trusted" in await refusal(check_kafka, kafka_settings("TLS", "ca", kafka=by_name))
     by_name = guarded_redis["redis"].replace("127.0.0.1", "localhost")
-    assert "not trusted" in refusal(check_redis, RedisSettings(**guarded_redis | {"redis": by_name}))
+    assert "not trusted" in await refusal(check_redis, RedisSettings(**guarded_redis | {"redis": by_name}))
 
 
 @pytest.mark.apache
-def test_redis_over_tls(guarded_redis):
-    def changed(**changes):
-        return refusal(check_redis, RedisSettings(**guarded_redis | changes))
+async def test_redis_over_tls(guarded_redis):
+    async def changed(**changes):
+        return await refusal(check_redis, RedisSettings(**guarded_redis | changes))
 
-    assert changed() is None
-    assert "refused the login" in changed(redis_password=WRONG_PASSWORD)
-    assert "--redis-ca-file" in changed(redis_ca_file=None)
-    assert "--redis-cert-file" in changed(redis_cert_file=None, redis_key_file=None)
-    assert "rediss://" in refusal(check_redis, RedisSettings(redis=guarded_redis["redis"].replace("rediss", "redis")))
+    assert await changed() is None
+    assert "refused the login" in await changed(redis_password=WRONG_PASSWORD)
+    assert "--redis-ca-file" in await changed(redis_ca_file=None)
+    assert "--redis-cert-file" in await changed(redis_cert_file=None, redis_key_file=None)
+    assert "rediss://" in await refusal(
+        check_redis, RedisSettings(redis=guarded_redis["redis"].replace("rediss", "redis"))
+    )
 
 
 @pytest.mark.apache
@@ -202,43 +204,42 @@ def test_a_worker_runs_on_guarded_servers_and_logs_no_secret(
         assert "Open-" not in worker.output + refused.output
 
 
-def test_redis_with_a_password(tmp_path):
+async def test_redis_with_a_password(tmp_path):
     with EmbeddedRedis(tmp_path, {"requirepass": PASSWORD}) as server:
-        assert refusal(check_redis, RedisSettings(redis=server.url, redis_password=PASSWORD)) is None
-        assert refusal(check_redis, RedisSettings(redis=f"redis://default:{PASSWORD}@{server.address}")) is None
-        assert "refused the login" in refusal(check_redis, RedisSettings(redis=server.url))
-        assert "refused the login" in refusal(
+        assert await refusal(check_redis, RedisSettings(redis=server.url, redis_password=PASSWORD)) is None
+        assert await refusal(check_redis, RedisSettings(redis=f"redis://default:{PASSWORD}@{server.address}")) is None
+        assert "refused the login" in await refusal(check_redis, RedisSettings(redis=server.url))
+        assert "refused the login" in await refusal(
             check_redis, RedisSettings(redis=f"redis://:{WRONG_PASSWORD}@{server.address}")
         )
-        assert "database number" in refusal(
+        assert "database number" in await refusal(
             check_redis, RedisSettings(redis=f"{server.url}/99", redis_password=PASSWORD)
         )
 
 
-def test_a_server_that_is_not_there_is_named():
+async def test_a_server_that_is_not_there_is_named():
     port = Port()
     address = f"127.0.0.1:{port.number}"
-    assert f"Kafka at {address}: nothing answers" in refusal(check_kafka, KafkaSettings(kafka=address))
-    assert f"Redis at {address}: nothing answers" in refusal(check_redis, RedisSettings(redis=f"redis://{address}"))
+    assert f"Kafka at {address}: nothing answers" in await refusal(check_kafka, KafkaSettings(kafka=address))
+    assert f"Redis at {address}: nothing answers" in await refusal(
+        check_redis, RedisSettings(redis=f"redis://{address}")
+    )
     port.release()
 
 
 @pytest.mark.servers
-def test_one_living_broker_is_enough(broker):
+async def test_one_living_broker_is_enough(broker):
     port = Port()
-    assert refusal(check_kafka, KafkaSettings(kafka=f"127.0.0.1:{port.number}, {broker.address}")) is None
+    assert await refusal(check_kafka, KafkaSettings(kafka=f"127.0.0.1:{port.number}, {broker.address}")) is None
     port.release()
 
 
 @pytest.mark.servers
-def test_a_consumer_can_be_stopped_the_moment_it_has_started(broker):
-    async def start_and_stop():
-        consumer = AIOKafkaConsumer(bootstrap_servers=broker.address)
-        await consumer.start()
-        await stop_consumer(consumer)
-        return consumer._client
-
-    assert not any(connection.connected() for connection in asyncio.run(start_and_stop())._conns.values())
+async def test_a_consumer_can_be_stopped_the_moment_it_has_started(broker):
+    consumer = AIOKafkaConsumer(bootstrap_servers=broker.address)
+    await consumer.start()
+    await stop_consumer(consumer)
+    assert not any(connection.connected() for connection in consumer._client._conns.values())
 
 
 def test_a_tls_file_that_cannot_be_used_is_named(files, tmp_path):

@@ -51,7 +51,7 @@ def test_the_hooks_were_written_for_these_releases():
 
 
 @pytest.mark.servers
-def test_an_agent_gets_raw_fetches_from_any_offset_and_commits_nothing(make_service, tmp_path, monkeypatch):
+async def test_an_agent_gets_raw_fetches_from_any_offset_and_commits_nothing(make_service, tmp_path, monkeypatch):
     service = make_service()
     service.create("raw", 1)
     values = [b"%d is not JSON" % number for number in range(300)]
@@ -69,17 +69,14 @@ def test_an_agent_gets_raw_fetches_from_any_offset_and_commits_nothing(make_serv
         assert len(fetches) < 50
         return [record.value for fetch in fetches for record in fetch.records]
 
-    async def scenario():
-        assigned = asyncio.Queue()
-        member = {"bootstrap_servers": service.address}
-        agent = Agent(service.prefix + "hooks", [partition.topic], member, 1000, assigned.put)
-        running = asyncio.create_task(agent.run())
-        assert await assigned.get() == {partition}
-        assert await read(agent, 200) == values[200:]
-        assert await read(agent, 0) == values
-        running.cancel()
-        await asyncio.wait([running])
-
-    asyncio.run(asyncio.wait_for(scenario(), 180))
+    assigned = asyncio.Queue()
+    member = {"bootstrap_servers": service.address}
+    agent = Agent(service.prefix + "hooks", [partition.topic], member, 1000, assigned.put)
+    running = asyncio.create_task(agent.run())
+    assert await assigned.get() == {partition}
+    assert await read(agent, 200) == values[200:]
+    assert await read(agent, 0) == values
+    running.cancel()
+    await asyncio.wait([running])
     assert service.committed("hooks", "raw")[0].offset < 0
     assert not list((tmp_path / "cwd").iterdir())

@@ -63,20 +63,17 @@ def test_a_named_worker_that_restarts_follows_its_sources_and_new_partitions(mak
 
 
 @pytest.mark.apache
-def test_a_sender_goes_on_after_a_batch_that_was_refused(make_service):
+async def test_a_sender_goes_on_after_a_batch_that_was_refused(make_service):
     service = make_service()
     name = service.prefix + "small"
     service.admin.create_topics([NewTopic(name, 1, 1, config={"max.message.bytes": "200"})])[name].result(DEADLINE_S)
     wait_until(lambda: service.partitions("small"), "the topic")
 
-    async def send():
-        async with Sender(KafkaSettings(kafka=service.address), name) as sender:
-            await sender.send([b"1"])
-            with pytest.raises(UnreachableError):
-                await sender.send([bytes(range(256))])
-            await sender.send([b"2"])
-
-    asyncio.run(send())
+    async with Sender(KafkaSettings(kafka=service.address), name) as sender:
+        await sender.send([b"1"])
+        with pytest.raises(UnreachableError):
+            await sender.send([bytes(range(256))])
+        await sender.send([b"2"])
     assert service.records("small") == [1, 2]
 
 

@@ -25,7 +25,7 @@ def test_a_burst_of_quick_questions_does_not_wait():
         turns.charge(100 + tenth * BURST_S / 10, 100 + (tenth + 1) * BURST_S / 10)
 
 
-def test_the_queue_is_bounded_and_skips_clients_that_left():
+async def test_the_queue_is_bounded_and_skips_clients_that_left():
     async def ask(turns, request):
         try:
             async with turns.take(request):
@@ -33,9 +33,8 @@ def test_the_queue_is_bounded_and_skips_clients_that_left():
         except Refusal as refusal:
             return refusal.status
 
-    async def crowd():
-        turns = Turns()
-        requests = [CONNECTED, SimpleNamespace(transport=None), *[CONNECTED] * (MOST_WAITING - 1)]
-        return [*await asyncio.gather(*(ask(turns, request) for request in requests)), await ask(turns, CONNECTED)]
-
-    assert asyncio.run(crowd()) == [200, 408, *[200] * (MOST_WAITING - 2), 429, 200]
+    turns = Turns()
+    requests = [CONNECTED, SimpleNamespace(transport=None), *[CONNECTED] * (MOST_WAITING - 1)]
+    statuses = await asyncio.gather(*(ask(turns, request) for request in requests))
+    assert statuses == [200, 408, *[200] * (MOST_WAITING - 2), 429]
+    assert await ask(turns, CONNECTED) == 200
