@@ -15,7 +15,7 @@ from stream_engine.service.state import saved as saved_states
 from stream_engine.service.state.formats import Answer, Batch, Halt, Progress
 from stream_engine.service.state.graphs import Graphs
 
-SAMPLES = Path(__file__).parents[1] / "stored" / "v1"
+SAMPLES = Path(__file__).parents[2] / "stored" / "v1"
 
 
 def record(value, key=None, offset=0):
