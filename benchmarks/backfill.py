@@ -13,7 +13,7 @@ from zlib import crc32
 from benchmarks.workloads import RELAY_RULES, links, relay_events, two_edge_rules
 from stream_engine.cluster.backfill.cluster import connect, predict_all
 from stream_engine.cluster.backfill.job import Job
-from stream_engine.cluster.backfill.slicing import History
+from stream_engine.cluster.backfill.slicing import SliceableHistory as History
 from stream_engine.core.engine import GraphEngine, Options
 from stream_engine.formats.files.loading import load
 from stream_engine.formats.files.options import FileOptions

@@ -24,7 +24,7 @@ def main(settings: BackfillSettings) -> None:
     from stream_engine.cluster.backfill.cluster import connect, predict_all
     from stream_engine.cluster.backfill.job import Job
     from stream_engine.cluster.backfill.needs import for_prediction
-    from stream_engine.cluster.backfill.slicing import History
+    from stream_engine.cluster.backfill.slicing import SliceableHistory
     from stream_engine.errors import InputError
     from stream_engine.language.reading import read_rules
 
@@ -37,7 +37,7 @@ def main(settings: BackfillSettings) -> None:
         warn("the input holds no updates.")
         return
     doubt_names(rules, updates)
-    history = History(updates, rules, options.lateness_ms)
+    history = SliceableHistory(updates, rules, options.lateness_ms)
     if causes := list(caveats(history)):
         warn(f"these are the predictions of the input as one batch. A stream's may differ, for {'; '.join(causes)}.")
 

@@ -39,11 +39,11 @@ async def _serve(settings: ServeSettings) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, lambda: task.cancelling() or task.cancel())
 
-    from stream_engine.service.worker import Worker
+    from stream_engine.service.worker import KafkaWorker
     from stream_engine.web.server import check_address, serving
 
     check_address(settings)
-    async with Worker(settings) as worker, serving(worker) as url:
+    async with KafkaWorker(settings) as worker, serving(worker) as url:
         log.info("The dashboard and the API are at %s", url)
         await worker.wait_ready()
         log.info("Worker %s is ready.", worker.name)

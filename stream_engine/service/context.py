@@ -32,7 +32,7 @@ def expired_offsets(group: str, topic: str) -> RecoveryError:
     )
 
 
-class Problems(dict[str, str]):
+class OpenProblems(dict[str, str]):
     """What is wrong now, by subject. Each problem is logged once, when it begins."""
 
     def report(self, subject: str, text: str) -> None:
@@ -45,13 +45,13 @@ class Problems(dict[str, str]):
 
 
 @dataclass
-class Context:
+class WorkerContext:
     settings: ServeSettings
     broker: Broker
     control: Control
     redis: Redis
     totals: Totals = field(default_factory=Totals)
-    problems: Problems = field(default_factory=Problems)
+    problems: OpenProblems = field(default_factory=OpenProblems)
     listeners: list[Listener] = field(default_factory=list)
 
     def redis_key(self, *parts: object) -> str:

@@ -8,10 +8,10 @@ from typing import TypeAlias
 from aiokafka.errors import KafkaError
 
 from stream_engine.errors import SnapshotError, StreamEngineError
-from stream_engine.service.context import Context, RecoveryError, log
+from stream_engine.service.context import RecoveryError, WorkerContext, log
 from stream_engine.service.kafka.agents import Agent
 from stream_engine.service.kafka.feed import Feed
-from stream_engine.service.kafka.transactions import CLOSE_TIMEOUT_S, Writer
+from stream_engine.service.kafka.transactions import CLOSE_TIMEOUT_S, KafkaWriter
 
 RETRY_PAUSES_S = (1, 1, 2, 5, 10)
 STOP_TIMEOUT_S = 20
@@ -20,10 +20,10 @@ CANCEL_AGAIN_S = CLOSE_TIMEOUT_S + 1
 OnFatal: TypeAlias = Callable[[BaseException], None]
 
 
-class Job(ABC):
+class RestartingJob(ABC):
     """Runs `attempt` until stopped. An attempt builds its state from Kafka, so any error is met by starting again."""
 
-    def __init__(self, name: str, context: Context, agent: Agent, on_fatal: OnFatal) -> None:
+    def __init__(self, name: str, context: WorkerContext, agent: Agent, on_fatal: OnFatal) -> None:
         self.name, self.context, self.agent = name, context, agent
         self.feed: Feed | None = None
         """Set from the end of an attempt's recovery to the end of the attempt."""
@@ -37,8 +37,8 @@ class Job(ABC):
     async def attempt(self) -> None:
         """Recover, call `recovered`, and work until `stopping`."""
 
-    def fence(self, name: str) -> Writer:
-        return Writer(self.context.broker, name, self.agent.committing)
+    def fence(self, name: str) -> KafkaWriter:
+        return KafkaWriter(self.context.broker, name, self.agent.committing)
 
     def recovered(self, feed: Feed) -> None:
         self.feed = feed

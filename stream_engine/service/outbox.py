@@ -14,9 +14,9 @@ from stream_engine.formats.messages.encoding import Records, encode, rejected_re
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.topics import ENGINE_GROUP, topics_of
 from stream_engine.machine import now_ms
-from stream_engine.service.context import Context
+from stream_engine.service.context import WorkerContext
 from stream_engine.service.kafka.client import MAX_VALUE_BYTES
-from stream_engine.service.kafka.transactions import Outgoing, Writer
+from stream_engine.service.kafka.transactions import KafkaWriter, Outgoing
 from stream_engine.service.state.formats import Batch, Halt, Progress
 from stream_engine.service.state.graphs import Outcome
 
@@ -88,7 +88,9 @@ def take_parcel(parts: Iterator[Records]) -> tuple[list[Records], int]:
 class Outbox:
     """A bounded queue of parcels, and the loop that commits them with their journal offset."""
 
-    def __init__(self, context: Context, journal: TopicPartition, writer: Writer, committed: tuple[int, int]) -> None:
+    def __init__(
+        self, context: WorkerContext, journal: TopicPartition, writer: KafkaWriter, committed: tuple[int, int]
+    ) -> None:
         self.parcels: deque[Parcel] = deque()
         """Those that are not yet committed."""
         self._context, self._journal, self._writer, self._committed = context, journal, writer, committed

@@ -13,17 +13,17 @@ from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
 from stream_engine.formats.messages.encoding import Records
 from stream_engine.formats.messages.topics import ENGINE_GROUP
-from stream_engine.service.context import Context, expired_offsets, log
-from stream_engine.service.jobs import Job, OnFatal
+from stream_engine.service.context import WorkerContext, expired_offsets, log
+from stream_engine.service.jobs import OnFatal, RestartingJob
 from stream_engine.service.kafka.agents import Agent
 from stream_engine.service.kafka.feed import Feed
 from stream_engine.service.outbox import PARCEL_BYTES, Outbox, Parcel, cut, halt_notice, records_of, take_parcel
 from stream_engine.service.state.formats import Batch, Halt, Progress, check_version
 from stream_engine.service.state.graphs import Graphs
 from stream_engine.service.state.journal import Assembler, Entry
-from stream_engine.service.state.lookups import Index
+from stream_engine.service.state.lookups import LookupWriter
 from stream_engine.service.state.player import Player
-from stream_engine.service.state.saved import Store
+from stream_engine.service.state.saved import SavedStates
 from stream_engine.service.state.schedule import Saver
 from stream_engine.service.status import GraphStatus, UnavailableError
 
@@ -33,15 +33,15 @@ MAX_QUEUED_RECORDS = 16
 CHORE_INTERVAL_S = 0.5
 
 
-class Partition(Job):
+class Partition(RestartingJob):
     """Applies a partition's entries, and publishes what they give exactly once."""
 
-    def __init__(self, number: int, context: Context, agent: Agent, on_fatal: OnFatal) -> None:
+    def __init__(self, number: int, context: WorkerContext, agent: Agent, on_fatal: OnFatal) -> None:
         self.number = number
         self.applied = 0
         """The offset before which all entries have been applied."""
         self.statuses: dict[str, GraphStatus] = {}
-        self.store = Store(context, number)
+        self.store = SavedStates(context, number)
         self._touched: set[str] = set()
         self._described_s = 0.0
         super().__init__(f"Journal partition {number}", context, agent, on_fatal)
@@ -71,7 +71,7 @@ class Partition(Job):
     async def attempt(self) -> None:
         context, journal = self.context, self.store.journal
         thread = ThreadPoolExecutor(1, f"engine-{self.number}")
-        self._player, self._index = Player(context, self.store, thread), Index(context, self.number)
+        self._player, self._index = Player(context, self.store, thread), LookupWriter(context, self.number)
         try:
             # 1. Fence the partition's former owner. Only then is its committed offset final.
             async with self.fence(f"{journal.topic}-{self.number}") as writer, asyncio.TaskGroup() as tasks:

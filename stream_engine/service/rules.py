@@ -15,7 +15,7 @@ from stream_engine.learning.models.loading import pin_models
 from stream_engine.service.context import RecoveryError
 from stream_engine.service.control import REQUEST, Control
 from stream_engine.service.kafka.broker import Broker
-from stream_engine.service.kafka.transactions import Writer
+from stream_engine.service.kafka.transactions import KafkaWriter
 from stream_engine.service.settings import ServeSettings
 from stream_engine.service.state.formats import Config, Request
 
@@ -67,7 +67,7 @@ async def request_rules(broker: Broker, control: Control, request: Request, time
     outgoing = control.outgoing(REQUEST, request)
     if len(outgoing.values[0]) > CONTROL_BYTES * 0.9:
         raise InputError(f"{request.source}: compressed, the rules must fit in {CONTROL_BYTES * 0.9:,.0f} bytes.")
-    async with Writer(broker) as writer:
+    async with KafkaWriter(broker) as writer:
         offset = await writer.write(outgoing)
     try:
         async with asyncio.timeout(timeout_s):

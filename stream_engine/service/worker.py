@@ -27,10 +27,10 @@ from stream_engine.formats.messages.updates import Updates
 from stream_engine.formats.sources.sources import load_sources
 from stream_engine.language.reasoning.notices import startup_notices
 from stream_engine.service.connections import UnreachableError, check_redis, redis_client
-from stream_engine.service.context import Context, log
+from stream_engine.service.context import WorkerContext, log
 from stream_engine.service.control import Control
 from stream_engine.service.intake.job import Intake
-from stream_engine.service.jobs import Job
+from stream_engine.service.jobs import RestartingJob
 from stream_engine.service.kafka.agents import Agent, AllToOne
 from stream_engine.service.kafka.broker import Broker
 from stream_engine.service.kafka.client import Sender
@@ -51,7 +51,7 @@ METADATA_AGE_MS = 10_000
 """How long a new partition may go unnoticed."""
 
 
-class Worker:
+class KafkaWorker:
     """Entering it checks the settings and starts it; `wait_ready` waits for its recovery; leaving it stops it."""
 
     def __init__(self, settings: ServeSettings) -> None:
@@ -65,7 +65,7 @@ class Worker:
         self.redis = redis_client(settings, socket_timeout=REDIS_TIMEOUT_S, socket_connect_timeout=REDIS_TIMEOUT_S)
         self.redis_prefix = settings.prefix
         broker = Broker(settings)
-        self._context = Context(settings, broker, Control(broker, settings.prefix), self.redis)
+        self._context = WorkerContext(settings, broker, Control(broker, settings.prefix), self.redis)
         self.listeners = self._context.listeners
         self._intake: Intake | None = None
         self._partitions: dict[int, Partition] = {}
@@ -147,7 +147,7 @@ class Worker:
         await self._sender.send(messages)
 
     @property
-    def _jobs(self) -> list[Job]:
+    def _jobs(self) -> list[RestartingJob]:
         return [job for job in (self._intake, *self._partitions.values()) if job]
 
     async def _holder(self, graph: str, shard: int) -> Partition:

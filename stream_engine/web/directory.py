@@ -8,7 +8,7 @@ from typing import Literal
 import msgspec
 from redis import RedisError
 
-from stream_engine.service.worker import Worker
+from stream_engine.service.worker import KafkaWorker
 from stream_engine.web.heartbeats import Heartbeat, Pulse, Shard, Tally, shard_of, tallies_of
 from stream_engine.web.refusals import Refusal
 
@@ -25,7 +25,7 @@ _decode_tallies = msgspec.json.Decoder(dict[str, Tally]).decode
 class Directory:
     """`own` and `others` are as of the last beat. While Redis is down, no other worker is known."""
 
-    def __init__(self, worker: Worker, url: str) -> None:
+    def __init__(self, worker: KafkaWorker, url: str) -> None:
         self._worker, self._redis = worker, worker.redis
         self._key = f"{worker.redis_prefix}workers:1"
         self._pulse = Pulse(url, worker.status())

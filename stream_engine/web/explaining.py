@@ -11,14 +11,14 @@ from stream_engine.formats.messages.updates import Updates
 from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, explain_in_batch
 from stream_engine.web.parameters import OfGraph, Result
 from stream_engine.web.questions import Answer, inspect, shard_here
-from stream_engine.web.site import Site
+from stream_engine.web.site import WebContext
 
 MOST_DERIVATIONS = 50
 PAST_BUDGET = Budget(MOST_DERIVATIONS, seconds=20)
 """A past engine is a private copy, so the stream does not wait for it."""
 
 
-async def explain(site: Site, request: web.Request, query: OfGraph, body: Result) -> Answer:
+async def explain(site: WebContext, request: web.Request, query: OfGraph, body: Result) -> Answer:
     record = msgspec.to_builtins(body)
     if body.status not in ENDINGS:
         try:
@@ -43,7 +43,7 @@ async def explain(site: Site, request: web.Request, query: OfGraph, body: Result
             site.replay_turns.charge(started_s, time.monotonic())
 
 
-def _look_back(site: Site, engine: GraphEngine, updates: Updates | None, record: Answer) -> Answer:
+def _look_back(site: WebContext, engine: GraphEngine, updates: Updates | None, record: Answer) -> Answer:
     """With no `updates`, the batch changed the rules. They are taken to be those now in force."""
     if updates is not None:
         return explain_in_batch(engine, updates, record, site.times, PAST_BUDGET)

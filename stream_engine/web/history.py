@@ -17,7 +17,7 @@ TREND_SAMPLES = 30
 NOTABLE_LAG = 100
 
 
-class History:
+class RecentSamples:
     def __init__(self) -> None:
         self.samples: deque[Sample] = deque(maxlen=SAMPLES)
         self._watermarks_ms: deque[dict[str, int]] = deque(maxlen=SAMPLES)
@@ -51,7 +51,7 @@ class History:
         ]
 
 
-def problems(directory: Directory, history: History) -> list[Problem]:
+def problems(directory: Directory, history: RecentSamples) -> list[Problem]:
     """Errors first."""
     found = [*_of_workers(directory), *trends(list(history.samples)[-TREND_SAMPLES:])]
     return sorted(found, key=lambda problem: problem.severity)

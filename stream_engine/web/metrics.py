@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from stream_engine.formats.messages.topics import OUTPUTS
 from stream_engine.service.status import WorkerStatus
-from stream_engine.service.worker import Worker
+from stream_engine.service.worker import KafkaWorker
 from stream_engine.web.directory import Directory
 from stream_engine.web.heartbeats import Shard, Tally, shard_of, tallies_of
 
@@ -57,7 +57,7 @@ _OF_RULE: dict[str, tuple[str, Callable[[Tally], Reading]]] = {
 
 
 class Metrics(Collector):
-    def __init__(self, worker: Worker, directory: Directory) -> None:
+    def __init__(self, worker: KafkaWorker, directory: Directory) -> None:
         self._worker, self._directory = worker, directory
         self._registry = CollectorRegistry()
         self._registry.register(self)

@@ -9,13 +9,13 @@ from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.machine import now_ms
 from stream_engine.web import answers
 from stream_engine.web.parameters import Parameters, read_bytes
-from stream_engine.web.site import Site
+from stream_engine.web.site import WebContext
 
 ONE_MESSAGE = "application/json"
 A_MESSAGE_A_LINE = "application/x-ndjson"
 
 
-async def post_updates(site: Site, request: web.Request, query: Parameters) -> answers.Accepted:
+async def post_updates(site: WebContext, request: web.Request, query: Parameters) -> answers.Accepted:
     body = await read_bytes(request, ONE_MESSAGE, A_MESSAGE_A_LINE)
     decoder = Decoder(site.times, site.worker.settings.max_future_ms)
     messages, accepted = await asyncio.to_thread(_check, body, request.content_type == A_MESSAGE_A_LINE, decoder)

@@ -19,7 +19,7 @@ from stream_engine.questions.similarity import queries
 from stream_engine.service.status import GraphStatus, NotHereError
 from stream_engine.web.owners import Turns
 from stream_engine.web.parameters import MOST_ROWS, DraftText, OfForecast, OfGraph, OfNode, OfSearch, Query
-from stream_engine.web.site import Site
+from stream_engine.web.site import WebContext
 
 Answer: TypeAlias = dict[str, Any]
 
@@ -27,7 +27,7 @@ TIME_LIMIT_S = 2.0
 """In CPU time, so that whether a question is answered does not depend on how busy the machine is."""
 
 
-def shard_here(site: Site, graph: str) -> GraphStatus:
+def shard_here(site: WebContext, graph: str) -> GraphStatus:
     """A shard of `graph` on this worker. Any will do, since each holds the whole graph."""
     for held in site.worker.status().graphs:
         if held.name == graph:
@@ -44,24 +44,24 @@ def _charged(turns: Turns, question: Callable[[GraphEngine], Answer], engine: Gr
         turns.charge(started_s, time.monotonic())
 
 
-async def _ask(site: Site, request: web.Request, graph: str, question: Callable[[GraphEngine], Answer]) -> Answer:
+async def _ask(site: WebContext, request: web.Request, graph: str, question: Callable[[GraphEngine], Answer]) -> Answer:
     shard = shard_here(site, graph).shard
     async with site.turns.take(request):
         return await site.worker.inspect(graph, lambda engine: _charged(site.turns, question, engine), shard)
 
 
 async def inspect(
-    site: Site, request: web.Request, graph: str, rows: int, question: Callable[[Inspector], Answer]
+    site: WebContext, request: web.Request, graph: str, rows: int, question: Callable[[Inspector], Answer]
 ) -> Answer:
     budget = Budget(rows, TIME_LIMIT_S)
     return await _ask(site, request, graph, lambda engine: question(Inspector(engine, site.times, budget)))
 
 
-async def search_nodes(site: Site, request: web.Request, query: OfSearch) -> Answer:
+async def search_nodes(site: WebContext, request: web.Request, query: OfSearch) -> Answer:
     return await inspect(site, request, query.graph, query.limit, lambda inspector: inspector.search(query.q))
 
 
-async def neighbourhood(site: Site, request: web.Request, query: OfNode) -> Answer:
+async def neighbourhood(site: WebContext, request: web.Request, query: OfNode) -> Answer:
     is_sharded = shard_here(site, query.graph).shards > 1
     found = await inspect(
         site, request, query.graph, query.limit, lambda inspector: inspector.neighbourhood(query.node)
@@ -86,15 +86,15 @@ def _replace_predictions(found: Answer, records: list[Answer]) -> None:
     found["nodes"] = [{"node": node, "label": label} for node, label in labels.items()]
 
 
-async def run_query(site: Site, request: web.Request, query: OfGraph, body: Query) -> Answer:
+async def run_query(site: WebContext, request: web.Request, query: OfGraph, body: Query) -> Answer:
     return await inspect(site, request, query.graph, body.limit, lambda inspector: inspector.query(body.pattern))
 
 
-async def run_draft(site: Site, request: web.Request, query: OfGraph, body: DraftText) -> Answer:
+async def run_draft(site: WebContext, request: web.Request, query: OfGraph, body: DraftText) -> Answer:
     return await inspect(site, request, query.graph, body.limit, lambda inspector: inspector.draft(body.rule))
 
 
-async def find_similar(site: Site, request: web.Request, query: OfGraph, body: dict[str, Any]) -> Answer:
+async def find_similar(site: WebContext, request: web.Request, query: OfGraph, body: dict[str, Any]) -> Answer:
     if queries.read_query(body).top > MOST_ROWS:
         raise InputError(f"`top` may be {MOST_ROWS} at most.")
 
@@ -105,7 +105,7 @@ async def find_similar(site: Site, request: web.Request, query: OfGraph, body: d
     return await _ask(site, request, query.graph, rank)
 
 
-async def make_forecast(site: Site, request: web.Request, query: OfForecast) -> Answer:
+async def make_forecast(site: WebContext, request: web.Request, query: OfForecast) -> Answer:
     def predict(engine: GraphEngine) -> Answer:
         start_ms, stop_ms = (_moment_ms(text, engine.watermark_ms, site.times) for text in (query.start, query.stop))
         question = Question(query.node, query.label, query.incoming, start_ms, stop_ms, query.strategy, query.limit)

@@ -16,37 +16,37 @@ from stream_engine.web.heartbeats import Heartbeat, Shard
 from stream_engine.web.history import problems
 from stream_engine.web.parameters import OfEvents, OfFeed, OfGraph, OfLookup, OfRecords, OfRules, Paged, Parameters
 from stream_engine.web.refusals import Refusal
-from stream_engine.web.site import Site
+from stream_engine.web.site import WebContext
 
 T = TypeVar("T")
 
 FEEDS = [topic.name for topic in OUTPUTS]
 
 
-async def health(site: Site, request: web.Request, query: Parameters) -> answers.Health:
+async def health(site: WebContext, request: web.Request, query: Parameters) -> answers.Health:
     return answers.Health()
 
 
-async def readiness(site: Site, request: web.Request, query: Parameters) -> answers.Health:
+async def readiness(site: WebContext, request: web.Request, query: Parameters) -> answers.Health:
     if not site.worker.status().ready:
         raise Refusal(503, "The worker is not ready: it is joining the others or recovering its graphs.")
     return answers.Health()
 
 
-async def metrics(site: Site, request: web.Request, query: Parameters) -> web.Response:
+async def metrics(site: WebContext, request: web.Request, query: Parameters) -> web.Response:
     return web.Response(body=site.metrics.text(), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
 
-async def list_problems(site: Site, request: web.Request, query: Parameters) -> answers.Problems:
+async def list_problems(site: WebContext, request: web.Request, query: Parameters) -> answers.Problems:
     return answers.Problems(problems(site.directory, site.history))
 
 
-async def overview(site: Site, request: web.Request, query: OfGraph) -> answers.Overview:
+async def overview(site: WebContext, request: web.Request, query: OfGraph) -> answers.Overview:
     graph = _find_graph(site, query.graph)
     return answers.Overview(problems(site.directory, site.history), graph, site.history.of(query.graph))
 
 
-async def list_workers(site: Site, request: web.Request, query: Paged) -> answers.WorkerPage:
+async def list_workers(site: WebContext, request: web.Request, query: Paged) -> answers.WorkerPage:
     beats, total, after = _page(site.directory.everyone(), query.cursor, query.limit)
     workers = [
         answers.Worker(
@@ -64,20 +64,20 @@ async def list_workers(site: Site, request: web.Request, query: Paged) -> answer
     return answers.WorkerPage(workers, total, after)
 
 
-async def list_graphs(site: Site, request: web.Request, query: Paged) -> answers.GraphPage:
+async def list_graphs(site: WebContext, request: web.Request, query: Paged) -> answers.GraphPage:
     holders = site.directory.holders()
     names, total, after = _page(sorted(holders), query.cursor, query.limit)
     return answers.GraphPage([_graph(holders[name], site.times) for name in names], total, after)
 
 
-async def list_rules(site: Site, request: web.Request, query: OfRules) -> answers.RulePage:
+async def list_rules(site: WebContext, request: web.Request, query: OfRules) -> answers.RulePage:
     tallies = await site.directory.tallies(query.graph)
     selected = rules.select(site.worker.rules, tallies, query.q, query.order)
     shown, total, after = _page(selected, query.cursor, query.limit)
     return answers.RulePage([rules.report(rule, tallies, site.times) for rule in shown], total, after)
 
 
-async def read_feed(site: Site, request: web.Request, query: OfFeed) -> answers.FeedPage:
+async def read_feed(site: WebContext, request: web.Request, query: OfFeed) -> answers.FeedPage:
     until = END if query.cursor is None else query.cursor
     records, position = await site.feeds.page(_feed(request), _filter(query), until, query.limit)
     graph = _find_graph(site, query.graph)
@@ -85,7 +85,7 @@ async def read_feed(site: Site, request: web.Request, query: OfFeed) -> answers.
     return answers.FeedPage(list(map(msgspec.Raw, records)), after, graph.watermark if graph else None)
 
 
-async def follow_feed(site: Site, request: web.Request, query: OfEvents) -> web.StreamResponse:
+async def follow_feed(site: WebContext, request: web.Request, query: OfEvents) -> web.StreamResponse:
     after = query.after
     if last_id := request.headers.get("Last-Event-ID"):
         if not (last_id.isascii() and last_id.isdigit() and len(last_id) < len(str(END))):
@@ -94,15 +94,17 @@ async def follow_feed(site: Site, request: web.Request, query: OfEvents) -> web.
     return await site.subscriptions.stream(request, _feed(request), _filter(query), after)
 
 
-async def look_up_associations(site: Site, request: web.Request, query: OfLookup) -> answers.RecordPage:
+async def look_up_associations(site: WebContext, request: web.Request, query: OfLookup) -> answers.RecordPage:
     return await _look_up(site, "associations", query)
 
 
-async def look_up_predictions(site: Site, request: web.Request, query: OfLookup) -> answers.RecordPage:
+async def look_up_predictions(site: WebContext, request: web.Request, query: OfLookup) -> answers.RecordPage:
     return await _look_up(site, "predictions", query)
 
 
-async def _look_up(site: Site, kind: Literal["associations", "predictions"], query: OfLookup) -> answers.RecordPage:
+async def _look_up(
+    site: WebContext, kind: Literal["associations", "predictions"], query: OfLookup
+) -> answers.RecordPage:
     records, after = await site.worker.lookup(query.graph, kind, query.node, query.cursor, query.limit)
     return answers.RecordPage(list(map(msgspec.Raw, records)), after)
 
@@ -123,7 +125,7 @@ def _filter(query: OfRecords) -> Filter:
     return Filter(query.graph, query.status, query.rule, query.node, query.q)
 
 
-def _find_graph(site: Site, name: str) -> answers.Graph | None:
+def _find_graph(site: WebContext, name: str) -> answers.Graph | None:
     holders = site.directory.holders().get(name)
     return _graph(holders, site.times) if holders else None
 

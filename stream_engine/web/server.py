@@ -16,14 +16,14 @@ from stream_engine.errors import InputError
 from stream_engine.formats.messages.models import MAX_MESSAGE_BYTES
 from stream_engine.service.settings import ServeSettings
 from stream_engine.service.status import NotHereError
-from stream_engine.service.worker import Worker
+from stream_engine.service.worker import KafkaWorker
 from stream_engine.web.guards import add_safety_headers, admit, check_exposure
 from stream_engine.web.openapi import document
 from stream_engine.web.owners import forward
 from stream_engine.web.parameters import OfGraph, read_body, read_query
 from stream_engine.web.refusals import answer_errors
 from stream_engine.web.routes import ROUTES, Route
-from stream_engine.web.site import Site
+from stream_engine.web.site import WebContext
 
 STATIC = Path(__file__).with_name("static")
 
@@ -34,14 +34,14 @@ _LONGEST_REQUEST_LINE = 65_536
 
 
 @asynccontextmanager
-async def serving(worker: Worker) -> AsyncIterator[str]:
+async def serving(worker: KafkaWorker) -> AsyncIterator[str]:
     """Serve on the worker's `host` and `port`, and give the address to open. Port 0 takes any that is free."""
     settings = worker.settings
     with _bind(settings) as listener:
         port = listener.getsockname()[1]
         own_name = socket.gethostname() if settings.host in _EVERY_ADDRESS else settings.host
         async with aiohttp.ClientSession() as client:
-            site = Site(worker, settings.advertise_url or _url(own_name, port), client)
+            site = WebContext(worker, settings.advertise_url or _url(own_name, port), client)
             runner = web.AppRunner(
                 application(site, _token(settings)),
                 access_log=None,
@@ -86,7 +86,7 @@ def _url(host: str, port: int) -> str:
     return str(URL.build(scheme="http", host=host, port=port))
 
 
-def application(site: Site, token: str | None) -> web.Application:
+def application(site: WebContext, token: str | None) -> web.Application:
     app = web.Application(middlewares=[answer_errors], client_max_size=MAX_MESSAGE_BYTES)
     app.on_response_prepare.append(add_safety_headers)
     for route in ROUTES:
@@ -99,7 +99,7 @@ def application(site: Site, token: str | None) -> web.Application:
     return app
 
 
-async def _handle(route: Route, site: Site, token: str | None, request: web.Request) -> web.StreamResponse:
+async def _handle(route: Route, site: WebContext, token: str | None, request: web.Request) -> web.StreamResponse:
     if not route.public:
         admit(request, token)
     query = read_query(request, route.query)

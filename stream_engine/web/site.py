@@ -8,11 +8,11 @@ from contextlib import asynccontextmanager, suppress
 import aiohttp
 from redis import RedisError
 
-from stream_engine.service.worker import Worker
+from stream_engine.service.worker import KafkaWorker
 from stream_engine.web.directory import Directory
 from stream_engine.web.events import Subscriptions
 from stream_engine.web.feeds import FLUSH_S, Feeds
-from stream_engine.web.history import History
+from stream_engine.web.history import RecentSamples
 from stream_engine.web.metrics import Metrics
 from stream_engine.web.owners import Turns
 
@@ -21,15 +21,15 @@ logger = logging.getLogger(__name__)
 BEAT_S = 1.0
 
 
-class Site:
+class WebContext:
     """`turns` paces questions to live engines, and `replay_turns` those that rebuild a past one."""
 
-    def __init__(self, worker: Worker, url: str, client: aiohttp.ClientSession) -> None:
+    def __init__(self, worker: KafkaWorker, url: str, client: aiohttp.ClientSession) -> None:
         self.worker, self.times, self.client = worker, worker.times, client
         self.feeds = Feeds(worker.redis, worker.redis_prefix)
         self.subscriptions = Subscriptions(self.feeds)
         self.directory = Directory(worker, url)
-        self.history = History()
+        self.history = RecentSamples()
         self.metrics = Metrics(worker, self.directory)
         self.turns, self.replay_turns = Turns(), Turns()
 

@@ -13,7 +13,7 @@ from confluent_kafka.admin import AdminClient, NewTopic
 
 from stream_engine.demo.processes import Child
 from stream_engine.service.settings import ServeSettings
-from stream_engine.service.worker import Worker
+from stream_engine.service.worker import KafkaWorker
 from tests.demo.running import program_for
 
 DEADLINE_S = 180
@@ -174,7 +174,7 @@ class InProcess:
         return self.call(ask())
 
     def __enter__(self):
-        self.worker = Worker(self._settings)
+        self.worker = KafkaWorker(self._settings)
         self._thread.start()
         try:
             self.call(self.worker.__aenter__())

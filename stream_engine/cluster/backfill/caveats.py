@@ -6,12 +6,12 @@ import numpy as np
 
 from stream_engine.arrays import TIMELESS, Bools
 from stream_engine.cluster.backfill.needs import has_lone_nodes, relations_read
-from stream_engine.cluster.backfill.slicing import History
+from stream_engine.cluster.backfill.slicing import SliceableHistory
 from stream_engine.formats.messages.columns import to_rows
 from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, TICK, Updates
 
 
-def caveats(history: History) -> Iterator[str]:
+def caveats(history: SliceableHistory) -> Iterator[str]:
     """Each is a phrase that names one cause."""
     updates, rules = history.updates, history.rules
     is_delete = np.isin(updates.op, (DELETE_EDGE, DELETE_NODE))

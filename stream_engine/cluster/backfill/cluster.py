@@ -10,7 +10,7 @@ import dask
 import distributed
 
 from stream_engine.cluster.backfill.job import Job
-from stream_engine.cluster.backfill.slicing import History
+from stream_engine.cluster.backfill.slicing import SliceableHistory
 from stream_engine.errors import StreamEngineError
 from stream_engine.formats.messages.columns import to_bytes
 
@@ -50,7 +50,7 @@ def _local_cluster(workers: int) -> Any:
     )
 
 
-def predict_all(client: Any, job: Job, history: History) -> Iterator[bytes]:
+def predict_all(client: Any, job: Job, history: SliceableHistory) -> Iterator[bytes]:
     """The records of each slice, in order. A slice is handed out when a worker is free, so the quick take more."""
     workers = sum(client.nthreads().values())
     if not workers:

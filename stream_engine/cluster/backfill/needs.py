@@ -10,17 +10,17 @@ from stream_engine.language.syntax import DeduceRule, Link, ModelCall, PredictRu
 from stream_engine.language.timing import DEFAULT_WINDOW, horizon_ms, retention
 
 
-class Reach(NamedTuple):
+class TimeReach(NamedTuple):
     """The closed interval around t* in which events can matter."""
 
     low_ms: int
     high_ms: int
 
-    def joined(self, other: "Reach") -> "Reach":
-        return Reach(min(self.low_ms, other.low_ms), max(self.high_ms, other.high_ms))
+    def joined(self, other: "TimeReach") -> "TimeReach":
+        return TimeReach(min(self.low_ms, other.low_ms), max(self.high_ms, other.high_ms))
 
 
-EVERYTHING = Reach(TIMELESS, FOREVER)
+EVERYTHING = TimeReach(TIMELESS, FOREVER)
 
 
 def for_prediction(rules: RuleSet) -> RuleSet:
@@ -56,7 +56,7 @@ def has_lone_nodes(rules: RuleSet) -> bool:
     return bool(retention(rules).lone_nodes)
 
 
-def reaches(rules: RuleSet) -> dict[str, Reach]:
+def reaches(rules: RuleSet) -> dict[str, TimeReach]:
     """The reach of each label that matters. The name of `ANY_LABEL` stands for every label."""
     found = {ANY_LABEL.name: EVERYTHING} if has_lone_nodes(rules) else {}
     for rule in rules.rules:
@@ -69,15 +69,15 @@ def reaches(rules: RuleSet) -> dict[str, Reach]:
     return found
 
 
-def _around_trigger(rule: PredictRule, rules: RuleSet) -> Iterator[tuple[str, Reach]]:
+def _around_trigger(rule: PredictRule, rules: RuleSet) -> Iterator[tuple[str, TimeReach]]:
     if isinstance(rule.head, Link):
-        yield rule.head.label, Reach(rule.low_ms, rule.high_ms)
+        yield rule.head.label, TimeReach(rule.low_ms, rule.high_ms)
     for pattern in patterns(rule.pattern):
         for edge in pattern.edges:
             window = edge.window or DEFAULT_WINDOW
             low_ms = 0 if edge is rule.pattern.edges[0] else TIMELESS if window.low_ms is None else window.low_ms
             high_ms = horizon_ms(rule) if window.high_ms is None else window.high_ms
-            yield from ((label, Reach(low_ms, high_ms)) for label in edge.labels or [ANY_LABEL.name])
+            yield from ((label, TimeReach(low_ms, high_ms)) for label in edge.labels or [ANY_LABEL.name])
         called = {term.model for term in terms(pattern.where) if isinstance(term, ModelCall)}
         for model in rules.models:
-            yield from ((label, Reach(TIMELESS, 0)) for label in model.reads if model.name in called)
+            yield from ((label, TimeReach(TIMELESS, 0)) for label in model.reads if model.name in called)

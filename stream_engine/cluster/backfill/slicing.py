@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_engine.arrays import TIMELESS, Bools, Ints, distinct, where
 from stream_engine.cluster.backfill.balancing import balanced_cuts
-from stream_engine.cluster.backfill.needs import Reach, has_lone_nodes, reaches
+from stream_engine.cluster.backfill.needs import TimeReach, has_lone_nodes, reaches
 from stream_engine.core.store.graph import Graph
 from stream_engine.core.store.symbols import NONE, Symbols
 from stream_engine.core.store.updating import apply_updates
@@ -34,7 +34,7 @@ class Slice:
     stop_ms: int
 
 
-class History:
+class SliceableHistory:
     """All the updates of one graph, for rules that `needs.for_prediction` has chosen."""
 
     def __init__(self, updates: Updates, rules: RuleSet, lateness_ms: int) -> None:
@@ -118,7 +118,7 @@ class History:
         return {graph.names.names[node]: graph.node_labels.names[label] for node, label in pairs}
 
 
-def _reach_of(label: str | None, by_label: dict[str, Reach]) -> Reach:
+def _reach_of(label: str | None, by_label: dict[str, TimeReach]) -> TimeReach:
     """A label's own reach and that of every label together. It is of no meaning for one that has neither."""
-    found = [by_label[name] for name in (label, ANY_LABEL.name) if name in by_label] or [Reach(0, 0)]
+    found = [by_label[name] for name in (label, ANY_LABEL.name) if name in by_label] or [TimeReach(0, 0)]
     return found[0].joined(found[-1])

@@ -34,7 +34,7 @@ _EXAMPLE = "--columns src,label,dst,t"
 
 
 @dataclass
-class Layout:
+class ColumnLayout:
     """The position of each field and attribute. `kinds` has the label that `src:User` gives to an end."""
 
     width: int
@@ -53,7 +53,7 @@ def is_header(cells: Sequence[str]) -> bool:
     return "node" in fields or (not fields.keys() & ENDS and ("id" in fields or bool(_KEY.fullmatch(cells[0]))))
 
 
-def find_layout(rows: list[Row], options: FileOptions, warn: Callable[[str], None]) -> tuple[Layout, list[Row]]:
+def find_layout(rows: list[Row], options: FileOptions, warn: Callable[[str], None]) -> tuple[ColumnLayout, list[Row]]:
     """The layout of a table that starts with `rows`, and those of them that hold data."""
     for line, cells in rows[:MAX_TITLE_ROWS]:
         if _filled(cells) > MAX_COLUMNS:
@@ -159,7 +159,9 @@ def _by_place(width: int, data: list[Row], options: FileOptions, warn: Callable[
     return ["src", "label", "dst", "t", *"_" * width][:width]
 
 
-def _named(names: list[str], data: list[Row], options: FileOptions, warn: Callable[[str], None], guess: bool) -> Layout:
+def _named(
+    names: list[str], data: list[Row], options: FileOptions, warn: Callable[[str], None], guess: bool
+) -> ColumnLayout:
     fields = _fields(names)
     if guess and not fields.keys() & ENDS:
         fields |= _guess_ends(names, fields, data, warn)
@@ -171,7 +173,7 @@ def _named(names: list[str], data: list[Row], options: FileOptions, warn: Callab
         fields = {name: place for name, place in fields.items() if name in _NODE_FIELDS}
     else:
         raise InputError(_no_ends(names, fields))
-    layout = Layout(len(names), fields)
+    layout = ColumnLayout(len(names), fields)
     layout.kinds = {
         end: kind for end in ENDS if end in fields and (kind := names[fields[end]].partition(":")[2].strip())
     }
@@ -222,7 +224,7 @@ def _no_ends(names: list[str], fields: dict[str, int]) -> str:
     )
 
 
-def _join_date_and_time(layout: Layout, names: list[str], data: list[Row]) -> None:
+def _join_date_and_time(layout: ColumnLayout, names: list[str], data: list[Row]) -> None:
     keys = [_key(name) for name in names]
     if "t" in layout.fields and "date" in keys and keys.index("date") != layout.fields["t"]:
         clocks = _column(data[:50], layout.fields["t"])
@@ -231,7 +233,7 @@ def _join_date_and_time(layout: Layout, names: list[str], data: list[Row]) -> No
 
 
 def _add_attribute(
-    layout: Layout, place: int, name: str, data: list[Row], options: FileOptions, warn: Callable[[str], None]
+    layout: ColumnLayout, place: int, name: str, data: list[Row], options: FileOptions, warn: Callable[[str], None]
 ) -> None:
     if not name:
         if _column(data, place):

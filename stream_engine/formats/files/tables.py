@@ -9,7 +9,7 @@ from stream_engine.errors import InputError
 from stream_engine.formats.files.cells import AmbiguousCell, ValueColumn, evident_mark, kind_of
 from stream_engine.formats.files.dates import TimeColumn
 from stream_engine.formats.files.json_text import Entry
-from stream_engine.formats.files.layout import Layout, find_layout, is_header
+from stream_engine.formats.files.layout import ColumnLayout, find_layout, is_header
 from stream_engine.formats.files.options import FileOptions
 from stream_engine.formats.files.rows import BrokenQuotes, Row, read_rows
 from stream_engine.formats.files.text import tidy_lines
@@ -30,7 +30,7 @@ def read_table(chunks: Iterator[str], name: str, options: FileOptions) -> Iterat
         return
     try:
         layout, data = find_layout(sample, options, lambda remark: log.warning(f"{name}: {remark}"))
-        table = _Table(name, delimiter, layout, data, options)
+        table = _TableReader(name, delimiter, layout, data, options)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     # Files that were joined end to end repeat their header.
@@ -39,8 +39,10 @@ def read_table(chunks: Iterator[str], name: str, options: FileOptions) -> Iterat
         yield [(name, line, table.message(line, cells)) for line, cells in part]
 
 
-class _Table:
-    def __init__(self, name: str, delimiter: str, layout: Layout, sample: list[Row], options: FileOptions) -> None:
+class _TableReader:
+    def __init__(
+        self, name: str, delimiter: str, layout: ColumnLayout, sample: list[Row], options: FileOptions
+    ) -> None:
         self.name, self.delimiter, self.layout = name, delimiter, layout
         self.line = sample[0][0] if sample else 1
         self.label = None if "node" in layout.fields else options.label

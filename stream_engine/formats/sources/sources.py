@@ -24,7 +24,7 @@ from stream_engine.formats.sources.mappings import (
 )
 
 
-class Source(BaseModel):
+class TopicSource(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
     topic: str = Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")
@@ -110,10 +110,10 @@ class Source(BaseModel):
 class _SourceFile(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
-    source: list[Source] = Field(min_length=1)
+    source: list[TopicSource] = Field(min_length=1)
 
 
-def load_sources(path: Path) -> dict[str, Source]:
+def load_sources(path: Path) -> dict[str, TopicSource]:
     """The sources in a TOML file, by topic."""
     try:
         sources = _SourceFile.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig"))).source
@@ -123,7 +123,7 @@ def load_sources(path: Path) -> dict[str, Source]:
         raise InputError(f"{path}: not TOML: {error}.") from None
     except ValidationError as error:
         raise InputError(f"{path}: {_first_fault(error)}") from None
-    by_topic: dict[str, Source] = {}
+    by_topic: dict[str, TopicSource] = {}
     for source in sources:
         if by_topic.setdefault(source.topic, source) is not source:
             raise InputError(f"{path}: two sources read {quoted(source.topic)}. Put all its mappings in one.")
@@ -140,7 +140,7 @@ def _first_fault(error: ValidationError) -> str:
     place = "".join(f" {step + 1}" if isinstance(step, int) else f", {step}" for step in fault["loc"])[2:]
     if fault["type"] == "extra_forbidden":
         *outer, key = fault["loc"]
-        models: dict[object, type[BaseModel]] = {"source": Source, "edge": EdgeMapping, "node": NodeMapping}
+        models: dict[object, type[BaseModel]] = {"source": TopicSource, "edge": EdgeMapping, "node": NodeMapping}
         known = (models[outer[-2]] if outer else _SourceFile).model_fields
         return f"{place}: unknown key.{did_you_mean(str(key), known)}"
     return f"{place}: {fault['msg'].removeprefix('Value error, ')}."

@@ -10,15 +10,15 @@ from copy import copy
 from typing import NamedTuple
 
 from stream_engine.language.printer import format_condition
-from stream_engine.language.reasoning.scopes import Scope
+from stream_engine.language.reasoning.scopes import MatchScope
 from stream_engine.language.reasoning.timeline import Gap, gaps
 from stream_engine.language.reasoning.values import (
     MIRRORED,
-    Among,
     Bound,
+    OneOf,
     Slot,
     Test,
-    Values,
+    Unknowns,
     as_test,
     compares,
     passes,
@@ -71,7 +71,7 @@ class Absence(NamedTuple):
     """A subpattern that has no match, because of `term`."""
 
     term: Exists | Count
-    scope: Scope
+    scope: MatchScope
 
 
 class Canonical:
@@ -86,7 +86,7 @@ class Canonical:
         self.asserted, self.conflict_free = asserted, conflict_free
         self.nodes: dict[int, str | None] = {}
         self.edges: dict[int, Arc] = {}
-        self.values = Values()
+        self.values = Unknowns()
         self.slots: dict[Property, tuple[Slot, ...]] = {}
         """The attributes that exist, each with the slots of the values that are spoken of."""
         self.written: dict[Slot, Attribute | Count | ModelCall] = {}
@@ -106,7 +106,7 @@ class Canonical:
             setattr(other, name, getattr(self, name).copy())
         return other
 
-    def assume(self, pattern: Pattern, outer: Scope) -> Scope:
+    def assume(self, pattern: Pattern, outer: MatchScope) -> MatchScope:
         """Add a match of `pattern`, and give the scope of its variables."""
         conditions = conjuncts(pattern.where)
         bound = dict(outer.bound)
@@ -122,12 +122,12 @@ class Canonical:
             bound[edge.var] = self._next_number()
             arc = Arc(bound[edge.src], bound[edge.dst], frozenset(edge.labels), edge.directed, *outer.span_ms(edge))
             self.edges[bound[edge.var]] = arc
-        scope = Scope(bound, outer.horizon_ms)
+        scope = MatchScope(bound, outer.horizon_ms)
         for condition in conditions:
             self._assume_condition(condition, scope)
         return scope
 
-    def apply(self, head: Head, scope: Scope) -> bool:
+    def apply(self, head: Head, scope: MatchScope) -> bool:
         """Add what a rule deduces. Tells whether that is new."""
         fact = self.fact(head, scope)
         if fact in self.deduced:
@@ -152,7 +152,7 @@ class Canonical:
                     self.values.share(self._slot(target, scope), self._slot(source, scope))
         return True
 
-    def fact(self, head: Head, scope: Scope) -> Hashable:
+    def fact(self, head: Head, scope: MatchScope) -> Hashable:
         """The key of a head in `deduced`."""
         match head:
             case Link():
@@ -166,7 +166,7 @@ class Canonical:
             case Deny():
                 return "FALSE"
 
-    def can_be_asserted(self, attribute: Attribute, scope: Scope) -> bool:
+    def can_be_asserted(self, attribute: Attribute, scope: MatchScope) -> bool:
         return scope.bound[attribute.var] in self.nodes and attribute.name != "id" and attribute.name in self.asserted
 
     def has(self, attribute: Property) -> bool:
@@ -177,12 +177,12 @@ class Canonical:
     def _next_number(self) -> int:
         return len(self.nodes) + len(self.edges)
 
-    def _exists(self, attribute: Attribute, scope: Scope) -> Property:
+    def _exists(self, attribute: Attribute, scope: MatchScope) -> Property:
         key = Property(scope.bound[attribute.var], attribute.name)
         self.slots.setdefault(key, ())
         return key
 
-    def _slot(self, attribute: Attribute, scope: Scope) -> Slot:
+    def _slot(self, attribute: Attribute, scope: MatchScope) -> Slot:
         """The slot for one mention of an attribute: a new one each time, if it may have many values."""
         key = self._exists(attribute, scope)
         if not self.slots[key] or (not self.conflict_free and self.can_be_asserted(attribute, scope)):
@@ -193,7 +193,7 @@ class Canonical:
                 self.values.restrict(slot, ANY_STRING if key.name == "id" else _ANY_NUMBER)
         return self.slots[key][-1]
 
-    def _assume_condition(self, condition: Condition, scope: Scope) -> None:
+    def _assume_condition(self, condition: Condition, scope: MatchScope) -> None:
         self.known.add(scope.meaning(condition))
         if isinstance(condition, Compare | In):
             for operand in operands(condition):
@@ -203,7 +203,7 @@ class Canonical:
             case Compare():
                 self._assume_comparison(condition, scope)
             case In(Attribute() as attribute, options):
-                self.values.restrict(self._slot(attribute, scope), Among(frozenset(options)))
+                self.values.restrict(self._slot(attribute, scope), OneOf(frozenset(options)))
             case In(Constant() as constant, options) if constant not in options:
                 self._never(condition)
             case IsNull(attribute, negated=True):
@@ -225,7 +225,7 @@ class Canonical:
             case Or():
                 pass  # Callers split a rule's own alternatives into cases. Those of a subpattern stay as written.
 
-    def _assume_comparison(self, comparison: Compare, scope: Scope) -> None:
+    def _assume_comparison(self, comparison: Compare, scope: MatchScope) -> None:
         op = comparison.op
         match comparison.left, comparison.right:
             case Variable(left), Variable(right):
@@ -242,7 +242,7 @@ class Canonical:
                 self.values.relate(self._slot(first, scope), op, self._slot(second, scope))
         self.gaps += gaps(comparison, {var: number for var, number in scope.bound.items() if number in self.edges})
 
-    def _measure(self, term: Count | ModelCall, scope: Scope, *tests: Test) -> None:
+    def _measure(self, term: Count | ModelCall, scope: MatchScope, *tests: Test) -> None:
         self.values.restrict(scope.measured(term), *tests)
         self.written[scope.measured(term)] = term
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from stream_engine.language.reasoning.canonical import Canonical
 from stream_engine.language.reasoning.proofs import Prover
-from stream_engine.language.reasoning.scopes import Scope
+from stream_engine.language.reasoning.scopes import MatchScope
 from stream_engine.language.syntax import DeduceRule
 
 
@@ -18,7 +18,7 @@ def chase(graph: Canonical, rules: Callable[[], Iterable[DeduceRule]], prover: P
     while grown:
         grown = False
         for rule in rules():
-            scopes = list(prover.matches(graph, rule.pattern, Scope({}, None)))
+            scopes = list(prover.matches(graph, rule.pattern, MatchScope({}, None)))
             added = [graph.apply(head, scope) for scope in scopes for head in rule.heads]
             if any(added):
                 grown = True

@@ -10,7 +10,7 @@ from stream_engine.language.reasoning.chase import chase
 from stream_engine.language.reasoning.effects import FEEDS_RULES, MAY_VIOLATE, Effects, is_denial, sought_by
 from stream_engine.language.reasoning.index import RuleIndex, confidence
 from stream_engine.language.reasoning.proofs import OutOfStepsError, Prover, concludes
-from stream_engine.language.reasoning.scopes import Scope, body, cases
+from stream_engine.language.reasoning.scopes import MatchScope, body, cases
 from stream_engine.language.strata import writes
 from stream_engine.language.syntax import (
     Assign,
@@ -28,14 +28,14 @@ COVER_STEPS = 1_000
 """The most that one question may take, in `check` and in a cover."""
 
 
-class Proof(NamedTuple):
+class Justification(NamedTuple):
     """The rules that a conclusion rests on, and what went wrong if it is a contradiction."""
 
     rules: tuple[Rule, ...] = ()
     reason: str = ""
 
 
-Goal: TypeAlias = Callable[[Canonical, Scope, Prover], Proof | None]
+Goal: TypeAlias = Callable[[Canonical, MatchScope, Prover], Justification | None]
 Usable: TypeAlias = Callable[[Canonical, Prover], Iterable[DeduceRule]]
 """Gives the rules for one round of a chase."""
 
@@ -76,7 +76,7 @@ class Reasoner:
         elif rivals := self._predictors.get(_claim(rule)):
             rivals.drop(rule)
 
-    def never_fires(self, rule: Rule) -> Proof | None:
+    def never_fires(self, rule: Rule) -> Justification | None:
         """That no graph has a match of the rule."""
         usable = self._usable()
         # Deduced facts can only contradict what must be absent, so most rules need no chase.
@@ -84,37 +84,37 @@ class Reasoner:
             rule, None, False, lambda graph, prover: usable(graph, prover) if graph.absences or graph.missing else ()
         )
 
-    def conflicts(self, rule: Rule) -> Proof | None:
+    def conflicts(self, rule: Rule) -> Justification | None:
         """That every graph with a match of the rule has a violation. For a denial, that is one of another rule."""
         return self._prove(rule, None, True, self._usable(but=rule if is_denial(rule) else None))
 
-    def conflict_of_all(self, rules: Iterable[DeduceRule]) -> Proof | None:
+    def conflict_of_all(self, rules: Iterable[DeduceRule]) -> Justification | None:
         """That a graph in which each of the rules has a match has a violation."""
         graph = Canonical(self._asserted, conflict_free=True)
         for rule in rules:
             graph.assume(*body(rule))
-        return self._search(graph, Scope({}, None), None, self._usable(), Prover(10 * self._steps))
+        return self._search(graph, MatchScope({}, None), None, self._usable(), Prover(10 * self._steps))
 
-    def implied(self, rule: Rule, conflict_free: bool = False) -> Proof | None:
+    def implied(self, rule: Rule, conflict_free: bool = False) -> Justification | None:
         """That other rules, none of them less confident, give all that this one does.
 
         With `conflict_free`, that need hold only in graphs that have no violation.
         """
 
-        def deduced(graph: Canonical, scope: Scope, _: Prover) -> Proof | None:
+        def deduced(graph: Canonical, scope: MatchScope, _: Prover) -> Justification | None:
             assert isinstance(rule, DeduceRule)
             # Violations of two denials are different records, so one denial never replaces another exactly.
             done = all(not isinstance(head, Deny) and concludes(graph, head, scope) for head in rule.heads)
-            return Proof() if done else None
+            return Justification() if done else None
 
-        def predicted(graph: Canonical, scope: Scope, prover: Prover) -> Proof | None:
+        def predicted(graph: Canonical, scope: MatchScope, prover: Prover) -> Justification | None:
             assert isinstance(rule, PredictRule)
             fact = graph.fact(rule.head, scope)
             for other in rivals.possible_in(graph, prover, confidence(rule)) if rivals else ():
                 if other is not rule and any(
                     graph.fact(other.head, match) == fact for match in prover.matches(graph, *body(other))
                 ):
-                    return Proof((other,))
+                    return Justification((other,))
             return None
 
         rivals = self._predictors.get(_claim(rule)) if isinstance(rule, PredictRule) else None
@@ -124,14 +124,18 @@ class Reasoner:
     def fulfils_itself(self, rule: PredictRule) -> bool:
         """Whether each match of the rule holds what fulfils its prediction."""
 
-        def fulfilled(graph: Canonical, scope: Scope, prover: Prover) -> Proof | None:
+        def fulfilled(graph: Canonical, scope: MatchScope, prover: Prover) -> Justification | None:
             head = rule.head
             if isinstance(head, Assign):
                 given = head.target.name not in self._asserted
-                return Proof() if given and prover.holds(graph, Compare("=", head.target, head.source), scope) else None
+                return (
+                    Justification()
+                    if given and prover.holds(graph, Compare("=", head.target, head.source), scope)
+                    else None
+                )
             link = scope.bound[head.src], scope.bound[head.dst], frozenset([head.label]), True
             events = (arc for arc in graph.edges.values() if rule.low_ms <= arc.low_ms and arc.high_ms <= rule.high_ms)
-            return Proof() if any(arc[:4] == link for arc in events) else None
+            return Justification() if any(arc[:4] == link for arc in events) else None
 
         return self._prove(rule, fulfilled, False, lambda _graph, _prover: ()) is not None
 
@@ -148,7 +152,7 @@ class Reasoner:
 
         return usable
 
-    def _prove(self, rule: Rule, goal: Goal | None, conflict_free: bool, usable: Usable) -> Proof | None:
+    def _prove(self, rule: Rule, goal: Goal | None, conflict_free: bool, usable: Usable) -> Justification | None:
         steps = min(self._steps, self._allowed)
         prover = Prover(steps)
         try:
@@ -158,7 +162,7 @@ class Reasoner:
 
     def _prove_cases(
         self, rule: Rule, goal: Goal | None, conflict_free: bool, usable: Usable, prover: Prover
-    ) -> Proof | None:
+    ) -> Justification | None:
         """Show for each case of the rule's condition that it is contradictory, or else that it reaches the goal."""
         pattern, outer = body(rule)
         used: dict[str, Rule] = {}
@@ -171,12 +175,14 @@ class Reasoner:
                 return None
             used.update((other.name, other) for other in proof.rules)
             reasons.append(proof.reason)
-        return Proof(tuple(used.values()), "; or else ".join(filter(None, dict.fromkeys(reasons))))
+        return Justification(tuple(used.values()), "; or else ".join(filter(None, dict.fromkeys(reasons))))
 
     def _search(
-        self, start: Canonical, scope: Scope, goal: Goal | None, usable: Usable, prover: Prover
-    ) -> Proof | None:
-        def attempt(rules: Callable[[Canonical], Iterable[DeduceRule]]) -> tuple[list[DeduceRule], Proof | None]:
+        self, start: Canonical, scope: MatchScope, goal: Goal | None, usable: Usable, prover: Prover
+    ) -> Justification | None:
+        def attempt(
+            rules: Callable[[Canonical], Iterable[DeduceRule]],
+        ) -> tuple[list[DeduceRule], Justification | None]:
             graph = start.copy()
             fired: dict[str, DeduceRule] = {}
             proof = _reached(graph, scope, goal, prover)
@@ -190,7 +196,7 @@ class Reasoner:
         if proof is None:
             return None
         needed = _fewest(fired, lambda rules: attempt(lambda _: rules)[1] is not None)
-        return Proof((*needed, *proof.rules), proof.reason)
+        return Justification((*needed, *proof.rules), proof.reason)
 
 
 def cover(rules: Sequence[Rule], stop: Callable[[], bool] = lambda: False) -> list[Rule]:
@@ -212,9 +218,9 @@ def cover(rules: Sequence[Rule], stop: Callable[[], bool] = lambda: False) -> li
     return [rule for rule in rules if rule.name not in reasoner.dropped]
 
 
-def _reached(graph: Canonical, scope: Scope, goal: Goal | None, prover: Prover) -> Proof | None:
+def _reached(graph: Canonical, scope: MatchScope, goal: Goal | None, prover: Prover) -> Justification | None:
     if reason := prover.contradiction(graph):
-        return Proof((), reason)
+        return Justification((), reason)
     return goal(graph, scope, prover) if goal else None
 
 

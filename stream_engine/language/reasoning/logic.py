@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from stream_engine.language.reasoning.effects import is_denial
 from stream_engine.language.reasoning.findings import Finding, listing
 from stream_engine.language.reasoning.hazards import components
-from stream_engine.language.reasoning.implication import Proof, Reasoner
+from stream_engine.language.reasoning.implication import Justification, Reasoner
 from stream_engine.language.reasoning.proofs import OutOfStepsError
 from stream_engine.language.reasoning.scopes import cases
 from stream_engine.language.syntax import (
@@ -108,9 +108,9 @@ def _joint_conflict(rules: RuleSet, reasoner: Reasoner) -> Iterator[Finding]:
         yield Finding(spanning[0].place, "conflict", text)
 
 
-def _given(proof: Proof) -> str:
+def _given(proof: Justification) -> str:
     return f", by {_sources(proof)}" if proof.rules else ""
 
 
-def _sources(proof: Proof) -> str:
+def _sources(proof: Justification) -> str:
     return listing(rule.name for rule in proof.rules) or "its own pattern"

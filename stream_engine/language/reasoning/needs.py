@@ -7,7 +7,7 @@ from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 from stream_engine.language.reasoning.canonical import ANY_STRING, Canonical, count_test
-from stream_engine.language.reasoning.values import MIRRORED, Among, Bound, Test, as_test, candidates
+from stream_engine.language.reasoning.values import MIRRORED, Bound, OneOf, Test, as_test, candidates
 from stream_engine.language.syntax import (
     Attribute,
     Compare,
@@ -83,7 +83,7 @@ def _needs_of(condition: Condition) -> Iterator[Choice | Threshold]:
         case Compare(op, Constant(value), Attribute(_, name)):
             yield from _needs_to_pass(name, as_test(MIRRORED[op], value))
         case In(Attribute(_, name), options):
-            yield from _needs_to_pass(name, Among(frozenset(options)))
+            yield from _needs_to_pass(name, OneOf(frozenset(options)))
         case ModelCall(op=op) if op:
             yield from _needs_to_pass(_subject(condition), as_test(op, condition.bound))
         case Count(op=">" | ">=") if condition.bound > 1:  # A smaller count may follow from a match alone.
@@ -102,7 +102,7 @@ def _last_choice(condition: Condition) -> Choice:
 
 
 def _needs_to_pass(subject: Subject, test: Test) -> Iterator[Choice | Threshold]:
-    if isinstance(test, Among):
+    if isinstance(test, OneOf):
         yield frozenset((subject, option) for option in test.options)
     elif test.op != "<>":
         yield _threshold(subject, test.op[0] == ">", test.value)

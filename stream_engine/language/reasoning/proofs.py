@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 from stream_engine.language.printer import format_condition
 from stream_engine.language.reasoning.canonical import Arc, Canonical, Property, count_test
-from stream_engine.language.reasoning.scopes import Scope
+from stream_engine.language.reasoning.scopes import MatchScope
 from stream_engine.language.reasoning.timeline import TRIGGER_TIME, Gap, inconsistent
 from stream_engine.language.reasoning.values import (
     MIRRORED,
-    Among,
     Bound,
+    OneOf,
     Slot,
     Test,
     as_test,
@@ -74,15 +74,15 @@ class Prover:
                 return f"the subpattern that must be absent on line {term.place.line} matches whenever the rest does"
         return None
 
-    def matches(self, graph: Canonical, pattern: Pattern, outer: Scope) -> Iterator[Scope]:
+    def matches(self, graph: Canonical, pattern: Pattern, outer: MatchScope) -> Iterator[MatchScope]:
         """The ways in which `pattern` is sure to match. The graph must not change meanwhile."""
         for joined in self._join(graph, pattern, pattern.edges, dict(outer.bound), outer):
             for bound in self._place_nodes(graph, pattern, joined):
-                scope = Scope(bound, outer.horizon_ms)
+                scope = MatchScope(bound, outer.horizon_ms)
                 if pattern.where is None or self.holds(graph, pattern.where, scope):
                     yield scope
 
-    def holds(self, graph: Canonical, condition: Condition, scope: Scope) -> bool:
+    def holds(self, graph: Canonical, condition: Condition, scope: MatchScope) -> bool:
         self.spend(1)
         if isinstance(condition, And):
             return all(self.holds(graph, term, scope) for term in condition.terms)
@@ -94,7 +94,7 @@ class Prover:
             case Compare():
                 return _compares(graph, condition, scope)
             case In(Attribute() as attribute, options):
-                return _passes(graph, attribute, Among(frozenset(options)), scope)
+                return _passes(graph, attribute, OneOf(frozenset(options)), scope)
             case In(Constant() as constant, options):
                 return constant in options
             case IsNull(attribute, negated=True):
@@ -107,10 +107,10 @@ class Prover:
                 return entails(graph.values.tests(scope.measured(condition)), as_test(op, condition.bound))
         return False
 
-    def _exists(self, graph: Canonical, pattern: Pattern, scope: Scope) -> bool:
+    def _exists(self, graph: Canonical, pattern: Pattern, scope: MatchScope) -> bool:
         return next(self.matches(graph, pattern, scope), None) is not None
 
-    def _absent(self, graph: Canonical, pattern: Pattern, scope: Scope) -> bool:
+    def _absent(self, graph: Canonical, pattern: Pattern, scope: MatchScope) -> bool:
         """Whether a match of `pattern` would be a contradiction."""
         if self._suppositions == _MAX_SUPPOSITIONS:
             return False
@@ -123,7 +123,7 @@ class Prover:
         finally:
             self._suppositions -= 1
 
-    def _counts(self, graph: Canonical, count: Count, scope: Scope) -> bool:
+    def _counts(self, graph: Canonical, count: Count, scope: MatchScope) -> bool:
         goal, known = count_test(count), [Bound(">=", 0), *graph.values.tests(scope.measured(count))]
         return (
             entails(known, goal)
@@ -132,7 +132,7 @@ class Prover:
         )
 
     def _join(
-        self, graph: Canonical, pattern: Pattern, edges: Sequence[Edge], bound: dict[str, int], outer: Scope
+        self, graph: Canonical, pattern: Pattern, edges: Sequence[Edge], bound: dict[str, int], outer: MatchScope
     ) -> Iterator[dict[str, int]]:
         if not edges:
             yield bound
@@ -165,7 +165,7 @@ class Prover:
             yield from self._place_nodes(graph, pattern, {**bound, lone: number})
 
 
-def concludes(graph: Canonical, head: Head, scope: Scope) -> bool:
+def concludes(graph: Canonical, head: Head, scope: MatchScope) -> bool:
     """Whether deducing `head` would change nothing.
 
     A link must have been deduced. A given event of it is not enough, for the deduced edge would exist beside it.
@@ -194,15 +194,15 @@ def _ends(arc: Arc, edge: Edge) -> list[tuple[int, int]]:
     return [(arc.src, arc.dst)] if edge.directed else [(arc.src, arc.dst), (arc.dst, arc.src)]
 
 
-def _slots(graph: Canonical, attribute: Attribute, scope: Scope) -> tuple[Slot, ...]:
+def _slots(graph: Canonical, attribute: Attribute, scope: MatchScope) -> tuple[Slot, ...]:
     return graph.slots.get(Property(scope.bound[attribute.var], attribute.name), ())
 
 
-def _passes(graph: Canonical, attribute: Attribute, goal: Test, scope: Scope) -> bool:
+def _passes(graph: Canonical, attribute: Attribute, goal: Test, scope: MatchScope) -> bool:
     return any(entails(graph.values.tests(slot), goal) for slot in _slots(graph, attribute, scope))
 
 
-def _compares(graph: Canonical, comparison: Compare, scope: Scope) -> bool:
+def _compares(graph: Canonical, comparison: Compare, scope: MatchScope) -> bool:
     op = comparison.op
     match comparison.left, comparison.right:
         case Variable(left), Variable(right):

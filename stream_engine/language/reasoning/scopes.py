@@ -32,14 +32,14 @@ from stream_engine.language.timing import DEFAULT_WINDOW, horizon_ms
 MAX_CASES = 64
 
 
-class Scope(NamedTuple):
+class MatchScope(NamedTuple):
     bound: Mapping[str, int]
     """The number of the node or edge that each variable stands for."""
     horizon_ms: int | None
     """`None` in a DEDUCE rule, which sees events of all times."""
 
-    def binding(self, more: Mapping[str, int]) -> "Scope":
-        return Scope({**self.bound, **more}, self.horizon_ms)
+    def binding(self, more: Mapping[str, int]) -> "MatchScope":
+        return MatchScope({**self.bound, **more}, self.horizon_ms)
 
     def span_ms(self, edge: Edge) -> tuple[float, float]:
         """The times around t* that an edge matches. Timeless edges lie at minus infinity."""
@@ -96,13 +96,13 @@ class Scope(NamedTuple):
         )
 
 
-def body(rule: Rule) -> tuple[Pattern, Scope]:
+def body(rule: Rule) -> tuple[Pattern, MatchScope]:
     """A rule's pattern, in which the trigger is an edge with the window [0, 0], and the empty scope to read it in."""
     if isinstance(rule, DeduceRule):
-        return rule.pattern, Scope({}, None)
+        return rule.pattern, MatchScope({}, None)
     trigger, *others = rule.pattern.edges
     edges = (replace(trigger, window=Window(0, 0)), *others)
-    return Pattern(rule.pattern.nodes, edges, rule.pattern.where), Scope({}, horizon_ms(rule))
+    return Pattern(rule.pattern.nodes, edges, rule.pattern.where), MatchScope({}, horizon_ms(rule))
 
 
 def cases(pattern: Pattern) -> list[Pattern] | None:

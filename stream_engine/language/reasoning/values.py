@@ -30,26 +30,26 @@ class Bound(NamedTuple):
     value: Value
 
 
-class Among(NamedTuple):
+class OneOf(NamedTuple):
     """The value is one of these."""
 
     options: frozenset[Constant]
 
 
-Test: TypeAlias = Bound | Among
+Test: TypeAlias = Bound | OneOf
 
 
 def as_test(op: Comparison, value: Value) -> Test:
-    return Among(frozenset([Constant(value)])) if op == "=" else Bound(op, value)
+    return OneOf(frozenset([Constant(value)])) if op == "=" else Bound(op, value)
 
 
 def passes(value: Value, test: Test) -> bool:
-    return Constant(value) in test.options if isinstance(test, Among) else compares(value, test.op, test.value)
+    return Constant(value) in test.options if isinstance(test, OneOf) else compares(value, test.op, test.value)
 
 
 def candidates(tests: Sequence[Test]) -> list[Value] | None:
     """The values that pass all the tests, if a test lists them."""
-    listed = next((test for test in tests if isinstance(test, Among)), None)
+    listed = next((test for test in tests if isinstance(test, OneOf)), None)
     if listed is None:
         return None
     return [option.value for option in listed.options if all(passes(option.value, test) for test in tests)]
@@ -76,7 +76,7 @@ def entails(tests: Sequence[Test], goal: Test) -> bool:
     """Whether every value that passes the tests passes `goal`."""
     if (values := candidates(tests)) is not None:
         return all(passes(value, goal) for value in values)
-    if isinstance(goal, Among):
+    if isinstance(goal, OneOf):
         return False
     if goal.op == "<>":
         return not all(passes(goal.value, test) for test in tests)
@@ -90,7 +90,7 @@ def entails(tests: Sequence[Test], goal: Test) -> bool:
 
 
 @dataclass
-class Values:
+class Unknowns:
     """Tests on slots, and comparisons between them. A slot may be without a value until something compares it."""
 
     _tests: dict[Slot, tuple[Test, ...]] = field(default_factory=dict)
@@ -100,8 +100,8 @@ class Values:
     """Whether the first is strictly less than the second, for pairs that are in order. Closed under transitivity."""
     _unequal: set[tuple[Slot, Slot]] = field(default_factory=set)
 
-    def copy(self) -> "Values":
-        return Values(dict(self._tests), dict(self._equals), dict(self._below), set(self._unequal))
+    def copy(self) -> "Unknowns":
+        return Unknowns(dict(self._tests), dict(self._equals), dict(self._below), set(self._unequal))
 
     def restrict(self, slot: Slot, *tests: Test) -> None:
         """The slot has a value, which passes the tests."""

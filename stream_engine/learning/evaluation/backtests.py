@@ -13,11 +13,11 @@ from stream_engine.formats.messages.results import Predictions
 from stream_engine.formats.messages.updates import INSERT_EDGE, INSERT_NODE, TICK, Updates, is_event
 from stream_engine.language.syntax import Attribute, Link, PredictRule, RuleSet, operands, patterns, terms
 from stream_engine.language.timing import horizon_ms
-from stream_engine.learning.evaluation.ranking import Progress, Queries, queries_of
+from stream_engine.learning.evaluation.ranking import ProgressReport, Queries, queries_of
 from stream_engine.learning.forecasting.history import History
 from stream_engine.learning.forecasting.intervals import Interval, wilson
 from stream_engine.learning.forecasting.profiles import Profiles
-from stream_engine.learning.forecasting.rehearsal import Records, Stream, engine_for, tick
+from stream_engine.learning.forecasting.rehearsal import RecordReader, Stream, engine_for, tick
 
 _BATCH_SIZE = 2000
 _STATUSES = ("retracted", "open", "expired", "fulfilled")
@@ -66,7 +66,7 @@ def backtest(
     test: Updates,
     *,
     load_model: ModelLoader | None = None,
-    progress: Progress | None = None,
+    progress: ProgressReport | None = None,
 ) -> list[Report]:
     """Run the engine over both inputs in order of time. The test period runs from the first test event to the end."""
     events, whole, tested = take(test, where(is_event(test))), concatenate([history, test]), rules.predict_rules
@@ -75,7 +75,7 @@ def backtest(
     start_ms, end_ms = int(events.t_ms.min()), int(whole.t_ms[is_event(whole) | (whole.op == TICK)].max())
     inserts = np.isin(whole.op, (INSERT_EDGE, INSERT_NODE))
     stream, everything = Stream.of(whole), History.of(take(whole, where(inserts)))
-    records = Records({rule.name: number for number, rule in enumerate(tested)}, everything)
+    records = RecordReader({rule.name: number for number, rule in enumerate(tested)}, everything)
     engine = engine_for(rules, tested, start_ms, load_model)
     parts = [
         (*records.columns(block, results), np.full(len(block.rule), _STATUSES.index(block.status)))
@@ -94,7 +94,7 @@ def backtest(
     ]
 
 
-def _batches(stream: Stream, end_ms: int, progress: Progress | None) -> Iterator[Updates]:
+def _batches(stream: Stream, end_ms: int, progress: ProgressReport | None) -> Iterator[Updates]:
     """Events give the same outcomes in any batches. Other updates must meet the watermark of their own time."""
     size, events = len(stream.updates), is_event(stream.updates)
     full = stream.made_ms.searchsorted(stream.made_ms[::_BATCH_SIZE])

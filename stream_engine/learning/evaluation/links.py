@@ -14,7 +14,7 @@ from stream_engine.core.store.graph import Graph
 from stream_engine.formats.messages.columns import concatenate, take
 from stream_engine.formats.messages.updates import INSERT_EDGE, Updates
 from stream_engine.language.syntax import DeduceRule, Link, RuleSet
-from stream_engine.learning.evaluation.ranking import Progress, queries_of, rank_answers
+from stream_engine.learning.evaluation.ranking import ProgressReport, queries_of, rank_answers
 from stream_engine.learning.forecasting.background import shares
 from stream_engine.learning.forecasting.history import History, is_incoming, reverse
 
@@ -33,7 +33,7 @@ def rank_links(
     *,
     background: bool = True,
     load_model: ModelLoader | None = None,
-    progress: Progress | None = None,
+    progress: ProgressReport | None = None,
 ) -> Floats:
     """The ranks of the `test` links. No link of the three inputs is a rival, but rules see only the `given` ones.
 

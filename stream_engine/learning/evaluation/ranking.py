@@ -11,7 +11,7 @@ from stream_engine.arrays import NO_ROWS, Bools, Floats, Ints, distinct_rows, ex
 from stream_engine.core.store.graph import Graph
 from stream_engine.formats.messages.updates import Updates
 
-Progress: TypeAlias = Callable[[int, int], None]
+ProgressReport: TypeAlias = Callable[[int, int], None]
 """Is told how much is done, and of how much."""
 Scores: TypeAlias = Callable[[int, int, int], Floats]
 """Gives a score to every node code, for a node, a role and a time."""
@@ -68,7 +68,7 @@ def _row_counts(marks: Bools) -> Ints:
 
 
 def rank_answers(
-    queries: Queries, known: Queries, candidates: Bools, scores_of: Scores, progress: Progress | None = None
+    queries: Queries, known: Queries, candidates: Bools, scores_of: Scores, progress: ProgressReport | None = None
 ) -> Floats:
     """The rank of each query's answer among the `candidates`. Each question is scored once, in order of time."""
     ranker, barred, scored = Ranker(queries, known), where(~candidates), lru_cache(maxsize=1)(scores_of)

@@ -15,7 +15,7 @@ from stream_engine.language.syntax import PredictRule, RuleSet
 from stream_engine.learning.forecasting.background import shares
 from stream_engine.learning.forecasting.history import is_incoming
 from stream_engine.learning.forecasting.intervals import UNKNOWN, Interval, Strategy, any_of, wilson
-from stream_engine.learning.forecasting.scoring import Scorer
+from stream_engine.learning.forecasting.scoring import EvidenceScorer
 from stream_engine.learning.forecasting.standing import Standing, head_label, link_rules
 
 RULES_SHOWN = 10
@@ -42,7 +42,7 @@ class Reason(NamedTuple):
     probability: Interval
 
 
-class Candidate(NamedTuple):
+class RankedAnswer(NamedTuple):
     """`score` only ranks. `probability` is `None` where no open prediction speaks of the link."""
 
     fact: dict[str, str]
@@ -52,10 +52,10 @@ class Candidate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Forecast:
+class NodeForecast:
     question: Question
     start_ms: int
-    candidates: list[Candidate]
+    candidates: list[RankedAnswer]
 
     def as_dict(self, times: TimeFormat) -> dict[str, Any]:
         def bounds(interval: Interval) -> dict[str, float]:
@@ -101,7 +101,7 @@ def labels_asked(question: Question, rules: RuleSet) -> list[str]:
     return [question.label]
 
 
-def answer(question: Question, labels: list[str], scorer: Scorer, now_ms: int) -> Forecast:
+def answer(question: Question, labels: list[str], scorer: EvidenceScorer, now_ms: int) -> NodeForecast:
     """Rank the links of all `labels` together, from the events before `now_ms`."""
     history = scorer.history
     node = node_asked(question, history.graph)
@@ -131,8 +131,8 @@ def answer(question: Question, labels: list[str], scorer: Scorer, now_ms: int) -
         on_link = Standing(*(column[standing[role].other == other] for column in standing[role]))
         reasons = _reasons(scorer, on_link, _last_seen_ms(scorer, node, role, other, now_ms), now_ms, during)
         probability = any_of((reason.probability for reason in reasons), question.strategy) if reasons else None
-        candidates.append(Candidate({"src": src, "label": label, "dst": dst}, -minus_score, probability, reasons))
-    return Forecast(question, start_ms, candidates)
+        candidates.append(RankedAnswer({"src": src, "label": label, "dst": dst}, -minus_score, probability, reasons))
+    return NodeForecast(question, start_ms, candidates)
 
 
 def _highest(scores: Floats, count: int) -> list[int]:
@@ -141,13 +141,15 @@ def _highest(scores: Floats, count: int) -> list[int]:
     return list(where((scores >= least) & (scores > 0)).tolist())
 
 
-def _last_seen_ms(scorer: Scorer, node: int, role: int, other: int, now_ms: int) -> int:
+def _last_seen_ms(scorer: EvidenceScorer, node: int, role: int, other: int, now_ms: int) -> int:
     history = scorer.history
     steps = history.by_slot.between(history.slot(node, role), TIMELESS, now_ms - 1).step
     return int(history.t_ms[steps[history.other[steps] == other]].max(initial=TIMELESS))
 
 
-def _reasons(scorer: Scorer, standing: Standing, seen_ms: int, now_ms: int, during: tuple[int, int]) -> list[Reason]:
+def _reasons(
+    scorer: EvidenceScorer, standing: Standing, seen_ms: int, now_ms: int, during: tuple[int, int]
+) -> list[Reason]:
     """The likeliest open prediction of each rule, likeliest first. Those of one rule are taken to stand together."""
     rules = [scorer.rules[number] for number in standing.rule.tolist()]
     lows, highs = (

@@ -11,13 +11,13 @@ from stream_engine.errors import InputError
 from stream_engine.language.syntax import Link, PredictRule
 from stream_engine.language.timing import horizon_ms, wait_ms
 from stream_engine.learning.forecasting.background import EVENTS_READ, Background, closest_of
-from stream_engine.learning.forecasting.forecasts import Forecast, Question, answer, labels_asked, node_asked
+from stream_engine.learning.forecasting.forecasts import NodeForecast, Question, answer, labels_asked, node_asked
 from stream_engine.learning.forecasting.history import History
-from stream_engine.learning.forecasting.scoring import Scorer
-from stream_engine.learning.forecasting.standing import Issued, Recorded, predicting
+from stream_engine.learning.forecasting.scoring import EvidenceScorer
+from stream_engine.learning.forecasting.standing import PredictionSpans, Recorded, predicting
 
 
-def forecast(engine: GraphEngine, question: Question) -> Forecast:
+def forecast(engine: GraphEngine, question: Question) -> NodeForecast:
     """Answer as of the engine's latest event or watermark. The background knows only the events that it still holds."""
     graph = engine.graph
     labels, node = labels_asked(question, engine.rules), node_asked(question, graph)
@@ -33,8 +33,8 @@ def forecast(engine: GraphEngine, question: Question) -> Forecast:
     used, rule = np.unique(rule, return_inverse=True)
     rules, size = [rules[number] for number in used.tolist()], len(rule)
     src, dst = (other, np.full(size, node)) if question.incoming else (np.full(size, node), other)
-    issued = Issued(rule, src, dst, at_ms, np.full(size, TIMELESS), np.full(size, FOREVER))
-    return answer(question, labels, Scorer(history, rules, [Recorded(issued, rules, history)]), now_ms)
+    issued = PredictionSpans(rule, src, dst, at_ms, np.full(size, TIMELESS), np.full(size, FOREVER))
+    return answer(question, labels, EvidenceScorer(history, rules, [Recorded(issued, rules, history)]), now_ms)
 
 
 def _from_ledger(engine: GraphEngine, rules: list[PredictRule], node: int, incoming: bool) -> tuple[Ints, Ints, Ints]:

@@ -18,7 +18,7 @@ from stream_engine.learning.forecasting.history import History, reverse
 from stream_engine.learning.forecasting.standing import Standing, joined, link_rules
 
 
-class _Shape(NamedTuple):
+class _OneEdgeRule(NamedTuple):
     """A rule as seen from `x`. A plain rule has `NONE` for both constants."""
 
     rule: int
@@ -28,7 +28,7 @@ class _Shape(NamedTuple):
     head_node: int
 
 
-class _Table:
+class _RulesByKey:
     """Rules by a key."""
 
     def __init__(self, keys: Ints) -> None:
@@ -59,10 +59,10 @@ class OneEdgeRules:
         self._history = history
         self._window_ms = max((candidates[number].high_ms for number in self.covered), default=0)
         self._rule, self._body_role, head_role, self._body_node, self._head_node = (
-            np.array(shapes, np.int64).reshape(-1, len(_Shape._fields)).T
+            np.array(shapes, np.int64).reshape(-1, len(_OneEdgeRule._fields)).T
         )
-        self._by_body = _Table(self._body_key(head_role, self._body_node, self._body_role))
-        self._by_head = _Table(history.slot(self._head_node, reverse(head_role)))
+        self._by_body = _RulesByKey(self._body_key(head_role, self._body_node, self._body_role))
+        self._by_head = _RulesByKey(history.slot(self._head_node, reverse(head_role)))
 
     def standing(self, node: int, role: int, now_ms: int) -> Standing:
         during = now_ms - self._window_ms, now_ms - 1
@@ -97,7 +97,7 @@ class OneEdgeRules:
         return self._history.slot(head_role * self._history.node_count + body_node, body_role)
 
 
-def _shape(number: int, rule: PredictRule, deleted: set[str], history: History) -> _Shape | None:
+def _shape(number: int, rule: PredictRule, deleted: set[str], history: History) -> _OneEdgeRule | None:
     pattern, head, trigger = rule.pattern, rule.head, rule.pattern.edges[0]
     assert isinstance(head, Link)
     if len(pattern.edges) > 1 or len(trigger.labels) != 1 or not trigger.directed or trigger.labels[0] in deleted:
@@ -112,7 +112,7 @@ def _shape(number: int, rule: PredictRule, deleted: set[str], history: History) 
     if x is None:
         return None
     (y,), (z,) = ends - {x}, head_ends - {x}
-    return _Shape(
+    return _OneEdgeRule(
         number,
         history.role_of(trigger.labels[0], incoming=x == trigger.dst),
         history.role_of(head.label, incoming=x == head.dst),

@@ -15,8 +15,14 @@ from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, TIC
 from stream_engine.language.syntax import PredictRule, RuleSet
 from stream_engine.learning.forecasting.history import History
 from stream_engine.learning.forecasting.one_edge import OneEdgeRules
-from stream_engine.learning.forecasting.scoring import Scorer
-from stream_engine.learning.forecasting.standing import Issued, Recorded, Source, head_label, link_rules
+from stream_engine.learning.forecasting.scoring import EvidenceScorer
+from stream_engine.learning.forecasting.standing import (
+    PredictionSpans,
+    Recorded,
+    StandingSource,
+    head_label,
+    link_rules,
+)
 
 
 @dataclass(frozen=True)
@@ -48,21 +54,21 @@ class Stream:
 
 def prepare_scorer(
     rules: RuleSet, stream: Stream, moments_ms: Ints, *, background: bool = True, load_model: ModelLoader | None = None
-) -> Scorer:
+) -> EvidenceScorer:
     """A scorer that can be asked at each of the ascending `moments_ms`, and knows then what was made before."""
     if np.isin(stream.updates.op[stream.rows_before(moments_ms[0]) :], (DELETE_EDGE, DELETE_NODE)).any():
         raise InputError("A delete comes after the first test event, and would change the past. Move or drop it.")
     numbered = link_rules(rules)
     history = History.of(stream.updates, map(head_label, numbered))
     one_edge = OneEdgeRules(rules, history)
-    sources: list[Source] = [one_edge]
+    sources: list[StandingSource] = [one_edge]
     others = {rule.name: number for number, rule in enumerate(numbered) if number not in one_edge.covered}
     if others:
         chosen = [numbered[number] for number in others.values()]
         engine = engine_for(rules, chosen, int(moments_ms[0]), load_model)
-        records = Records(others, history)
+        records = RecordReader(others, history)
         sources.append(Recorded(records.issued(_batches(engine, stream, moments_ms)), numbered, history))
-    return Scorer(history, numbered, sources, background=background)
+    return EvidenceScorer(history, numbered, sources, background=background)
 
 
 def engine_for(
@@ -85,13 +91,13 @@ def _batches(engine: GraphEngine, stream: Stream, moments_ms: Ints) -> Iterator[
         yield moment_ms, engine.apply(concatenate([stream.rows(start, done), tick(moment_ms)]))
 
 
-class Records:
+class RecordReader:
     """Reads an engine's prediction records in the codes of a history, with the rules numbered by `numbers`."""
 
     def __init__(self, numbers: dict[str, int], history: History) -> None:
         self._numbers, self._names = numbers, history.graph.names
 
-    def issued(self, batches: Iterable[tuple[int, Results]]) -> Issued:
+    def issued(self, batches: Iterable[tuple[int, Results]]) -> PredictionSpans:
         """A prediction stands from the batch that first reports it until one retracts it."""
         parts = []
         for moment_ms, results in batches:
@@ -106,7 +112,7 @@ class Records:
         until_ms = np.where(np.roll(run_starts(keys[changes]), -1), FOREVER, np.roll(moments_ms[changes], -1))
         opened = where(retracted[changes] == 0)
         rows = changes[opened]
-        return Issued(rule[rows], src[rows], dst[rows], at_ms[rows], moments_ms[rows], until_ms[opened])
+        return PredictionSpans(rule[rows], src[rows], dst[rows], at_ms[rows], moments_ms[rows], until_ms[opened])
 
     def columns(self, block: Predictions, results: Results) -> tuple[Ints, Ints, Ints, Ints]:
         """The rule, source, destination and t* of each record."""

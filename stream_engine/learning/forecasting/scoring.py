@@ -10,7 +10,7 @@ from stream_engine.language.syntax import Link, PredictRule
 from stream_engine.learning.forecasting.background import Background, shares
 from stream_engine.learning.forecasting.history import History
 from stream_engine.learning.forecasting.profiles import Profiles
-from stream_engine.learning.forecasting.standing import Source, Standing, joined
+from stream_engine.learning.forecasting.standing import Standing, StandingSource, joined
 
 # Chosen on validation data. docs/forecasts.md gives the formula.
 CHANCE_POWER, NAMED_NODE_WEIGHT, MOST_FIRMNESS = 1.5, 0.2, 0.99
@@ -19,11 +19,16 @@ POPULARITY_POWER, POPULARITY_FLOOR = 0.25, 1e-4
 USUAL_REPEAT_SHARE = 0.1
 
 
-class Scorer:
+class EvidenceScorer:
     """Scores are shares of the evidence. They add up to one, or are all zero, and they are not probabilities."""
 
     def __init__(
-        self, history: History, rules: Sequence[PredictRule], sources: Sequence[Source], *, background: bool = True
+        self,
+        history: History,
+        rules: Sequence[PredictRule],
+        sources: Sequence[StandingSource],
+        *,
+        background: bool = True,
     ) -> None:
         self.history, self.rules, self.profiles = history, rules, Profiles(rules)
         self._sources, self._uses_background, self._background = sources, background, Background(history)

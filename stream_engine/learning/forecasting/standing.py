@@ -39,13 +39,13 @@ def joined(parts: Sequence[Standing]) -> Standing:
     return Standing(*(concat(column) for column in zip(*parts, strict=True))) if parts else Standing(*[NO_ROWS] * 3)
 
 
-class Source(Protocol):
+class StandingSource(Protocol):
     def standing(self, node: int, role: int, now_ms: int) -> Standing:
         """What follows from the events before `now_ms`."""
         ...
 
 
-class Issued(NamedTuple):
+class PredictionSpans(NamedTuple):
     """Predictions, each with the moments from which and until which it stood."""
 
     rule: Ints
@@ -59,7 +59,7 @@ class Issued(NamedTuple):
 class Recorded:
     """A source that answers from predictions which the engine has made."""
 
-    def __init__(self, issued: Issued, rules: Sequence[PredictRule], history: History) -> None:
+    def __init__(self, issued: PredictionSpans, rules: Sequence[PredictRule], history: History) -> None:
         role = np.array([history.role_of(head_label(rule)) for rule in rules], np.int64)[issued.rule]
         slots = np.r_[history.slot(issued.src, role), history.slot(issued.dst, reverse(role))]
         self._history, self._issued = history, issued

@@ -17,7 +17,7 @@ RIVALS = 4096
 """On a graph of more nodes, an answer competes with a sample of this size rather than with every node."""
 
 
-class Batch(NamedTuple):
+class TrainingBatch(NamedTuple):
     """Queries `(node, label, ?)`, and for each of their answers the query that it belongs to."""
 
     node: Ints
@@ -46,7 +46,7 @@ class Fitter:
         for batch in self._batches():
             self._descend(batch)
 
-    def _batches(self) -> Iterator[Batch]:
+    def _batches(self) -> Iterator[TrainingBatch]:
         """Every example once, in random order."""
         examples = self._random.permutation(self._examples)
         keys = pack([examples[:, 0], examples[:, 1]])
@@ -58,9 +58,9 @@ class Fitter:
         for picked in np.array_split(self._random.permutation(len(firsts)), -(-len(firsts) // QUERIES_IN_BATCH)):
             first, size = firsts[picked], sizes[picked]
             answers = examples[expand_ranges(first, size), 2]
-            yield Batch(examples[first, 0], examples[first, 1], np.arange(len(picked)).repeat(size), answers)
+            yield TrainingBatch(examples[first, 0], examples[first, 1], np.arange(len(picked)).repeat(size), answers)
 
-    def _descend(self, batch: Batch) -> None:
+    def _descend(self, batch: TrainingBatch) -> None:
         embeddings = self.embeddings
         candidates, stands_for = self._candidates(batch)
         node, answer = candidates.searchsorted(batch.node), candidates.searchsorted(batch.answer)
@@ -84,7 +84,7 @@ class Fitter:
         label_gradient += self._penalty_gradient(embeddings.labels[labels], label[batch.query])
         _adagrad(embeddings.labels, self._label_squares, labels, label_gradient)
 
-    def _candidates(self, batch: Batch) -> tuple[Ints, Vectors]:
+    def _candidates(self, batch: TrainingBatch) -> tuple[Ints, Vectors]:
         """The nodes in the softmax, in order, and how many nodes of the graph each stands for."""
         node_count = len(self.embeddings.nodes)
         if node_count <= RIVALS:

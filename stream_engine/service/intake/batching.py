@@ -10,7 +10,7 @@ from stream_engine.errors import InputError
 from stream_engine.formats.messages.columns import concatenate
 from stream_engine.formats.messages.decoding import Decoder, Rejection, echo
 from stream_engine.formats.messages.updates import Updates
-from stream_engine.formats.sources.sources import Source
+from stream_engine.formats.sources.sources import TopicSource
 from stream_engine.service.intake.holds import Holds
 from stream_engine.service.kafka.feed import Fetch
 
@@ -27,7 +27,7 @@ class Sorted:
 def sort_input(
     fetches: Iterable[Fetch],
     decoder: Decoder,
-    sources: Mapping[str, Source],
+    sources: Mapping[str, TopicSource],
     holds: Holds[TopicPartition],
     now_ms: int,
 ) -> Sorted:
@@ -68,7 +68,7 @@ class Placement:
         return numbers
 
 
-def _messages(records: list[ConsumerRecord], source: Source | None) -> tuple[list[bytes | None], list[Rejection]]:
+def _messages(records: list[ConsumerRecord], source: TopicSource | None) -> tuple[list[bytes | None], list[Rejection]]:
     """One message for each record. An empty array stands for one that gives no update."""
     if source is None:
         return [record.value for record in records], []

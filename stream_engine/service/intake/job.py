@@ -18,14 +18,14 @@ from stream_engine.formats.messages.columns import from_rows, to_bytes
 from stream_engine.formats.messages.decoding import Decoder, Rejection
 from stream_engine.formats.messages.topics import INTAKE_GROUP, JOURNAL, REJECTED
 from stream_engine.formats.messages.updates import TICK, Updates
-from stream_engine.formats.sources.sources import Source
+from stream_engine.formats.sources.sources import TopicSource
 from stream_engine.learning.models.loading import pin_models
 from stream_engine.machine import now_ms
 from stream_engine.service import control
-from stream_engine.service.context import Context, expired_offsets, log
+from stream_engine.service.context import WorkerContext, expired_offsets, log
 from stream_engine.service.intake.batching import Placement, Sorted, sort_input, source_of
 from stream_engine.service.intake.holds import Holds
-from stream_engine.service.jobs import Job, OnFatal
+from stream_engine.service.jobs import OnFatal, RestartingJob
 from stream_engine.service.kafka.agents import Agent
 from stream_engine.service.kafka.feed import Feed
 from stream_engine.service.kafka.transactions import Outgoing
@@ -43,14 +43,14 @@ Applied: TypeAlias = Callable[[list[TopicPartition]], Awaitable[Mapping[TopicPar
 """Tells how far the engines have come in some journal partitions."""
 
 
-class Intake(Job):
+class Intake(RestartingJob):
     def __init__(
         self,
         inputs: set[TopicPartition],
         rules: Request,
-        sources: Mapping[str, Source],
+        sources: Mapping[str, TopicSource],
         applied: Applied,
-        context: Context,
+        context: WorkerContext,
         agent: Agent,
         on_fatal: OnFatal,
     ) -> None:

@@ -34,7 +34,7 @@ class Outgoing:
     partition: int | None = None
 
 
-class Writer:
+class KafkaWriter:
     """A producer. With a `name`, it is transactional, and entering it fences every earlier writer of that name.
 
     Kafka finishes or aborts the earlier writer's transaction before it lets this one in. So offsets read afterwards

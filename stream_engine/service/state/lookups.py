@@ -18,7 +18,7 @@ from redis import RedisError
 
 from stream_engine.formats.messages.encoding import Records, encode
 from stream_engine.formats.messages.results import Results
-from stream_engine.service.context import Context, is_cancelled, wait_at_most
+from stream_engine.service.context import WorkerContext, is_cancelled, wait_at_most
 from stream_engine.service.status import UnavailableError
 
 MAX_QUEUED_RECORDS = 200_000
@@ -60,10 +60,10 @@ class _StaleError(Exception):
     """Redis was wiped, or another worker has written the index."""
 
 
-class Index:
+class LookupWriter:
     """The writer of one partition's index."""
 
-    def __init__(self, context: Context, number: int) -> None:
+    def __init__(self, context: WorkerContext, number: int) -> None:
         self._context, self._number = context, number
         self._update = context.redis.register_script(_UPDATE)
         self._mark = ""
@@ -178,7 +178,7 @@ class Index:
 
 
 async def look_up(
-    context: Context, graph: str, kind: Literal["associations", "predictions"], node: str, cursor: str, limit: int
+    context: WorkerContext, graph: str, kind: Literal["associations", "predictions"], node: str, cursor: str, limit: int
 ) -> tuple[list[bytes], str | None]:
     """A page of a node's records in order of id, and the cursor of the next page."""
     numbers = await context.control.partitions_of(graph)
@@ -198,7 +198,7 @@ async def look_up(
     return [record for _, record in found[:limit]], found[limit - 1][0].decode() if len(found) > limit else None
 
 
-def _prefix(context: Context, number: int) -> str:
+def _prefix(context: WorkerContext, number: int) -> str:
     return context.redis_key("lookup", number, "")
 
 

@@ -7,11 +7,11 @@ from contextlib import aclosing
 from typing import Any, TypeVar
 
 from stream_engine.errors import SnapshotError
-from stream_engine.service.context import Context, RecoveryError
+from stream_engine.service.context import RecoveryError, WorkerContext
 from stream_engine.service.state.formats import Batch, Config, Halt
 from stream_engine.service.state.graphs import Graphs, Outcome
 from stream_engine.service.state.journal import Entry, read_entries
-from stream_engine.service.state.saved import Store
+from stream_engine.service.state.saved import SavedStates
 
 T = TypeVar("T")
 
@@ -19,7 +19,7 @@ T = TypeVar("T")
 class Player:
     """Drives the graphs of one journal partition on `thread`, so that a long batch leaves the event loop free."""
 
-    def __init__(self, context: Context, store: Store, thread: Executor) -> None:
+    def __init__(self, context: WorkerContext, store: SavedStates, thread: Executor) -> None:
         self._context, self._store, self._thread = context, store, thread
         self._model_folder = context.settings.rules.parent
 

@@ -10,19 +10,19 @@ from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.columns import from_bytes
 from stream_engine.formats.messages.updates import Updates
-from stream_engine.service.context import Context, RecoveryError
+from stream_engine.service.context import RecoveryError, WorkerContext
 from stream_engine.service.state.formats import Batch
 from stream_engine.service.state.graphs import Graphs
 from stream_engine.service.state.journal import Entry
 from stream_engine.service.state.player import Player
-from stream_engine.service.state.saved import Store
+from stream_engine.service.state.saved import SavedStates
 
 T = TypeVar("T")
 
 
 async def inspect_before(
-    context: Context,
-    store: Store,
+    context: WorkerContext,
+    store: SavedStates,
     stop: int,
     graph: str,
     batch: int,

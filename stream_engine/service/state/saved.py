@@ -18,9 +18,9 @@ from stream_engine.errors import SnapshotError
 from stream_engine.formats.messages.topics import CHECKPOINTS, JOURNAL
 from stream_engine.machine import now_ms
 from stream_engine.service import control
-from stream_engine.service.context import Context
+from stream_engine.service.context import WorkerContext
 from stream_engine.service.kafka.broker import pieces
-from stream_engine.service.kafka.transactions import Outgoing, Writer
+from stream_engine.service.kafka.transactions import KafkaWriter, Outgoing
 from stream_engine.service.state.formats import Checkpoint, Saved, pack, unpack
 
 REDIS_PIECE_BYTES = 4 * 2**20
@@ -43,10 +43,10 @@ def from_bytes(data: bytes, what: str) -> Saved:
     return saved
 
 
-class Store:
+class SavedStates:
     """The saved states of one journal partition."""
 
-    def __init__(self, context: Context, number: int) -> None:
+    def __init__(self, context: WorkerContext, number: int) -> None:
         self._context, self._number = context, number
         self.journal = TopicPartition(context.settings.prefix + JOURNAL.name, number)
         self._topic = TopicPartition(context.settings.prefix + CHECKPOINTS.name, number)
@@ -81,14 +81,14 @@ class Store:
         except (RedisError, OSError) as error:
             self._context.redis_failed(error)
 
-    async def write_checkpoint(self, data: bytes, offset: int, halted: bool, owner: Writer) -> None:
+    async def write_checkpoint(self, data: bytes, offset: int, halted: bool, owner: KafkaWriter) -> None:
         """Write a checkpoint, list it through the partition's fenced writer, and trim what is no longer needed.
 
         Two are kept, so that the journal always reaches back a whole interval. A halted graph resumes from one that
         is older than its halt, so none is dropped until the last two are free of halts.
         """
         broker, key = self._context.broker, uuid.uuid4().bytes
-        async with Writer(broker) as writer:
+        async with KafkaWriter(broker) as writer:
             offsets = [
                 await writer.write(Outgoing(self._topic.topic, [piece], [key], self._number)) for piece in pieces(data)
             ]

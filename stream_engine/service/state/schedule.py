@@ -6,19 +6,19 @@ from collections.abc import Callable
 from functools import partial
 
 from stream_engine.machine import now_ms
-from stream_engine.service.context import Context, is_cancelled
-from stream_engine.service.kafka.transactions import Writer
+from stream_engine.service.context import WorkerContext, is_cancelled
+from stream_engine.service.kafka.transactions import KafkaWriter
 from stream_engine.service.settings import seconds
 from stream_engine.service.state.formats import Saved
 from stream_engine.service.state.graphs import Graphs
-from stream_engine.service.state.saved import Store, to_bytes
+from stream_engine.service.state.saved import SavedStates, to_bytes
 
 REST_FACTOR = 5
 """However short the interval, the next save waits this many times as long as the last one took."""
 
 
 class Saver:
-    def __init__(self, context: Context, store: Store, owner: Writer) -> None:
+    def __init__(self, context: WorkerContext, store: SavedStates, owner: KafkaWriter) -> None:
         self._context, self._store, self._owner = context, store, owner
         self._snapshot_offset = 0
         self._snapshot_interval_s = seconds(context.settings.snapshot_interval)

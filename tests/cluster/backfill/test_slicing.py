@@ -11,7 +11,7 @@ from stream_engine.cluster.backfill.balancing import balanced_cuts
 from stream_engine.cluster.backfill.caveats import caveats
 from stream_engine.cluster.backfill.job import Job
 from stream_engine.cluster.backfill.needs import for_prediction
-from stream_engine.cluster.backfill.slicing import History
+from stream_engine.cluster.backfill.slicing import SliceableHistory
 from stream_engine.core.engine import Options
 from stream_engine.formats.messages.columns import to_bytes
 from stream_engine.language.parser import parse_rules
@@ -27,7 +27,7 @@ def event(t, label="p", **more):
 
 
 def history_of(updates, text=RELAY, lateness_ms=0):
-    return History(decode(updates), for_prediction(parse_rules(text)), lateness_ms)
+    return SliceableHistory(decode(updates), for_prediction(parse_rules(text)), lateness_ms)
 
 
 def backfill(case, count):

@@ -10,7 +10,7 @@ from aiokafka.errors import KafkaConnectionError
 
 from stream_engine.service import outbox
 from stream_engine.service.context import RecoveryError
-from stream_engine.service.kafka.transactions import Writer
+from stream_engine.service.kafka.transactions import KafkaWriter
 from stream_engine.service.status import UnavailableError
 from tests.service.harness import DEADLINE_S, wait_until
 from tests.service.workload import Load, assert_same_as_run, run
@@ -180,7 +180,7 @@ def test_aborted_transactions_and_offset_gaps_in_the_input(make_service):
 def test_output_of_many_transactions_goes_on_where_a_failure_left_it(make_service, monkeypatch, tmp_path):
     """One batch gives 40,000 records, 9 MB. One commit fails before it takes effect, and another after."""
     monkeypatch.setattr(outbox, "TRANSACTION_BYTES", 1)
-    commit, turns, cursors = Writer.commit, count(), []
+    commit, turns, cursors = KafkaWriter.commit, count(), []
 
     async def unreliable(writer, outgoing, offsets=None, group=""):
         sent = [json.loads(offset.metadata or "{}").get("sent") for offset in (offsets or {}).values()]
@@ -195,7 +195,7 @@ def test_output_of_many_transactions_goes_on_where_a_failure_left_it(make_servic
             raise KafkaConnectionError
         return written
 
-    monkeypatch.setattr(Writer, "commit", unreliable)
+    monkeypatch.setattr(KafkaWriter, "commit", unreliable)
     rules = "RULE pairs MATCH (x)-[:in]->(c)<-[:in]-(y) DEDUCE (x)-[:meets]->(y);"
     members = [{"src": f"m{n}", "label": "in", "dst": "club"} for n in range(200)]
     service = make_service(rules)

@@ -31,7 +31,7 @@ class Has:
 
 
 @dataclass(frozen=True)
-class Path:
+class PathAtom:
     """The roles lead from `x` to `y` without coming to a node twice."""
 
     roles: tuple[int, ...]
@@ -45,18 +45,18 @@ class Agree:
 
 
 @dataclass(frozen=True)
-class Scored:
+class ModelAtom:
     """The model expects a link with this label from `x` to `y`."""
 
     label: int
 
 
-Atom: TypeAlias = Has | Path | Agree | Scored
-Head: TypeAlias = Has | Path | Agree
+Atom: TypeAlias = Has | PathAtom | Agree | ModelAtom
+Head: TypeAlias = Has | PathAtom | Agree
 """A link between the pair, a value that they share, or a value or a neighbour of `x`."""
 
 
-class Candidate(NamedTuple):
+class CandidateRule(NamedTuple):
     """A rule, with the pivots at which its body holds and those of them at which its head holds too."""
 
     head: Head
@@ -71,6 +71,6 @@ class Candidate(NamedTuple):
 
 def nodes_added(atom: Atom) -> int:
     """How many nodes the atom has in a pattern, beside the pivot."""
-    if isinstance(atom, Path):
+    if isinstance(atom, PathAtom):
         return len(atom.roles) - 1
     return int(isinstance(atom, Has) and atom.feature.kind in ("step", "neighbour"))

@@ -7,7 +7,7 @@ import numpy as np
 from stream_engine.arrays import Bools, Ints, contains, distinct, mask_of, where
 from stream_engine.core.store.symbols import NONE
 from stream_engine.learning.discovery.gars import paths
-from stream_engine.learning.discovery.gars.atoms import Agree, Atom, Candidate, Has, Head, Path, Scored
+from stream_engine.learning.discovery.gars.atoms import Agree, Atom, CandidateRule, Has, Head, ModelAtom, PathAtom
 from stream_engine.learning.discovery.gars.matrices import Matrices
 from stream_engine.learning.models.links import LinkModel
 
@@ -29,12 +29,12 @@ class Counter:
             case Agree(attribute):
                 values = graph.values(attribute)
                 return np.asarray((values[x] == values[y]) & (values[x] != NONE))
-            case Path((role,)):
+            case PathAtom((role,)):
                 return graph.leads(role, x, y)
-            case Path():
+            case PathAtom():
                 src, dst = paths.pairs(graph, atom, distinct(x))
                 return contains(np.sort(src * graph.size + dst), x * graph.size + y)
-            case Scored(label):
+            case ModelAtom(label):
                 assert self.model
                 left, right = ([graph.graph.names.names[node] for node in ends.tolist()] for ends in (x, y))
                 return self.model.holds(left, graph.graph.labels.names[label], right)
@@ -51,7 +51,7 @@ class Counter:
                 return np.asarray(known[x] & known[y])
         return np.ones(len(x), np.bool_)
 
-    def recount(self, candidate: Candidate, min_confidence: float) -> Candidate | None:
+    def recount(self, candidate: CandidateRule, min_confidence: float) -> CandidateRule | None:
         """The candidate with its exact counts, or `None` as soon as it cannot reach `min_confidence`."""
         graph, head = self.graph, candidate.head
         tests = [atom for atom in candidate.body if not (isinstance(atom, Has) and atom.end == "x")]
@@ -62,14 +62,14 @@ class Counter:
         if isinstance(head, Has):
             return self._counted(candidate, [self._count(head, tests, where(sources), where(sources))])
 
-        walks = {atom: paths.walks_from(graph, atom) for atom in tests if isinstance(atom, Path)}
+        walks = {atom: paths.walks_from(graph, atom) for atom in tests if isinstance(atom, PathAtom)}
         starts = where(np.logical_and.reduce([sources, *(count > 0 for count in walks.values())]))
         first = min(walks, key=lambda path: (walks[path][starts].sum(), path.roles))
         tests.remove(first)
         if walks[first][starts].sum() > MAX_COUNTED_WALKS:
             return None
         # At best, all the links of the head that start at nodes still to come are matches, and nothing else is.
-        hopes = paths.walks_from(graph, head)[starts] if isinstance(head, Path) else walks[first][starts]
+        hopes = paths.walks_from(graph, head)[starts] if isinstance(head, PathAtom) else walks[first][starts]
         counts = []
         for part in paths.pieces(np.sum([count[starts] for count in walks.values()], axis=0)):
             counts.append(self._count(head, tests, *paths.pairs(graph, first, starts[part])))
@@ -86,10 +86,10 @@ class Counter:
             x, y = x[holding], y[holding]
         return len(x), int(self.holds(head, x, y).sum())
 
-    def _counted(self, candidate: Candidate, counts: list[tuple[int, int]]) -> Candidate | None:
+    def _counted(self, candidate: CandidateRule, counts: list[tuple[int, int]]) -> CandidateRule | None:
         matches, support = np.sum(counts, axis=0).tolist()
         return candidate._replace(matches=matches, support=support) if matches else None
 
 
 def _cost(atom: Atom) -> int:
-    return len(atom.roles) if isinstance(atom, Path) else 4 if isinstance(atom, Scored) else 0
+    return len(atom.roles) if isinstance(atom, PathAtom) else 4 if isinstance(atom, ModelAtom) else 0

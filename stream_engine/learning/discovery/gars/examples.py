@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from stream_engine.arrays import Bools, Floats, Ints, concat, distinct, mask_of, where
 from stream_engine.core.store.symbols import NONE
 from stream_engine.learning.discovery.gars import paths
-from stream_engine.learning.discovery.gars.atoms import Agree, Atom, Feature, Has, Head, Path, Scored
+from stream_engine.learning.discovery.gars.atoms import Agree, Atom, Feature, Has, Head, ModelAtom, PathAtom
 from stream_engine.learning.discovery.gars.counting import Counter
 from stream_engine.learning.discovery.gars.matrices import Matrices, Matrix, ones_at, row
 
@@ -110,7 +110,7 @@ def _begs(head: Head, end: str, feature: Feature) -> bool:
     """Whether the head itself could be what gives a node this feature."""
     is_edge = feature.kind in ("step", "neighbour")
     match head:
-        case Path((role,)):
+        case PathAtom((role,)):
             return is_edge and feature.key == role ^ (end == "y")
         case Has(_, ("neighbour", role, _) as wanted):
             return feature in (wanted, Feature("step", role))
@@ -140,7 +140,7 @@ class Sampler:
         weight, base_rate = 1 / rates[drawn], float(positive.mean())
         return Examples(graph, head, x, x, weight, positive[drawn], [], no_atoms, min_support, base_rate, rate == 1)
 
-    def of_links(self, head: Path, lengths: Sequence[int]) -> Examples:
+    def of_links(self, head: PathAtom, lengths: Sequence[int]) -> Examples:
         """Some of the head's links, and the other pairs that promising paths join from some of the nodes."""
         graph = self.counter.graph
         x, y = graph.steps(head.roles[0])
@@ -169,7 +169,7 @@ class Sampler:
         x, y, weight = concat([x, other_x]), concat([y, other_y]), np.where(positive, 1 / rate, 1 / others_rate)
         tests: list[Atom] = [
             *map(Agree, self.attributes),
-            *([Scored(head.roles[0] // 2)] if self.counter.model else []),
+            *([ModelAtom(head.roles[0] // 2)] if self.counter.model else []),
         ]
         atoms, holders = self._table(chosen, holding, tests, x, y)
         return Examples(graph, head, x, y, weight, positive, atoms, holders, min_support, 0.0, others_rate == 1)
@@ -179,8 +179,8 @@ class Sampler:
         graph = self.counter.graph
         values = graph.values(head.attribute)
         roles = where(np.bincount(graph.degrees[where(values != NONE)].indices) > 0).tolist()
-        chosen = [Path((role,)) for role in roles if role % 2 == 0]
-        chosen += [Path((role, role ^ 1)) for role in roles if longest > 1]
+        chosen = [PathAtom((role,)) for role in roles if role % 2 == 0]
+        chosen += [PathAtom((role, role ^ 1)) for role in roles if longest > 1]
         rate = self._rate(MAX_WALKS, sum(paths.walks_from(graph, path).sum() for path in chosen))
         x, y, holding = self._joined(chosen, rate, lambda x, y: self.counter.is_tested(head, x, y))
         tests: list[Atom] = [Agree(attribute) for attribute in self.attributes if attribute != head.attribute]
@@ -190,7 +190,7 @@ class Sampler:
         return Examples(graph, head, x, y, weight, positive, atoms, holders, self.min_support, by_chance, rate == 1)
 
     def _joined(
-        self, chosen: Sequence[Path], rate: float, wanted: Callable[[Ints, Ints], Bools]
+        self, chosen: Sequence[PathAtom], rate: float, wanted: Callable[[Ints, Ints], Bools]
     ) -> tuple[Ints, Ints, list[Ints]]:
         """The wanted pairs that the paths join from a sample of nodes, and the positions of those of each path."""
         graph = self.counter.graph
@@ -204,7 +204,7 @@ class Sampler:
         return x[kept], y[kept], [position[at[kept[at]]] for at in found]
 
     def _table(
-        self, chosen: Sequence[Path], holding: list[Ints], tests: list[Atom], x: Ints, y: Ints
+        self, chosen: Sequence[PathAtom], holding: list[Ints], tests: list[Atom], x: Ints, y: Ints
     ) -> tuple[list[Atom], Matrix]:
         holding = [*holding, *(where(self.counter.holds(atom, x, y)) for atom in tests)]
         bounds = np.cumsum([0, *map(len, holding)])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_engine.arrays import Bools, Floats, Ints
-from stream_engine.learning.discovery.gars.atoms import Atom, Candidate, Has, Path, nodes_added
+from stream_engine.learning.discovery.gars.atoms import Atom, CandidateRule, Has, PathAtom, nodes_added
 from stream_engine.learning.discovery.gars.examples import Examples
 
 MAX_ATOMS = 3
@@ -27,13 +27,13 @@ class _Body(NamedTuple):
 
 def search(
     examples: Examples, max_nodes: int, min_confidence: float, out_of_time: Callable[[], bool]
-) -> Iterator[Candidate]:
+) -> Iterator[CandidateRule]:
     """The confident rules with enough support, no part of whose body is surely such a rule itself."""
     atoms, head = examples.atoms, examples.head
     sizes = np.array([nodes_added(atom) for atom in atoms], np.int64)
     doubt = 0.0 if examples.is_whole else DOUBT
     # The first atom must bind the pivot, or the rule would be a cross product.
-    usable = np.array([isinstance(head, Has) or isinstance(atom, Path) for atom in atoms], np.bool_)
+    usable = np.array([isinstance(head, Has) or isinstance(atom, PathAtom) for atom in atoms], np.bool_)
     alone = np.zeros(len(atoms))
     settled: set[frozenset[int]] = set()
     bodies = [
@@ -57,7 +57,7 @@ def search(
         for grown, at in _new_bodies(bodies, viable & (confidence >= min_confidence * (1 - doubt)), support, settled):
             if confidence[at] >= min_confidence * (1 + doubt):
                 settled.add(grown)
-            yield Candidate(head, frozenset(atoms[number] for number in grown), matches[at], support[at])
+            yield CandidateRule(head, frozenset(atoms[number] for number in grown), matches[at], support[at])
         if not level:
             alone = np.where(usable, confidence[0], 0)
             usable = np.array([frozenset([number]) not in settled for number in range(len(atoms))], np.bool_)
@@ -93,9 +93,9 @@ def _new_bodies(
             yield grown, (parent, atom)
 
 
-def minimal(candidates: Iterable[Candidate]) -> list[Candidate]:
+def minimal(candidates: Iterable[CandidateRule]) -> list[CandidateRule]:
     """The rules of one head whose bodies hold no other's."""
-    by_body: dict[frozenset[Atom], Candidate] = {candidate.body: candidate for candidate in candidates}
+    by_body: dict[frozenset[Atom], CandidateRule] = {candidate.body: candidate for candidate in candidates}
     return [
         candidate
         for body, candidate in by_body.items()

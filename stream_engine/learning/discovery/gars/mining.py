@@ -16,7 +16,7 @@ from stream_engine.formats.messages.updates import Updates
 from stream_engine.language.reasoning.implication import cover
 from stream_engine.language.syntax import DeduceRule
 from stream_engine.learning.discovery.gars import levels
-from stream_engine.learning.discovery.gars.atoms import Agree, Candidate, Has, Head, Path
+from stream_engine.learning.discovery.gars.atoms import Agree, CandidateRule, Has, Head, PathAtom
 from stream_engine.learning.discovery.gars.counting import Counter
 from stream_engine.learning.discovery.gars.examples import Examples, Sampler
 from stream_engine.learning.discovery.gars.matrices import Matrices
@@ -27,13 +27,13 @@ from stream_engine.learning.models.links import LinkModel
 
 MAX_CONSTANTS = 100
 """How many of the commonest values of an attribute, or neighbours by a role, get rules of their own."""
-MAX_RULES = {Path: 200, Agree: 20, Has: 10}
+MAX_RULES = {PathAtom: 200, Agree: 20, Has: 10}
 """How many rules one search keeps, by the kind of its head."""
 SEARCH_SHARE = 0.85
 """Of the time budget. The rest is for the cover."""
 
 
-class _Job(NamedTuple):
+class _HeadSearch(NamedTuple):
     head: Head
     lengths: tuple[int, ...] = ()
     """Those of the paths to try."""
@@ -91,26 +91,26 @@ def _targets(store: Graph, wanted: Sequence[str]) -> tuple[list[int], list[int]]
     )
 
 
-def _jobs(graph: Matrices, labels: list[int], attributes: list[int], options: GarOptions) -> Iterator[_Job]:
+def _jobs(graph: Matrices, labels: list[int], attributes: list[int], options: GarOptions) -> Iterator[_HeadSearch]:
     """General rules first, then those with a constant in the head, then the costly long paths."""
     sizes = {label: len(graph.steps(2 * label)[0]) for label in labels}
     links = [
-        Path((2 * label,))
+        PathAtom((2 * label,))
         for label in sorted(labels, key=lambda label: -sizes[label])
         if sizes[label] >= options.min_support
     ]
     short = tuple(range(1, min(options.max_nodes, 3)))
     heads: list[Head] = [*links, *map(Agree, attributes)]
-    yield from (_Job(head, short) for head in heads if short)
+    yield from (_HeadSearch(head, short) for head in heads if short)
 
     holders = np.diff(graph.holders.indptr)
     constants = []
     for (kind, key), group in groupby(range(len(graph.features)), lambda at: graph.features[at][:2]):
         if (kind == "value" and key in attributes) or (kind == "neighbour" and key // 2 in sizes):
             constants += sorted(group, key=lambda at: -holders[at])[:MAX_CONSTANTS]
-    yield from (_Job(Has("x", graph.features[at])) for at in sorted(constants, key=lambda at: -holders[at]))
+    yield from (_HeadSearch(Has("x", graph.features[at])) for at in sorted(constants, key=lambda at: -holders[at]))
 
-    yield from (_Job(head, (1, 3)) for head in links if options.max_nodes > 3)
+    yield from (_HeadSearch(head, (1, 3)) for head in links if options.max_nodes > 3)
 
 
 @dataclass
@@ -120,9 +120,9 @@ class _Miner:
     options: GarOptions
     out_of_time: Callable[[], bool]
 
-    def run(self, jobs: list[_Job], progress: Callable[[str], None]) -> list[Candidate]:
+    def run(self, jobs: list[_HeadSearch], progress: Callable[[str], None]) -> list[CandidateRule]:
         """Threads are enough, since sparse products and sorting release the interpreter's lock."""
-        found: dict[tuple[Head, object], Candidate] = {}
+        found: dict[tuple[Head, object], CandidateRule] = {}
         pool, unfinished = ThreadPoolExecutor(self.options.workers), 0
         try:
             for done, (candidates, finished) in enumerate(pool.map(self._attempt, jobs, range(len(jobs))), 1):
@@ -138,7 +138,7 @@ class _Miner:
             )
         return list(found.values())
 
-    def _attempt(self, job: _Job, number: int) -> tuple[list[Candidate], bool]:
+    def _attempt(self, job: _HeadSearch, number: int) -> tuple[list[CandidateRule], bool]:
         if self.out_of_time():
             return [], False
         options = self.options
@@ -158,7 +158,7 @@ class _Miner:
             ]
         return _best(levels.minimal(candidates), most), not self.out_of_time()
 
-    def _examples(self, job: _Job, random: np.random.Generator | None) -> Examples:
+    def _examples(self, job: _HeadSearch, random: np.random.Generator | None) -> Examples:
         sampler = Sampler(self.counter, self.attributes, self.options.min_support, random, self.out_of_time)
         if isinstance(job.head, Has):
             return sampler.of_nodes(job.head)
@@ -167,5 +167,5 @@ class _Miner:
         return sampler.of_links(job.head, job.lengths)
 
 
-def _best(candidates: list[Candidate], most: int) -> list[Candidate]:
+def _best(candidates: list[CandidateRule], most: int) -> list[CandidateRule]:
     return sorted(candidates, key=lambda candidate: -candidate.support * candidate.confidence)[:most]

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_engine.arrays import Bools, Floats, Ints, dense_ranks, distinct, distinct_rows, pack, where
-from stream_engine.learning.discovery.gars.atoms import Path
+from stream_engine.learning.discovery.gars.atoms import PathAtom
 from stream_engine.learning.discovery.gars.matrices import Matrices, Matrix, entries, ones_at
 
 WALKS_AT_ONCE = 2_000_000
 
 
 class Frequent(NamedTuple):
-    path: Path
+    path: PathAtom
     pivots: int
     """How many of the pivots it joins."""
     walks: float
@@ -32,7 +32,7 @@ def frequent_paths(
         roles = roles[:, ::-1] ^ 1
     walks = _count_walks(graph, roles)
     best = np.argsort(-(support**2) / walks, kind="stable")[:most]
-    return [Frequent(Path(tuple(roles[at].tolist())), int(support[at]), float(walks[at])) for at in best]
+    return [Frequent(PathAtom(tuple(roles[at].tolist())), int(support[at]), float(walks[at])) for at in best]
 
 
 def fan_outs(graph: Matrices, steps: int) -> Floats:
@@ -120,13 +120,13 @@ def _count_walks(graph: Matrices, roles: Ints) -> Floats:
     return walks
 
 
-def joins(graph: Matrices, path: Path, x: Ints, y: Ints) -> Bools:
+def joins(graph: Matrices, path: PathAtom, x: Ints, y: Ints) -> Bools:
     """Which of a few pairs the path joins. Each is walked from its cheaper end, and the last step is looked up."""
     roles = path.roles
     if len(roles) == 1:
         return graph.leads(roles[0], x, y)
     back = tuple(role ^ 1 for role in reversed(roles))
-    forwards = walks_from(graph, Path(roles[:-1]))[x] <= walks_from(graph, Path(back[:-1]))[y]
+    forwards = walks_from(graph, PathAtom(roles[:-1]))[x] <= walks_from(graph, PathAtom(back[:-1]))[y]
     joined = np.zeros(len(x), np.bool_)
     for (first, *middle, last), chosen, starts, ends in ((roles, forwards, x, y), (back, ~forwards, y, x)):
         starts, ends = starts[chosen], ends[chosen]
@@ -135,7 +135,7 @@ def joins(graph: Matrices, path: Path, x: Ints, y: Ints) -> Bools:
     return joined
 
 
-def pairs(graph: Matrices, path: Path, sources: Ints) -> tuple[Ints, Ints]:
+def pairs(graph: Matrices, path: PathAtom, sources: Ints) -> tuple[Ints, Ints]:
     """The pairs that the path joins, of which the first is among `sources`."""
     steps = [graph.adjacency(role) for role in path.roles]
     walks = steps[0][sources]
@@ -158,7 +158,7 @@ def _repeating_walks(graph: Matrices, roles: Sequence[int], sources: Ints) -> Ma
     return (u_is_y + v_is_x - first * middle_back * last).tocsr()
 
 
-def walks_from(graph: Matrices, path: Path) -> Floats:
+def walks_from(graph: Matrices, path: PathAtom) -> Floats:
     """How many walks along the path start at each node."""
     walks = np.ones(graph.size)
     for role in reversed(path.roles):

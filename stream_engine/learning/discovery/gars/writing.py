@@ -8,16 +8,16 @@ import numpy as np
 from stream_engine.core.store.graph import attribute_name
 from stream_engine.language import syntax
 from stream_engine.language.syntax import ANONYMOUS, Attribute, Compare, Condition, Constant, Edge, Node, Variable
-from stream_engine.learning.discovery.gars.atoms import Agree, Atom, Candidate, Has, Head, Path, Scored
+from stream_engine.learning.discovery.gars.atoms import Agree, Atom, CandidateRule, Has, Head, ModelAtom, PathAtom
 from stream_engine.learning.discovery.gars.matrices import Matrices
 
 _LONGEST_STEM = 60
 
 
-def rule_of(candidate: Candidate, number: int, graph: Matrices, model_name: str) -> syntax.DeduceRule:
+def rule_of(candidate: CandidateRule, number: int, graph: Matrices, model_name: str) -> syntax.DeduceRule:
     """The rule that matches exactly the pivots that were counted, and those at which its head is untested."""
-    writer = _Writer(graph, model_name)
-    for atom in sorted(candidate.body, key=lambda atom: (not isinstance(atom, Path), repr(atom))):
+    writer = _RuleWriter(graph, model_name)
+    for atom in sorted(candidate.body, key=lambda atom: (not isinstance(atom, PathAtom), repr(atom))):
         writer.add(atom)
     head = writer.conclude(candidate.head)
     deduced = head.label if isinstance(head, syntax.Link) else head.target.name
@@ -25,7 +25,7 @@ def rule_of(candidate: Candidate, number: int, graph: Matrices, model_name: str)
     return syntax.DeduceRule(f"{stem}_{number}", writer.pattern(), (head,), round(candidate.confidence, 4))
 
 
-class _Writer:
+class _RuleWriter:
     def __init__(self, graph: Matrices, model_name: str) -> None:
         self._graph, self._store, self._model_name = graph, graph.graph, model_name
         self._labels: dict[str, str | None] = {"x": None}
@@ -35,7 +35,7 @@ class _Writer:
 
     def add(self, atom: Atom) -> None:
         match atom:
-            case Path(roles):
+            case PathAtom(roles):
                 nodes = ["x", *(next(self._fresh) for _ in roles[1:]), "y"]
                 for role, (start, end) in zip(roles, pairwise(nodes), strict=True):
                     self._step(start, role, end)
@@ -44,7 +44,7 @@ class _Writer:
                     self._apart(nodes[1], "y")
             case Agree(attribute):
                 self._conditions.append(Compare("=", self._attribute("x", attribute), self._attribute("y", attribute)))
-            case Scored(label):
+            case ModelAtom(label):
                 self._conditions.append(syntax.ModelCall(self._model_name, "x", "y", self._store.labels.names[label]))
             case Has(end, ("label", label, _)):
                 self._labels[end] = self._store.node_labels.names[label]
@@ -66,7 +66,7 @@ class _Writer:
             case Has(_, (_, role, neighbour)):
                 self._labels["y"] = None
                 self._name("y", neighbour)
-            case Path(roles):
+            case PathAtom(roles):
                 role = roles[0]
         self._apart("x", "y")
         src, dst = "yx" if role % 2 else "xy"

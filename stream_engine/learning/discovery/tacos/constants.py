@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from stream_engine.arrays import TIMELESS, Ints, contains, distinct_rows, expand_ranges, run_starts, where
-from stream_engine.learning.discovery.tacos.counting import Counts, Matches
+from stream_engine.learning.discovery.tacos.counting import BodyMatches, Counts
 from stream_engine.learning.discovery.tacos.joining import ROWS_AT_ONCE, hits_on
-from stream_engine.learning.discovery.tacos.patterns import Path, Taco
+from stream_engine.learning.discovery.tacos.patterns import MinedTaco, PathBody
 from stream_engine.learning.discovery.tacos.task import Task
 
 MOST_CHOICES = 5000
@@ -41,13 +41,13 @@ class _Choices:
         self.made = sparse.csc_array((np.ones(len(self.links), np.int32), cells), (history.node_count, len(keys)))
 
 
-def search_constants(task: Task, most: int) -> list[Taco]:
+def search_constants(task: Task, most: int) -> list[MinedTaco]:
     """The `most` rules whose heads are furthest above chance, for the most nodes."""
     history, choices = task.history, _Choices(task)
     population = np.bincount(history.role[distinct_rows([history.role, history.node])], minlength=history.role_count)
     link_nodes = history.node[choices.links]
 
-    def search(bodies: Ints) -> Iterator[tuple[float, Taco]]:
+    def search(bodies: Ints) -> Iterator[tuple[float, MinedTaco]]:
         together = (choices.made[:, bodies].T @ choices.made).toarray()
         lift = together / choices.makers[bodies, None] / (choices.makers / population[choices.role])
         worth = together * np.log(np.maximum(lift, 1)) * (together >= task.requirement.min_support)
@@ -57,7 +57,7 @@ def search_constants(task: Task, most: int) -> list[Taco]:
 
         events = choices.events[contains(bodies, choices.of_step[choices.events])]
         x = history.node[events]
-        matches = Matches(choices.of_step[events] - bodies[0], events, x, history.other[events])
+        matches = BodyMatches(choices.of_step[events] - bodies[0], events, x, history.other[events])
         starts = link_nodes.searchsorted(x)
         sizes = link_nodes.searchsorted(x, "right") - starts
         row, links = np.arange(len(events)).repeat(sizes), choices.links[expand_ranges(starts, sizes)]
@@ -72,8 +72,8 @@ def search_constants(task: Task, most: int) -> list[Taco]:
         rules = where(counts.is_confident & (followed >= task.requirement.min_support))
         for rule, measures in zip(rules.tolist(), counts.measures(rules), strict=True):
             body, head = counts.body[rule], counts.head[rule]
-            path, named = Path((int(choices.role[bodies[body]]),), 0), choices.node[[bodies[body], head]].tolist()
-            taco = Taco(path, int(choices.role[head]), measures, constants=(named[0], named[1]))
+            path, named = PathBody((int(choices.role[bodies[body]]),), 0), choices.node[[bodies[body], head]].tolist()
+            taco = MinedTaco(path, int(choices.role[head]), measures, constants=(named[0], named[1]))
             yield float(followed[rule] * np.log(lift[body, head])), taco
 
     found = task.each("Constants", search, _batches(task, choices))

@@ -10,7 +10,7 @@ from stream_engine.learning.discovery.tacos.task import Task
 from stream_engine.learning.forecasting.intervals import wilson_bounds
 
 
-class Matches(NamedTuple):
+class BodyMatches(NamedTuple):
     """Matches of several bodies, in order of `body`: the triggering step, and the nodes that a head could link."""
 
     body: Ints
@@ -18,8 +18,8 @@ class Matches(NamedTuple):
     x: Ints
     y: Ints
 
-    def at(self, rows: Ints | Bools | slice) -> "Matches":
-        return Matches(*(column[rows] for column in self))
+    def at(self, rows: Ints | Bools | slice) -> "BodyMatches":
+        return BodyMatches(*(column[rows] for column in self))
 
 
 class Hits(NamedTuple):
@@ -56,7 +56,7 @@ class Measures(NamedTuple):
 class Counts:
     """The rules, one for each body and head, that have enough support among the matches `among`."""
 
-    def __init__(self, task: Task, matches: Matches, hits: Hits, among: Ints) -> None:
+    def __init__(self, task: Task, matches: BodyMatches, hits: Hits, among: Ints) -> None:
         self._task, self._matches = task, matches
         body, trigger, x, y = matches.at(among)
         self._predictions = among[distinct_rows([body, x, y, task.history.t_ms[trigger]])]

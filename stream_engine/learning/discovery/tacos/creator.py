@@ -11,7 +11,7 @@ from itertools import accumulate
 from random import Random
 from typing import TypeAlias
 
-from stream_engine.learning.discovery.tacos.patterns import Path
+from stream_engine.learning.discovery.tacos.patterns import PathBody
 from stream_engine.learning.forecasting.history import reverse
 
 NOVELTY = 0.15
@@ -23,7 +23,7 @@ _START, _END = (-1, False), (-2, False)
 
 
 class Creator:
-    def __init__(self, weights: Mapping[Path, float], random: Random) -> None:
+    def __init__(self, weights: Mapping[PathBody, float], random: Random) -> None:
         """Train on weighted paths, each read in both directions."""
         followers: defaultdict[_Context, defaultdict[_Word, float]] = defaultdict(lambda: defaultdict(float))
         for path, weight in weights.items():
@@ -36,7 +36,7 @@ class Creator:
         self._random = random
         self._next = {context: (list(words), list(accumulate(words.values()))) for context, words in followers.items()}
 
-    def propose(self, lengths: range) -> Path | None:
+    def propose(self, lengths: range) -> PathBody | None:
         """Draw a sentence. It is `None` if that is no path of such a length."""
         sentence: _Context = (_START,)
         while self._next and len(sentence) <= lengths[-1] + 1:
@@ -46,7 +46,7 @@ class Creator:
             if word == _END:
                 triggers = [place for place, (_, marked) in enumerate(sentence[1:]) if marked]
                 if len(triggers) == 1 and len(sentence) - 1 in lengths:
-                    return Path(tuple(role for role, _ in sentence[1:]), triggers[0]).upright()
+                    return PathBody(tuple(role for role, _ in sentence[1:]), triggers[0]).upright()
                 break
             sentence += (word,)
         return None

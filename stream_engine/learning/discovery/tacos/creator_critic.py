@@ -9,9 +9,9 @@ import numpy as np
 from stream_engine.arrays import Ints, pack
 from stream_engine.learning.discovery.tacos.creator import Creator
 from stream_engine.learning.discovery.tacos.critic import Critic
-from stream_engine.learning.discovery.tacos.patterns import Path, Taco
+from stream_engine.learning.discovery.tacos.patterns import MinedTaco, PathBody
 from stream_engine.learning.discovery.tacos.task import Task
-from stream_engine.learning.discovery.tacos.walks import Sightings, Walker
+from stream_engine.learning.discovery.tacos.walks import Sightings, WalkSampler
 
 MOST_ROUNDS = 30
 LEAST_EVENTS_A_ROUND, MOST_EVENTS_A_ROUND = 1000, 5000
@@ -21,15 +21,15 @@ PATIENCE, LEAST_GROWTH = 3, 0.02
 _PATHS_AT_ONCE = 50
 
 
-def search_creatively(task: Task, critic: Critic, nodes: range, most: int, seed: int) -> Iterator[Taco]:
+def search_creatively(task: Task, critic: Critic, nodes: range, most: int, seed: int) -> Iterator[MinedTaco]:
     """Rules whose paths have a number of `nodes` in that range."""
     lengths, random = range(nodes.start - 1, nodes.stop - 1), Random(seed)
-    walker = Walker(task, critic.joiner, np.random.default_rng(seed))
+    walker = WalkSampler(task, critic.joiner, np.random.default_rng(seed))
     # A rule with the least support should be sighted about twice a round.
     events = np.clip(2 * len(walker.events) // task.requirement.min_support, LEAST_EVENTS_A_ROUND, MOST_EVENTS_A_ROUND)
     sighted: list[list[Sightings]] = []
-    judged: set[Path] = set()
-    accepted: dict[Path, None] = {}
+    judged: set[PathBody] = set()
+    accepted: dict[PathBody, None] = {}
     idle, wanted = 0, LEAST_PROPOSALS_A_ROUND
     for number in range(MOST_ROUNDS):
         sighted.append(walker.walk(walker.events[number * events : (number + 1) * events], lengths))
@@ -51,12 +51,12 @@ def search_creatively(task: Task, critic: Critic, nodes: range, most: int, seed:
             return
 
 
-def _promising(sighted: list[list[Sightings]], judged: set[Path], count: int) -> dict[Path, float]:
+def _promising(sighted: list[list[Sightings]], judged: set[PathBody], count: int) -> dict[PathBody, float]:
     """The paths not yet judged that were followed by one head most surprisingly often, weighted by the surprise.
 
     Chance would put together the roles, the trigger's place and the head independently.
     """
-    found: dict[Path, float] = {}
+    found: dict[PathBody, float] = {}
     for parts in zip(*sighted, strict=True):
         roles, trigger, head = (np.concatenate(column) for column in zip(*parts, strict=True))
         columns = [*roles.T, trigger, head]
@@ -67,12 +67,12 @@ def _promising(sighted: list[list[Sightings]], judged: set[Path], count: int) ->
         for path_roles, place, weight in zip(
             roles[rows[best]].tolist(), trigger[rows[best]].tolist(), surprise[best].tolist(), strict=True
         ):
-            if (path := Path(tuple(path_roles), place)) not in judged:
+            if (path := PathBody(tuple(path_roles), place)) not in judged:
                 found.setdefault(path, weight)
     return dict(sorted(found.items(), key=lambda item: -item[1])[:count])
 
 
-def _jobs(paths: Iterable[Path]) -> list[tuple[Ints, int]]:
+def _jobs(paths: Iterable[PathBody]) -> list[tuple[Ints, int]]:
     """Paths that can be matched together."""
     alike = defaultdict(list)
     for path in paths:

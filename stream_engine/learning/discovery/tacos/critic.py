@@ -9,7 +9,7 @@ from stream_engine.arrays import Bools, Floats, Ints, distinct, mask_of, where
 from stream_engine.learning.discovery.tacos.counting import Counts, Hits
 from stream_engine.learning.discovery.tacos.guards import guards_on_data, guards_on_models, guards_on_repeats
 from stream_engine.learning.discovery.tacos.joining import Bodies, Joiner
-from stream_engine.learning.discovery.tacos.patterns import Guard, Path, Taco
+from stream_engine.learning.discovery.tacos.patterns import Guard, MinedTaco, PathBody
 from stream_engine.learning.discovery.tacos.task import Task
 
 LEAST_GAIN = 1.1
@@ -21,7 +21,7 @@ class Critic:
         self._task, self._guards = task, guards_on_data(task)
         self.joiner = Joiner(task)
 
-    def judge(self, roles: Ints, trigger: int, most: int) -> Iterator[Taco]:
+    def judge(self, roles: Ints, trigger: int, most: int) -> Iterator[MinedTaco]:
         """The rules of the paths that `Joiner.frequent` finds. Where more than `most` are found at once, the best."""
         for bodies in self.joiner.frequent(roles, trigger):
             hits = self.joiner.hits(bodies.matches)
@@ -30,7 +30,7 @@ class Critic:
                 yield from _best(bodies, counts, counts.is_confident, (), most)
                 yield from self._guarded(bodies, hits, counts, most)
 
-    def _guarded(self, bodies: Bodies, hits: Hits, unguarded: Counts, most: int) -> Iterator[Taco]:
+    def _guarded(self, bodies: Bodies, hits: Hits, unguarded: Counts, most: int) -> Iterator[MinedTaco]:
         """Try each guard, and then the pairs of those that sharpened some rule."""
         task = self._task
         guards = self._guards + guards_on_models(task, distinct(unguarded.head).tolist())
@@ -81,9 +81,9 @@ def _pairs(guards: list[Guard]) -> list[tuple[Guard, ...]]:
     ]
 
 
-def _best(bodies: Bodies, counts: Counts, passed: Bools, guards: tuple[Guard, ...], most: int) -> Iterator[Taco]:
+def _best(bodies: Bodies, counts: Counts, passed: Bools, guards: tuple[Guard, ...], most: int) -> Iterator[MinedTaco]:
     rules = where(passed)
     rules = rules[np.argsort(-counts.merit[rules], kind="stable")[:most]]
     roles, heads = bodies.roles[counts.body[rules]].tolist(), counts.head[rules].tolist()
     for path, head, measures in zip(roles, heads, counts.measures(rules), strict=True):
-        yield Taco(Path(tuple(path), bodies.trigger), head, measures, guards)
+        yield MinedTaco(PathBody(tuple(path), bodies.trigger), head, measures, guards)

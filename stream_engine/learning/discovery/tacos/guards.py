@@ -20,7 +20,7 @@ from stream_engine.language.syntax import (
     Pattern,
     Window,
 )
-from stream_engine.learning.discovery.tacos.counting import Matches
+from stream_engine.learning.discovery.tacos.counting import BodyMatches
 from stream_engine.learning.discovery.tacos.patterns import Guard
 from stream_engine.learning.discovery.tacos.task import Task
 from stream_engine.learning.forecasting.history import is_incoming
@@ -29,14 +29,14 @@ MOST_VALUES = 8
 REPEATS = (2, 4, 8)
 _RESERVED = ("id", "t")
 
-_Codes = Callable[[Matches], Ints]
+_Codes = Callable[[BodyMatches], Ints]
 
 
 def guards_on_data(task: Task) -> list[Guard]:
     """Conditions on the labels and attributes of the ends, and on the attributes of the trigger."""
     history, graph = task.history, task.history.graph
     events = np.flatnonzero(history.t_ms != TIMELESS)
-    everything = Matches(events, events, history.node[events], history.other[events])
+    everything = BodyMatches(events, events, history.node[events], history.other[events])
     guards = [guard for end in "xy" for guard in _on_labels(task, end, everything)]
 
     for name, label in sorted((attribute_name(graph.labels.names[c]), c) for c in graph.attributes.labels().tolist()):
@@ -57,7 +57,7 @@ def guards_on_repeats(task: Task, role: int) -> list[Guard]:
     history, window = task.history, Window(-task.window_ms, 0)
     earlier = Pattern((Node("x"), Node("y")), (Edge("r", "x", "y", (history.label_of(role),), window=window),))
 
-    def repeated(least: int, matches: Matches) -> Bools:
+    def repeated(least: int, matches: BodyMatches) -> Bools:
         at_ms = history.t_ms[matches.trigger]
         return history.by_link.span(history.link[matches.trigger], at_ms - task.window_ms, at_ms)[1] >= least
 
@@ -67,7 +67,7 @@ def guards_on_repeats(task: Task, role: int) -> list[Guard]:
 def guards_on_models(task: Task, heads: list[int]) -> list[Guard]:
     """That a model holds for the link which the rule predicts."""
 
-    def holds(name: str, head: int, matches: Matches) -> Bools:
+    def holds(name: str, head: int, matches: BodyMatches) -> Bools:
         model, label = task.models[name], task.history.label_of(head)
         src, dst = (matches.y, matches.x) if is_incoming(head) else (matches.x, matches.y)
         scores = model.score(task.history.graph, src, dst, label, task.history.t_ms[matches.trigger])
@@ -81,17 +81,17 @@ def guards_on_models(task: Task, heads: list[int]) -> list[Guard]:
     return [Guard(call(name, head), f"{name}()", partial(holds, name, head), head) for name, head in pairs]
 
 
-def _on_labels(task: Task, end: str, everything: Matches) -> Iterator[Guard]:
+def _on_labels(task: Task, end: str, everything: BodyMatches) -> Iterator[Guard]:
     graph = task.history.graph
 
-    def labels(matches: Matches) -> Ints:
+    def labels(matches: BodyMatches) -> Ints:
         return graph.nodes.label[matches.x if end == "x" else matches.y]
 
     for code in _common(task, labels(everything)):
         yield Guard(Node(end, graph.node_labels.names[code]), f"{end}:", partial(_is, labels, code))
 
 
-def _on_values(task: Task, attribute: Attribute, codes_of: _Codes, everything: Matches) -> Iterator[Guard]:
+def _on_values(task: Task, attribute: Attribute, codes_of: _Codes, everything: BodyMatches) -> Iterator[Guard]:
     """Common values of text and booleans, and both sides of the quartiles of numbers."""
     values, about = task.history.graph.values, f"{attribute.var}.{attribute.name}"
     codes = codes_of(everything)
@@ -101,7 +101,7 @@ def _on_values(task: Task, attribute: Attribute, codes_of: _Codes, everything: M
         (value,) = values.decode(np.array([code]))
         yield Guard(Compare("=", attribute, Constant(value)), about, partial(_is, codes_of, code))
 
-    def compared(op: np.ufunc, bound: float, matches: Matches) -> Bools:
+    def compared(op: np.ufunc, bound: float, matches: BodyMatches) -> Bools:
         found: Bools = op(values.numbers[codes_of(matches)], bound)
         return found
 
@@ -121,21 +121,21 @@ def _common(task: Task, codes: Ints) -> list[int]:
     return [code for code in commonest.tolist() if counts[code] >= task.requirement.min_support]
 
 
-def _node_values(task: Task, label: int, end: str, matches: Matches) -> Ints:
+def _node_values(task: Task, label: int, end: str, matches: BodyMatches) -> Ints:
     return task.history.graph.given_value(label, matches.x if end == "x" else matches.y)
 
 
-def _trigger_values(task: Task, name: str, matches: Matches) -> Ints:
+def _trigger_values(task: Task, name: str, matches: BodyMatches) -> Ints:
     graph = task.history.graph
     return graph.payload_value(name, graph.edges["attrs"][task.history.row[matches.trigger]])
 
 
-def _is(codes_of: _Codes, code: int, matches: Matches) -> Bools:
+def _is(codes_of: _Codes, code: int, matches: BodyMatches) -> Bools:
     found: Bools = codes_of(matches) == code
     return found
 
 
-def _agree(left_of: _Codes, right_of: _Codes, matches: Matches) -> Bools:
+def _agree(left_of: _Codes, right_of: _Codes, matches: BodyMatches) -> Bools:
     left = left_of(matches)
     found: Bools = (left == right_of(matches)) & (left != NONE)
     return found

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS, Ints, concat, distinct_rows, pack, run_starts, where
-from stream_engine.learning.discovery.tacos.counting import Hits, Matches
+from stream_engine.learning.discovery.tacos.counting import BodyMatches, Hits
 from stream_engine.learning.discovery.tacos.task import Task
 from stream_engine.learning.forecasting.history import Found, Timeline, reverse
 
@@ -27,14 +27,14 @@ class Bodies(NamedTuple):
 
     roles: Ints
     trigger: int
-    matches: Matches
+    matches: BodyMatches
 
 
 class _Partial(NamedTuple):
     """Bodies that are still growing. `behind` is the node next to the end that grew last."""
 
     roles: Ints
-    matches: Matches
+    matches: BodyMatches
     behind: Ints
 
 
@@ -49,11 +49,11 @@ class Joiner:
         """The paths with enough triggers that fit rows of `roles`, where `ANY_ROLE` fits all. They come in parts."""
         history = self._task.history
         body, steps = history.by_role.between(roles[:, trigger], TIMELESS + 1, FOREVER)
-        matches = Matches(body, steps, history.node[steps], history.other[steps])
+        matches = BodyMatches(body, steps, history.node[steps], history.other[steps])
         places = [*range(trigger + 1, roles.shape[1]), *reversed(range(trigger))]
         yield from self._grow(_Partial(roles, matches, matches.x), trigger, places)
 
-    def hits(self, matches: Matches) -> Hits:
+    def hits(self, matches: BodyMatches) -> Hits:
         """Every link from `x` to `y` that occurs within the window of a match."""
         history, parts = self._task.history, []
         for start in range(0, len(matches.body), ROWS_AT_ONCE // 10):
@@ -81,7 +81,9 @@ class Joiner:
             if len(longer.behind):
                 yield from self._grow(longer, trigger, places[1:])
 
-    def _spans(self, roles: Ints, matches: Matches, place: int, backward: bool) -> list[tuple[Timeline, Ints, Ints]]:
+    def _spans(
+        self, roles: Ints, matches: BodyMatches, place: int, backward: bool
+    ) -> list[tuple[Timeline, Ints, Ints]]:
         """Where the next steps of each match are: timelines, each with starts and counts."""
         task, history, end = self._task, self._task.history, matches.x if backward else matches.y
         at_ms = history.t_ms[matches.trigger]
@@ -109,7 +111,7 @@ class Joiner:
         roles = roles[body[firsts]]
         roles[:, place] = role[firsts]
         rows, longer = rows[enough[longer]], (enough.cumsum() - 1)[longer[enough[longer]]]
-        return _Partial(roles, Matches(longer, trigger[rows], x[rows], y[rows]), behind[rows])
+        return _Partial(roles, BodyMatches(longer, trigger[rows], x[rows], y[rows]), behind[rows])
 
     def _parts(self, body: Ints, sizes: Ints) -> Iterator[slice]:
         """Runs of whole bodies whose next step fits in memory."""
@@ -127,7 +129,7 @@ class Joiner:
                 _log.warning("Some patterns have too many matches, and were skipped. Try a shorter --lookback.")
 
 
-def hits_on(task: Task, matches: Matches, row: Ints, links: Ints, head: Ints) -> Hits:
+def hits_on(task: Task, matches: BodyMatches, row: Ints, links: Ints, head: Ints) -> Hits:
     """Of rows of `matches`, each with a step of some link, those whose link occurs within the window."""
     at_ms = task.history.t_ms[matches.trigger[row]]
     found, next_ms = task.history.next_on_link(links, at_ms + 1)

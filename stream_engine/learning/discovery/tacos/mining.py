@@ -10,7 +10,7 @@ from stream_engine.learning.discovery.tacos.constants import search_constants
 from stream_engine.learning.discovery.tacos.creator_critic import search_creatively
 from stream_engine.learning.discovery.tacos.critic import Critic
 from stream_engine.learning.discovery.tacos.levelwise import search_level
-from stream_engine.learning.discovery.tacos.patterns import Taco
+from stream_engine.learning.discovery.tacos.patterns import MinedTaco
 from stream_engine.learning.discovery.tacos.task import Task
 
 MOST_NODES_LEVELWISE = 3
@@ -18,7 +18,7 @@ MOST_JOINING_RULES = 300
 """Of each size. A path or a guard costs the engine a join for each trigger, which a one-edge rule does not."""
 
 
-def mine_tacos(task: Task, *, exhaustive: bool = False, seed: int = 0) -> list[Taco]:
+def mine_tacos(task: Task, *, exhaustive: bool = False, seed: int = 0) -> list[MinedTaco]:
     """The rules that meet the requirement, best first."""
     _check(task)
     requirement, critic = task.requirement, Critic(task)
@@ -43,7 +43,7 @@ def mine_tacos(task: Task, *, exhaustive: bool = False, seed: int = 0) -> list[T
     return _best(islice(turns, most), most)
 
 
-def _best(tacos: Iterable[Taco], count: int) -> list[Taco]:
+def _best(tacos: Iterable[MinedTaco], count: int) -> list[MinedTaco]:
     return heapq.nlargest(count, tacos, key=lambda taco: taco.measures.merit)
 
 

@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 from stream_engine.arrays import Bools
 from stream_engine.language.syntax import Condition, Node
-from stream_engine.learning.discovery.tacos.counting import Matches, Measures
+from stream_engine.learning.discovery.tacos.counting import BodyMatches, Measures
 from stream_engine.learning.forecasting.history import is_incoming, reverse
 
 
-class Path(NamedTuple):
+class PathBody(NamedTuple):
     """A body: steps in `roles` lead from `x` to `y`, and the one at place `trigger` is the triggering event."""
 
     roles: tuple[int, ...]
     trigger: int
 
-    def upright(self) -> "Path":
+    def upright(self) -> "PathBody":
         """Of the two ways to read a path, the one in which the trigger points forward."""
         if not is_incoming(self.roles[self.trigger]):
             return self
-        return Path(tuple(map(reverse, reversed(self.roles))), len(self.roles) - 1 - self.trigger)
+        return PathBody(tuple(map(reverse, reversed(self.roles))), len(self.roles) - 1 - self.trigger)
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,14 @@ class Guard:
 
     syntax: Condition | Node
     about: str
-    holds: Callable[[Matches], Bools] = field(compare=False)
+    holds: Callable[[BodyMatches], Bools] = field(compare=False)
     head: int | None = None
 
 
-class Taco(NamedTuple):
+class MinedTaco(NamedTuple):
     """A rule that predicts the role `head` from `x`: to `y`, or with `constants` from one named node to another."""
 
-    path: Path
+    path: PathBody
     head: int
     measures: Measures
     guards: tuple[Guard, ...] = ()

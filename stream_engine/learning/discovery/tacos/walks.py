@@ -26,7 +26,7 @@ class Sightings(NamedTuple):
     head: Ints
 
 
-class _Walks(NamedTuple):
+class _SampledWalks(NamedTuple):
     """Walks of one length, in order of the event that they were sampled for and of their end."""
 
     sample: Ints
@@ -34,7 +34,7 @@ class _Walks(NamedTuple):
     steps: Ints
 
 
-class Walker:
+class WalkSampler:
     def __init__(self, task: Task, joiner: Joiner, random: np.random.Generator) -> None:
         history = task.history
         self._task, self._joiner, self._random = task, joiner, random
@@ -58,13 +58,13 @@ class Walker:
         moments_ms[row] = history.t_ms[history.by_node.steps[places]]
         return moments_ms
 
-    def _branch(self, origins: Ints, heads: Ints, around_ms: Ints, depth: int) -> list[_Walks]:
+    def _branch(self, origins: Ints, heads: Ints, around_ms: Ints, depth: int) -> list[_SampledWalks]:
         """Walks of each length up to `depth`, over lasting edges and events near each other and `around_ms`."""
         history, lookback_ms = self._task.history, self._task.lookback_ms
         fleeting, lasting = self._joiner.fleeting, self._joiner.lasting
         sample, end, behind = np.arange(len(origins)), origins, np.full(len(origins), -1)
         first_ms, last_ms = around_ms - lookback_ms, np.minimum(around_ms + lookback_ms, history.t_ms[heads] - 1)
-        walks = [_Walks(sample, end, np.empty((len(sample), 0), np.int64))]
+        walks = [_SampledWalks(sample, end, np.empty((len(sample), 0), np.int64))]
         for _ in range(depth):
             starts, counts = fleeting.span(end, first_ms, last_ms)
             lasting_starts, lasting_counts = lasting.span(end, TIMELESS, last_ms)
@@ -80,10 +80,10 @@ class Walker:
             sample, behind, end = sample[row], end[row], history.other[step]
             first_ms = np.maximum(first_ms[row], np.where(lasts, TIMELESS, history.t_ms[step] - lookback_ms))
             last_ms = np.minimum(last_ms[row], np.where(lasts, FOREVER, history.t_ms[step] + lookback_ms))
-            walks.append(_Walks(sample, end, np.c_[walks[-1].steps[row], step]))
+            walks.append(_SampledWalks(sample, end, np.c_[walks[-1].steps[row], step]))
         return walks
 
-    def _join(self, left: _Walks, right: _Walks, heads: Ints) -> Sightings:
+    def _join(self, left: _SampledWalks, right: _SampledWalks, heads: Ints) -> Sightings:
         task, history = self._task, self._task.history
         keys, wanted = (walks.sample * history.node_count + walks.end for walks in (right, left))
         starts = keys.searchsorted(wanted)

@@ -24,19 +24,19 @@ from stream_engine.language.syntax import (
     operands,
 )
 from stream_engine.learning.discovery.tacos.counting import Measures
-from stream_engine.learning.discovery.tacos.patterns import Taco
+from stream_engine.learning.discovery.tacos.patterns import MinedTaco
 from stream_engine.learning.discovery.tacos.task import Task
 from stream_engine.learning.forecasting.history import is_incoming
 
 
-def write_tacos(task: Task, tacos: Sequence[Taco]) -> list[str]:
+def write_tacos(task: Task, tacos: Sequence[MinedTaco]) -> list[str]:
     """The text of each rule, under a comment with its counts. Rules that others imply are left out."""
     rules = as_rules(task, tacos)
     needed = {rule.name for rule in cover(rules, task.out_of_time)}
     return [_as_text(rule, taco.measures) for rule, taco in zip(rules, tacos, strict=True) if rule.name in needed]
 
 
-def as_rules(task: Task, tacos: Sequence[Taco]) -> list[PredictRule]:
+def as_rules(task: Task, tacos: Sequence[MinedTaco]) -> list[PredictRule]:
     """Each is named after what it predicts, and numbered."""
     numbers: Counter[str] = Counter()
     rules = []
@@ -55,7 +55,7 @@ def _as_text(rule: PredictRule, measures: Measures) -> str:
     )
 
 
-def _as_rule(task: Task, taco: Taco, name: str) -> PredictRule:
+def _as_rule(task: Task, taco: MinedTaco, name: str) -> PredictRule:
     history, path = task.history, taco.path
     variables = ["x", *(f"n{place}" for place in range(1, len(path.roles))), "y"]
     labels = {guard.syntax.var: guard.syntax.label for guard in taco.guards if isinstance(guard.syntax, Node)}

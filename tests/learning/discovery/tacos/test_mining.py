@@ -18,7 +18,7 @@ from stream_engine.language.timing import horizon_ms
 from stream_engine.learning.discovery.tacos import joining
 from stream_engine.learning.discovery.tacos.creator import Creator
 from stream_engine.learning.discovery.tacos.mining import mine_tacos
-from stream_engine.learning.discovery.tacos.patterns import Path
+from stream_engine.learning.discovery.tacos.patterns import PathBody
 from stream_engine.learning.discovery.tacos.task import Requirement, Task
 from stream_engine.learning.discovery.tacos.writing import as_rules, write_tacos
 from stream_engine.learning.forecasting.history import History
@@ -198,8 +198,8 @@ def test_creator_critic_recovers_a_planted_rule_of_six_nodes():
 
 
 def test_the_creator_repeats_what_it_was_taught_and_splices_it():
-    taught = {Path((4, 6, 8), 0): 1.0, Path((10, 6, 12), 0): 1.0}
+    taught = {PathBody((4, 6, 8), 0): 1.0, PathBody((10, 6, 12), 0): 1.0}
     creator = Creator(taught, Random(0))
     drawn = Counter(creator.propose(range(3, 4)) for _ in range(500))
     assert {path for path, _ in drawn.most_common(2)} == set(taught)
-    assert set(drawn) - {None} == {*taught, Path((4, 6, 12), 0), Path((10, 6, 8), 0)}
+    assert set(drawn) - {None} == {*taught, PathBody((4, 6, 12), 0), PathBody((10, 6, 8), 0)}
