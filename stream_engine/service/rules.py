@@ -7,6 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from stream_engine.errors import InputError, StreamEngineError
+from stream_engine.formats.messages.topics import CONTROL_BYTES
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.reading import read_rules
 from stream_engine.language.syntax import RuleSet
@@ -14,10 +15,9 @@ from stream_engine.learning.models.loading import pin_models
 from stream_engine.service.context import RecoveryError
 from stream_engine.service.control import REQUEST, Control
 from stream_engine.service.kafka.broker import Broker
-from stream_engine.service.kafka.transactions import Writer
+from stream_engine.service.kafka.transactions import KafkaWriter
 from stream_engine.service.settings import ServeSettings
 from stream_engine.service.state.formats import Config, Request
-from stream_engine.service.topics import CONTROL_BYTES
 
 POLL_S = 0.2
 
@@ -67,7 +67,7 @@ async def request_rules(broker: Broker, control: Control, request: Request, time
     outgoing = control.outgoing(REQUEST, request)
     if len(outgoing.values[0]) > CONTROL_BYTES * 0.9:
         raise InputError(f"{request.source}: compressed, the rules must fit in {CONTROL_BYTES * 0.9:,.0f} bytes.")
-    async with Writer(broker) as writer:
+    async with KafkaWriter(broker) as writer:
         offset = await writer.write(outgoing)
     try:
         async with asyncio.timeout(timeout_s):

@@ -14,15 +14,23 @@ from aiokafka.errors import KafkaError
 
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError, StreamEngineError, did_you_mean
-from stream_engine.formats.messages.topics import PUBLIC, UPDATES
+from stream_engine.formats.messages.topics import (
+    CHECKPOINTS,
+    CONTROL,
+    ENGINE_GROUP,
+    INTAKE_GROUP,
+    JOURNAL,
+    PUBLIC,
+    UPDATES,
+)
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.formats.sources.sources import load_sources
 from stream_engine.language.reasoning.notices import startup_notices
 from stream_engine.service.connections import UnreachableError, check_redis, redis_client
-from stream_engine.service.context import Context, log
+from stream_engine.service.context import WorkerContext, log
 from stream_engine.service.control import Control
 from stream_engine.service.intake.job import Intake
-from stream_engine.service.jobs import Job
+from stream_engine.service.jobs import RestartingJob
 from stream_engine.service.kafka.agents import Agent, AllToOne
 from stream_engine.service.kafka.broker import Broker
 from stream_engine.service.kafka.client import Sender
@@ -33,7 +41,6 @@ from stream_engine.service.state.formats import Config
 from stream_engine.service.state.lookups import look_up
 from stream_engine.service.state.rewinding import inspect_before
 from stream_engine.service.status import NotHereError, WorkerStatus
-from stream_engine.service.topics import CHECKPOINTS, CONTROL, ENGINE_GROUP, INTAKE_GROUP, JOURNAL
 
 T = TypeVar("T")
 
@@ -44,7 +51,7 @@ METADATA_AGE_MS = 10_000
 """How long a new partition may go unnoticed."""
 
 
-class Worker:
+class KafkaWorker:
     """Entering it checks the settings and starts it; `wait_ready` waits for its recovery; leaving it stops it."""
 
     def __init__(self, settings: ServeSettings) -> None:
@@ -58,7 +65,7 @@ class Worker:
         self.redis = redis_client(settings, socket_timeout=REDIS_TIMEOUT_S, socket_connect_timeout=REDIS_TIMEOUT_S)
         self.redis_prefix = settings.prefix
         broker = Broker(settings)
-        self._context = Context(settings, broker, Control(broker, settings.prefix), self.redis)
+        self._context = WorkerContext(settings, broker, Control(broker, settings.prefix), self.redis)
         self.listeners = self._context.listeners
         self._intake: Intake | None = None
         self._partitions: dict[int, Partition] = {}
@@ -140,7 +147,7 @@ class Worker:
         await self._sender.send(messages)
 
     @property
-    def _jobs(self) -> list[Job]:
+    def _jobs(self) -> list[RestartingJob]:
         return [job for job in (self._intake, *self._partitions.values()) if job]
 
     async def _holder(self, graph: str, shard: int) -> Partition:

@@ -17,17 +17,17 @@ from stream_engine.language.syntax import (
 from stream_engine.language.timing import retention
 
 
-class Reach(NamedTuple):
+class TimeReach(NamedTuple):
     """The closed interval around t* in which events can matter."""
 
     low_ms: int
     high_ms: int
 
-    def joined(self, other: "Reach") -> "Reach":
-        return Reach(min(self.low_ms, other.low_ms), max(self.high_ms, other.high_ms))
+    def joined(self, other: "TimeReach") -> "TimeReach":
+        return TimeReach(min(self.low_ms, other.low_ms), max(self.high_ms, other.high_ms))
 
 
-EVERYTHING = Reach(TIMELESS, FOREVER)
+EVERYTHING = TimeReach(TIMELESS, FOREVER)
 
 
 def for_prediction(rules: RuleSet) -> RuleSet:
@@ -61,7 +61,7 @@ def has_lone_nodes(rules: RuleSet) -> bool:
     return bool(retention(rules).lone_nodes)
 
 
-def reaches(rules: RuleSet) -> dict[str, Reach]:
+def reaches(rules: RuleSet) -> dict[str, TimeReach]:
     """The reach of each label that matters. The name of `ANY_LABEL` stands for every label."""
     found = {ANY_LABEL.name: EVERYTHING} if has_lone_nodes(rules) else {}
     for rule in rules.rules:
@@ -74,10 +74,10 @@ def reaches(rules: RuleSet) -> dict[str, Reach]:
     return found
 
 
-def _around_trigger(rule: PredictRule, rules: RuleSet) -> Iterator[tuple[str, Reach]]:
+def _around_trigger(rule: PredictRule, rules: RuleSet) -> Iterator[tuple[str, TimeReach]]:
     if isinstance(rule.head, Link):
-        yield rule.head.label, Reach(rule.low_ms, rule.high_ms)
+        yield rule.head.label, TimeReach(rule.low_ms, rule.high_ms)
     for read in lowered(rule).reads:
         low_ms, high_ms = (read.atom.window if isinstance(read.atom, EdgeAtom) else None) or (None, 0)
-        reach = Reach(TIMELESS if low_ms is None else low_ms, high_ms)
+        reach = TimeReach(TIMELESS if low_ms is None else low_ms, high_ms)
         yield from ((name, reach) for kind, name in relations(read, rules.model_reads) if kind == "label")
