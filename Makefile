@@ -3,20 +3,26 @@ BIN := .venv/bin
 
 .PHONY: install demo test test-kafka lint bench lock
 
-install: .venv/installed
+install: .venv/built
 
-.venv/installed: requirements.lock pyproject.toml
+.venv/installed: requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit("stream-engine needs Python 3.11 or later" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --require-hashes --no-deps -r requirements.lock
+	@touch $@
+
+# Compiles the core in place, again whenever one of its sources has changed.
+.venv/built: .venv/installed pyproject.toml setup.py stream_engine/compiled.py $(shell $(PYTHON) stream_engine/compiled.py)
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	@touch $@
+	@$(BIN)/stream-engine --version
 
 demo: install
 	@exec $(BIN)/stream-engine demo
 
 test: install
 	$(BIN)/pytest -q -n 2 --dist loadfile -m 'not apache'
+	INTERPRET_STREAM_ENGINE=1 $(BIN)/pytest -q -n 2 tests/core tests/properties
 
 test-kafka: install
 	$(BIN)/pytest -q -m 'servers or apache' --kafka apache
@@ -28,6 +34,7 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install .venv-peers/installed
+	cargo build --quiet --release --manifest-path benchmarks/peers/differential/Cargo.toml
 	$(BIN)/python -m benchmarks $(if $(ICEWS14),--icews14 $(ICEWS14))
 
 .venv-peers/installed: benchmarks/peers/requirements.txt

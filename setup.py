@@ -10,6 +10,7 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import BaseError, CCompilerError
 
 compiled = runpy.run_path("stream_engine/compiled.py")
+INLINING = ["-fno-semantic-interposition", "--param=max-inline-insns-auto=120", "--param=inline-unit-growth=150"]
 
 
 class BuildAllOrNothing(build_ext):
@@ -28,7 +29,7 @@ class BuildAllOrNothing(build_ext):
 
     def build_extension(self, extension):
         if self.compiler.compiler_type == "unix":  # Let small methods be inlined into the loops that call them.
-            extension.extra_compile_args = [*extension.extra_compile_args, "-fno-semantic-interposition"]
+            extension.extra_compile_args = [*extension.extra_compile_args, *INLINING]
         super().build_extension(extension)
 
 

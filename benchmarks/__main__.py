@@ -9,19 +9,21 @@ from pathlib import Path
 
 def main():
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    from benchmarks.beside_peers import cyclic, relay, sparse
-    from benchmarks.engine_alone import growth, memory, shop, switches
+    from benchmarks import beside_peers, cliffs, engine_alone, whole_run
     from benchmarks.measuring import HEADER
-    from benchmarks.whole_run import many_rules, run
+    from stream_engine import compiled
 
-    parts = {part.__name__: part for part in (sparse, cyclic, relay, shop, switches, run, many_rules, memory, growth)}
+    if compiled.mode() != "compiled":
+        print("The core is not compiled, so these figures are not the product's.", file=sys.stderr)
+    modules = (beside_peers, engine_alone, cliffs, whole_run)
+    parts = {part.__name__: part for module in modules for part in module.PARTS}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; all by default")
     parser.add_argument("--icews14", type=Path, help="the folder of ICEWS14, which many_rules needs")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
-    parts["many_rules"] = partial(many_rules, arguments.icews14)
+    parts["many_rules"] = partial(whole_run.many_rules, arguments.icews14)
     print(HEADER)
     for name in arguments.parts or parts:
         if name == "many_rules" and not arguments.icews14:

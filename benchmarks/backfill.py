@@ -10,10 +10,10 @@ from collections import Counter
 from pathlib import Path
 from zlib import crc32
 
-from benchmarks.workloads import RELAY_RULES, links, relay_events, two_edge_rules
+from benchmarks.workloads import RELAY_RULES, as_updates, events, relay_events, two_edge_rules
 from stream_engine.cluster.backfill.cluster import connect, predict_all
 from stream_engine.cluster.backfill.job import Job
-from stream_engine.cluster.backfill.slicing import SliceableHistory as History
+from stream_engine.cluster.backfill.slicing import SliceableHistory
 from stream_engine.core.engine import GraphEngine, Options
 from stream_engine.formats.files.loading import load
 from stream_engine.formats.files.options import FileOptions
@@ -29,10 +29,10 @@ HEADER = (
 
 
 def workloads(icews14):
-    yield "relay", parse_rules(RELAY_RULES), links(relay_events())
+    yield "relay", parse_rules(RELAY_RULES), as_updates(events(relay_events()))
     if icews14:
-        events = load([icews14 / "train.txt"], FileOptions(times=TimeFormat("h"), columns="src,label,dst,t,_"))
-        yield "ICEWS14, 1,000 rules", parse_rules(two_edge_rules(events.label, 1000)), events
+        history = load([icews14 / "train.txt"], FileOptions(times=TimeFormat("h"), columns="src,label,dst,t,_"))
+        yield "ICEWS14, 1,000 rules", parse_rules(two_edge_rules(history.label, 1000)), history
 
 
 def fingerprint(chunks):
@@ -52,7 +52,7 @@ def as_a_stream(rules, updates):
 
 
 def backfill(client, rules, updates):
-    return predict_all(client, Job(rules, Options(), TIMES, Path()), History(updates, rules, 0))
+    return predict_all(client, Job(rules, Options(), TIMES, Path()), SliceableHistory(updates, rules, 0))
 
 
 def measure(client, rules, updates):

@@ -1,100 +1,120 @@
-"""The engine beside DuckDB and Pathway, with their answers compared."""
+"""`Engine` beside differential-dataflow, DuckDB and Kuzu, with their answers compared."""
 
 import json
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 
-from benchmarks.measuring import Row, engine_for, timed
+from benchmarks.measuring import ROOT, Row, agree, ask_peer, installed, timed
 from benchmarks.workloads import (
     CLOSURE_RULES,
     CYCLIC,
     RELAY_RULES,
     SPARSE,
+    changes,
     closure_batches,
-    closure_states,
+    events,
     in_batches,
+    link,
     relay_events,
+    zipf_edges,
 )
-from stream_engine.formats.messages.results import Deduced, Predictions
+from stream_engine import Engine
 
-PEERS = Path(__file__).parent / "peers"
-PEER_PYTHON = Path(__file__).parent.parent / ".venv-peers/bin/python"
+DIFFERENTIAL = ROOT / "benchmarks/peers/differential/target/release/with-differential"
 MODULUS = 1_000_003
+TURNS = 3
+
+QUERIES = {
+    "a filtered two-hop": "MATCH (a)-[:f]->(b)-[:f]->(c) WHERE a.age = 7 AND c.age < 50 RETURN COUNT(*) AS n",
+    "a triangle": "MATCH (a)-[e1:f]->(b)-[e2:f]->(c), (c)-[e3:f]->(a) RETURN COUNT(*) AS n",
+    "100,000 returned edges": "MATCH ()-[e:f]->()",
+}
+RETURNED = 100_000
+TRIANGLE_HINT = "HINT (((a JOIN e1) JOIN b) MULTI_JOIN e2 MULTI_JOIN e3) JOIN c"
+"""It makes Kuzu intersect. Its own plan takes minutes on these hubs."""
 
 
 def sparse():
-    ours, duckdb, pathway = _closure(SPARSE, batches=15)
-    yield from _from_scratch("closure-sparse", ours[0], duckdb[0], pathway[0])
-    batch = median(ours[1:])
-    yield Row.faster("closure-sparse, a batch", batch, "DuckDB", median(duckdb[1:]), at_least=3)
-    yield Row.faster("closure-sparse, a batch", batch, "Pathway", median(pathway[1:]), at_least=5)
+    yield from _closure("closure-sparse", SPARSE, large=15, small=200)
 
 
 def cyclic():
-    ours, duckdb, pathway = _closure(CYCLIC, batches=3)
-    yield from _from_scratch("closure-cyclic", ours[0], duckdb[0], pathway[0])
-    yield Row.cost("closure-cyclic, a batch", median(ours[1:]), "ours from scratch", ours[0], at_most=1.5)
-    yield Row.faster("closure-cyclic, a batch", median(ours[1:]), "DuckDB", median(duckdb[1:]))
-    yield Row.faster("closure-cyclic, a batch", median(ours[1:]), "Pathway", median(pathway[1:]))
+    yield from _closure("closure-cyclic", CYCLIC, large=7, small=40)
+
+
+def _closure(name, size, large, small):
+    """The two take turns. A further run publishes its records, which must add up to the peer's closure each time."""
+    batches = closure_batches(*size, [50] * large + [1] * small)
+    messages, ours, theirs = [*map(changes, batches)], [], []
+    for _ in range(TURNS):
+        engine = Engine(CLOSURE_RULES + "PRIVATE :reaches;")
+        ours.append([timed(engine.apply, batch)[0] for batch in messages])
+        seconds, digests = _differential(batches)
+        theirs.append(seconds)
+    ours, theirs = np.median(ours, axis=0), np.median(theirs, axis=0)
+    parts = [("from scratch", slice(1), 2), ("a batch of 100", slice(1, 1 + large), 4)]
+    for what, part, target in [*parts, ("one insert and one delete", slice(1 + large, None), 2)]:
+        yield Row.faster(f"{name}, {what}", median(ours[part]), "differential", median(theirs[part]), target)
+
+    engine, digest, found = Engine(CLOSURE_RULES), np.zeros(2, np.int64), []
+    for batch in messages:
+        seconds, records = timed(engine.apply, batch)
+        if not found:
+            lines = [json.dumps(record) for record in records]
+            parsing = timed(lambda lines=lines: [json.loads(line) for line in lines])[0]
+            yield Row.cost(f"{name}, from scratch with records", seconds, "`json.loads` of them", parsing, 0.5)
+        digest += _digest(records, "deduced") - _digest(records, "invalidated")
+        found.append(digest.tolist())
+    agree("differential-dataflow", digests, found)
+
+
+def _differential(batches):
+    lines = "\n".join(" ".join(map(str, batch.ravel().tolist())) for batch in batches)
+    output = subprocess.run(
+        [installed(DIFFERENTIAL)], input=lines, text=True, stdout=subprocess.PIPE, check=True
+    ).stdout
+    rows = [line.split() for line in output.splitlines()]
+    return [float(row[0]) for row in rows], [[int(row[1]), int(row[2])] for row in rows]
 
 
 def relay():
-    events, seconds = relay_events(), []
-    for _ in range(3):
-        engine, total, digest = engine_for(RELAY_RULES), 0.0, np.zeros(2, np.int64)
-        for batch in in_batches(events):
-            spent, results = timed(engine.apply, batch)
-            total += spent
-            for block in results.blocks:
-                if isinstance(block, Predictions) and block.match:
-                    digest += _digest(results.names, block.src, block.dst, block.at_ms // 1000)
-        seconds.append(total)
-    duckdb, pathway = (_peer(name, "relay", [events], [digest.tolist()])[0] for name in ("duckdb", "pathway"))
-    yield Row.cost("relay, with outcomes", median(seconds), "DuckDB, matches only", duckdb, at_most=4)
-    yield Row.faster("relay, with outcomes", median(seconds), "Pathway, matches only", pathway, at_least=10)
+    rows, engine, seconds, digest = relay_events(), Engine(RELAY_RULES, time_unit="s"), 0.0, np.zeros(2, np.int64)
+    for batch in in_batches(rows):
+        spent, records = timed(engine.apply, events(batch))
+        seconds, digest = seconds + spent, digest + _digest(records, "open")
+    with tempfile.NamedTemporaryFile(suffix=".npy") as file:
+        np.save(file.name, rows)
+        duckdb = ask_peer("duckdb", file.name)
+    agree("DuckDB", duckdb["digest"], digest.tolist())
+    yield Row.cost("relay, from dicts to records with outcomes", seconds, "DuckDB, matches only", duckdb["seconds"])
 
 
-def _from_scratch(name, ours, duckdb, pathway):
-    yield Row.cost(f"{name}, from scratch", ours, "DuckDB", duckdb, at_most=5)
-    yield Row.faster(f"{name}, from scratch", ours, "Pathway", pathway, at_least=15)
-
-
-def _closure(size, batches):
-    """The seconds of each state, for the engine and its two peers. The answers are compared after every batch."""
-    states, runs = closure_states(*size, batches), []
-    for _ in range(3):
-        engine, seconds, digests, digest = engine_for(CLOSURE_RULES), [], [], np.zeros(2, np.int64)
-        for batch in closure_batches(states):
-            spent, results = timed(engine.apply, batch)
-            for block in results.blocks:
-                sign = 1 if isinstance(block, Deduced) else -1
-                digest += sign * _digest(results.names, block.facts.src, block.facts.dst)
-            seconds.append(spent)
-            digests.append(digest.tolist())
-        runs.append(seconds)
-    peers = (_peer(name, "closure", states, digests) for name in ("duckdb", "pathway"))
-    return np.median(runs, axis=0).tolist(), *peers
-
-
-def _digest(names, src, dst, seconds=0):
+def _digest(records, status):
     """The number of results, and a sum over them that the peers compute too."""
-    a, b = (np.array([int(names[code]) for code in end.tolist()], np.int64) for end in (src, dst))
-    return np.array([len(a), ((a * 7919 + b + seconds) % MODULUS).sum()])
+    found = [(record["fact"], record.get("at", 0)) for record in records if record["status"] == status]
+    return np.array([len(found), sum((int(fact["src"]) * 7919 + int(fact["dst"]) + t) % MODULUS for fact, t in found)])
 
 
-def _peer(name, workload, states, digests):
-    if not PEER_PYTHON.exists():
-        sys.exit("The peers are not installed. Run `make bench`.")
-    with tempfile.NamedTemporaryFile(suffix=".npz") as file:
-        np.savez(file, *states)
-        file.flush()
-        command = [PEER_PYTHON, PEERS / f"with_{name}.py", workload, file.name]
-        answers = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-    if [answer["digest"] for answer in answers] != digests:
-        sys.exit(f"{name} and the engine disagree on {workload}: {answers} against {digests}")
-    return [answer["seconds"] for answer in answers]
+def queries():
+    pairs, ages = zipf_edges(1_000_000, 100_000), np.random.default_rng(7).integers(100, size=100_000)
+    engine = Engine("")
+    engine.apply([{"node": str(node), "attrs": {"age": age}} for node, age in enumerate(ages.tolist())])
+    engine.apply([link(src, dst, "f") for src, dst in pairs.tolist()])
+    with tempfile.TemporaryDirectory() as folder:
+        files = Path(folder, "nodes.csv"), Path(folder, "edges.csv")
+        for file, rows in zip(files, (np.column_stack([np.arange(len(ages)), ages]), pairs), strict=True):
+            np.savetxt(file, rows, "%d", ",")
+        texts = (text if "RETURN" in text else f"{text} RETURN e LIMIT {RETURNED}" for text in QUERIES.values())
+        hinted = (text.replace("RETURN", f"{TRIANGLE_HINT} RETURN") if "e3" in text else text for text in texts)
+        answers = ask_peer("kuzu", *files, *hinted)
+    for (name, text), kuzu in zip(QUERIES.items(), answers, strict=True):
+        runs = [timed(lambda text=text: engine.query(text, limit=RETURNED)["rows"]) for _ in range(TURNS)]
+        agree("Kuzu", kuzu["digest"], runs[0][1][0].get("n", len(runs[0][1])))
+        yield Row.cost(f"query on 1M edges, {name}", median(run[0] for run in runs), "Kuzu", kuzu["seconds"], 1)
+
+
+PARTS = (sparse, cyclic, relay, queries)

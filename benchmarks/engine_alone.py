@@ -1,102 +1,106 @@
-"""The engine beside itself: incremental against from scratch, its optimisations, its memory and its growth."""
+"""`Engine` beside itself: small batches against large, a change against a load, its memory and its growth."""
 
+import gc
 import tracemalloc
 from statistics import median
 
 import numpy as np
 
-from benchmarks.measuring import Row, engine_for, timed
+from benchmarks.measuring import Row, timed
 from benchmarks.workloads import (
     CLOSURE_RULES,
     RELAY_RULES,
     SPARSE,
+    changes,
     closure_batches,
-    closure_states,
+    events,
     in_batches,
-    links,
+    link,
     relay_events,
     shop_change,
 )
-from stream_engine.demo.shop import SHOP_RULES
+from stream_engine import Engine
+from stream_engine.demo.shop import SHOP_RULES, shop_updates
 from stream_engine.language.parser import parse_rules
-from stream_engine.language.syntax import RuleSet
+from stream_engine.language.printer import format_rule
 
-ALL_HISTORY_MS = 10**12
-# Groups of 10 that all know each other: most facts have many derivations, which is where the two switches matter.
-DENSE_RULES = """RULE introduce MATCH (x)-[:link]->(y)-[:link]->(z), (x)-[:link]->(w)-[:link]->(y)
-  DEDUCE (x)-[:link]->(z);"""
+ALL_HISTORY = "10000d"
+
+
+def batch_sizes():
+    """Three engines take the same feed in turns, so that a change in the machine's speed falls on all alike."""
+    feed, seconds = list(shop_updates(1_000_000)), dict.fromkeys((10_000, 100, 1), 0.0)
+    engines = {size: Engine(SHOP_RULES.read_text()) for size in seconds}
+    for part in in_batches(feed):
+        for size, engine in engines.items():
+            seconds[size] += timed(_apply_each, engine, list(in_batches(part, size)))[0] / len(feed)
+    for size, target in ((100, 2), (1, 10)):
+        yield Row.cost(f"shop, an update in batches of {size}", seconds[size], "of 10,000", seconds[10_000], target)
+
+
+def _apply_each(engine, batches):
+    for batch in batches:
+        engine.apply(batch)
 
 
 def shop():
-    rules = RuleSet(tuple(parse_rules(SHOP_RULES.read_text()).deduce_rules))
+    rules = "\n".join(map(format_rule, parse_rules(SHOP_RULES.read_text()).deduce_rules))
     before, change, after = shop_change()
-    scratch = median(timed(engine_for(rules).apply, after)[0] for _ in range(3))
-    yield Row.faster("shop, 10% changed", _batch_seconds(rules, [before, change]), "ours from scratch", scratch, 4.3)
-    yield from _switches("shop", rules, [before, change])
-
-
-def switches():
-    yield from _switches("closure-sparse", CLOSURE_RULES, closure_batches(closure_states(*SPARSE, 7)))
-    random = np.random.default_rng(5)
-    pairs = np.unique(random.integers(10, size=(60_000, 2)) + 10 * random.integers(1000, size=(60_000, 1)), axis=0)
-    pairs = random.permutation(pairs)
-    states = [pairs[50 * batch : 40_000 + 50 * batch] for batch in range(4)]
-    yield from _switches("dense groups", DENSE_RULES, closure_batches(states))
-
-
-def _switches(name, rules, batches):
-    """The settings take turns, so that a change in the machine's speed falls on all alike."""
-    names = ("early_checking", "pruning")
-    tunings = [{}, *({switch: False} for switch in names)]
-    turns = [[_batch_seconds(rules, batches, 1, **tuning) for tuning in tunings] for _ in range(5)]
-    seconds, *others = np.median(turns, axis=0).tolist()
-    for switch, without in zip(names, others, strict=True):
-        yield Row.faster(f"{switch.replace('_', ' ')}, {name}", seconds, "without it", without)
-
-
-def _batch_seconds(rules, batches, repeats=3, **tuning):
-    """The median cost of the batches after the first."""
-    seconds = []
-    for _ in range(repeats):
-        engine = engine_for(rules, **tuning)
-        engine.apply(batches[0])
-        seconds += [timed(engine.apply, batch)[0] for batch in batches[1:]]
-    return median(seconds)
+    changed, scratch = [], []
+    for _ in range(3):
+        engine = Engine(rules, time_unit="ms")
+        engine.apply(before)
+        changed.append(timed(engine.apply, change)[0])
+        scratch.append(timed(Engine(rules, time_unit="ms").apply, after)[0])
+    yield Row.faster("shop, 10% changed", median(changed), "from scratch", median(scratch), 6)
 
 
 def memory():
-    states = closure_states(*SPARSE, 3)
-    engine, held = _held(CLOSURE_RULES, lambda: closure_batches(states))
-    yield _bytes_row("memory, a deduced edge", held / engine.stats().facts, 64)
-    events = relay_events()
-    engine, held = _held(RELAY_RULES, lambda: in_batches(events), history_ms=ALL_HISTORY_MS)
-    yield _bytes_row("memory, a stored event", held / engine.stats().edges, 96)
+    engine, held = _held(CLOSURE_RULES, lambda: map(changes, closure_batches(*SPARSE, [50] * 3)))
+    facts = engine.query("MATCH ()-[:reaches]->() RETURN COUNT(*) AS n")["rows"][0]["n"]
+    yield _bytes_row("memory, a deduced edge", held / facts, 48)
+    rows = relay_events()
+    _, held = _held(RELAY_RULES, lambda: map(events, in_batches(rows)))
+    yield _bytes_row("memory, a stored event", held / len(rows), 64)
+    _, held = _held(RELAY_RULES, lambda: map(_payments, in_batches(rows)))
+    yield _bytes_row("memory, an event with three attributes", held / len(rows), 110)
     short, long = (_peak_of_stream(count) for count in (200_000, 2_000_000))
     sizes = f"{long / 1e6:.1f} MB", f"a tenth as long: {short / 1e6:.1f} MB"
     yield Row("memory, 2M events with ever-new nodes", *sizes, f"{long / short:.2f} times", "flat", long < 1.2 * short)
+
+
+def _payments(rows):
+    """Each has an amount of its own, one of 3 currencies and one of 1,000 terminals."""
+    return [
+        link(
+            src, dst, t=t, attrs={"amount": t / 7, "currency": ("EUR", "USD", "GBP")[t % 3], "terminal": f"T{t % 1000}"}
+        )
+        for src, dst, t in rows.tolist()
+    ]
 
 
 def _bytes_row(measure, size, at_most):
     return Row(measure, f"{size:.0f} bytes", target=f"≤ {at_most}", met=size <= at_most)
 
 
-def _held(rules, batches, **options):
+def _held(rules, batches):
     """An engine after some batches, and all the bytes that it holds, names and indexes included."""
+    Engine(rules).apply([link(0, 1, t=0)])  # What is imported on first use does not count.
     tracemalloc.start()
-    engine = engine_for(rules, **options)
-    for batch in batches():
-        engine.apply(batch)
+    engine = Engine(rules, history=ALL_HISTORY)
+    _apply_each(engine, batches())
+    gc.collect()
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     return engine, held
 
 
 def _peak_of_stream(count):
-    random, engine, peak = np.random.default_rng(6), engine_for(RELAY_RULES, history_ms=0), 0
+    random, engine, peak = np.random.default_rng(6), Engine(RELAY_RULES, history="0"), 0
     tracemalloc.start()
     for start in range(0, count, 5000):
         t = np.arange(start, start + 5000)
-        engine.apply(links(np.column_stack([t[:, None] + random.integers(1000, size=(5000, 2)), t])))
+        engine.apply(events(np.column_stack([t[:, None] + random.integers(1000, size=(5000, 2)), t])))
         peak = max(peak, tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     return peak
@@ -104,18 +108,23 @@ def _peak_of_stream(count):
 
 def growth():
     # At the density of closure-sparse, components grow with the graph, and so does what a batch affects.
-    small, large = (
-        _batch_seconds(CLOSURE_RULES, closure_batches(closure_states(nodes, nodes * 6 // 10, 30)), repeats=1)
-        for nodes in (100_000, 1_000_000)
-    )
+    small, large = (_batch_seconds(nodes, nodes * 6 // 10) for nodes in (100_000, 1_000_000))
     yield Row.cost("growth, a batch on 1M nodes", large, "on 100,000", small, at_most=2)
     quiet, busy = (_hub_seconds(edges) for edges in (10_000, 1_000_000))
     yield Row.cost("a batch through a hub of 1M events", busy, "of 10,000", quiet, at_most=2)
 
 
+def _batch_seconds(nodes, edges):
+    engine = Engine(CLOSURE_RULES)
+    return median([timed(engine.apply, changes(batch))[0] for batch in closure_batches(nodes, edges, [50] * 60)][1:])
+
+
 def _hub_seconds(count):
     """Each event of a batch leaves a node that `count` earlier ones enter, 1,000 of them inside its window."""
-    engine, t = engine_for(RELAY_RULES, history_ms=ALL_HISTORY_MS), np.arange(count)
-    engine.apply(links(np.column_stack([1 + t % 50_000, 0 * t, t])))
-    batches = (links(np.array([[0, 60_000 + i, count + batch] for i in range(10)])) for batch in range(30))
+    engine, t = Engine(RELAY_RULES, history=ALL_HISTORY), np.arange(count)
+    engine.apply(events(np.column_stack([1 + t % 50_000, 0 * t, t])))
+    batches = ([link(0, 60_000 + i, t=count + batch) for i in range(10)] for batch in range(30))
     return median(timed(engine.apply, batch)[0] for batch in batches)
+
+
+PARTS = (batch_sizes, shop, memory, growth)

@@ -1,12 +1,14 @@
 """Timing, and the rows of the table of results."""
 
 import gc
+import json
+import subprocess
+import sys
 import time
+from pathlib import Path
 from typing import NamedTuple
 
-from stream_engine.core.engine import GraphEngine, Options, Tuning
-from stream_engine.language.parser import parse_rules
-
+ROOT = Path(__file__).parents[1]
 HEADER = "| measure | ours | beside | ratio | target | met |\n|---|---|---|---|---|---|"
 
 
@@ -19,9 +21,10 @@ class Row(NamedTuple):
     met: bool | None = None
 
     @classmethod
-    def cost(cls, measure, seconds, other, other_seconds, at_most):
+    def cost(cls, measure, seconds, other, other_seconds, at_most=None):
         ratio, beside = seconds / other_seconds, f"{other}: {_seconds(other_seconds)}"
-        return cls(measure, _seconds(seconds), beside, f"{ratio:.2f} times the cost", f"≤ {at_most}", ratio <= at_most)
+        target = (f"≤ {at_most}", ratio <= at_most) if at_most else ()
+        return cls(measure, _seconds(seconds), beside, f"{ratio:.2f} times the cost", *target)
 
     @classmethod
     def faster(cls, measure, seconds, other, other_seconds, at_least=None):
@@ -41,10 +44,24 @@ def timed(function, *arguments):
     return time.process_time() - started, result
 
 
-def engine_for(rules, history_ms=Options.history_ms, **tuning):
-    rules = parse_rules(rules) if isinstance(rules, str) else rules
-    return GraphEngine(rules, Options(history_ms=history_ms, tuning=Tuning(**tuning)))
+def ask_peer(name, *arguments):
+    """What a script in `peers` prints, which is JSON."""
+    command = [installed(ROOT / ".venv-peers/bin/python"), ROOT / f"benchmarks/peers/with_{name}.py", *arguments]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+
+
+def installed(program):
+    if not program.exists():
+        sys.exit("The peers are not installed. Run `make bench`.")
+    return program
+
+
+def agree(peer, theirs, ours):
+    if theirs != ours:
+        sys.exit(f"{peer} and the engine disagree: {theirs} against {ours}")
 
 
 def _seconds(seconds):
+    if seconds < 0.001:
+        return f"{seconds * 1e6:.3g} µs"
     return f"{seconds * 1000:.3g} ms" if seconds < 0.2 else f"{seconds:.3g} s"

@@ -14,12 +14,11 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
-from stream_engine.core.matching.queries import find
 
 from benchmarks.link_models import read_links
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
-from stream_engine.core.matching.frames import ROW, Frame
+from stream_engine.core.matching.finding import find
 from stream_engine.formats.messages.updates import INSERT_EDGE, Updates
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_rule
@@ -49,9 +48,8 @@ def examples(folder, split, model, rules, graph):
     for rule in sorted(rules, key=lambda rule: -rule.confidence):
         for head in (head for head in rule.heads if isinstance(head, Link) and head.src != head.dst):
             open_rows = ((label == head.label) & (rows["rule"] == 0)).nonzero()[0]
-            start = Frame({head.src: left[open_rows], head.dst: right[open_rows], ROW: open_rows}, len(open_rows))
-            for found in find(graph, rule.pattern, [], start) if len(open_rows) else ():
-                rows["rule"][found[ROW]] = rule.confidence
+            (found,) = find(graph, rule.pattern, [], {head.src: left[open_rows], head.dst: right[open_rows]})
+            rows["rule"][open_rows[found]] = rule.confidence
     return rows
 
 

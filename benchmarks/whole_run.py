@@ -63,3 +63,6 @@ def _seconds(command, output):
     with output.open("wb") as out:
         subprocess.run(command, stdout=out, check=True)
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+
+
+PARTS = (run, many_rules)

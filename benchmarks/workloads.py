@@ -1,18 +1,13 @@
 """The seeded inputs of the engine's benchmarks."""
 
-from itertools import pairwise
-
 import numpy as np
 
-from stream_engine.arrays import TIMELESS
-from stream_engine.core.engine import GraphEngine
 from stream_engine.core.store.exporting import given_edges, given_nodes
+from stream_engine.core.store.graph import Graph
 from stream_engine.demo.shop import shop_updates
-from stream_engine.formats.messages.columns import concatenate, take
+from stream_engine.formats.messages.columns import to_messages
 from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.formats.messages.updates import DELETE_EDGE, INSERT_EDGE, Updates
-from stream_engine.language.syntax import RuleSet
 
 CLOSURE_RULES = """
 RULE step MATCH (x)-[:link]->(y) DEDUCE (x)-[:reaches]->(y);
@@ -25,50 +20,71 @@ RULE relay ON (b)-[:link]->(c) MATCH (a)-[:link WITHIN [-1000s, -1s]]->(b) WHERE
 SPARSE, CYCLIC = (100_000, 91_000), (1_200, 2_600)
 
 
-def closure_states(nodes, edges, batches):
-    """A uniform random graph as rows of two nodes, then what each batch of 50 inserts and 50 deletes leaves."""
+def closure_batches(nodes, edges, halves):
+    """A uniform random graph, and then for each of `halves` a batch of so many deletes and as many inserts.
+
+    A batch is rows of two nodes and 1 or -1.
+    """
     random = np.random.default_rng(1)
-    pairs = np.unique(random.integers(nodes, size=(2 * edges + 100 * batches, 2)), axis=0)
-    pairs = random.permutation(pairs)
-    return [pairs[50 * batch : edges + 50 * batch] for batch in range(batches + 1)]
+    pairs = random.permutation(np.unique(random.integers(nodes, size=(2 * edges + 1500, 2)), axis=0))
+    batches, start = [_signed(pairs[:edges], 1)], 0
+    for half in halves:
+        gone, new = pairs[start : start + half], pairs[edges + start : edges + start + half]
+        batches.append(np.concatenate([_signed(gone, -1), _signed(new, 1)]))
+        start += half
+    return batches
 
 
-def closure_batches(states):
-    changes = [links(np.concatenate([a[:50], b[-50:]]), deletes=50) for a, b in pairwise(states)]
-    return [links(states[0]), *changes]
+def _signed(pairs, sign):
+    return np.column_stack([pairs, np.full(len(pairs), sign)])
+
+
+def changes(batch):
+    return [link(src, dst) if sign > 0 else link(src, dst, op="delete") for src, dst, sign in batch.tolist()]
+
+
+def link(src, dst, label="link", **more):
+    return {"src": str(src), "label": label, "dst": str(dst), **more}
+
+
+def zipf_pairs(count, nodes, seed=2):
+    """Rows of two nodes, each drawn by Zipf(0.8)."""
+    weights = np.arange(1, nodes + 1) ** -0.8
+    return np.random.default_rng(seed).choice(nodes, size=(count, 2), p=weights / weights.sum())
+
+
+def zipf_edges(count, nodes):
+    """So many distinct ones."""
+    pairs = zipf_pairs(2 * count, nodes)
+    return pairs[np.sort(np.unique(pairs, axis=0, return_index=True)[1])[:count]]
 
 
 def relay_events(count=1_000_000, nodes=100_000):
     """Rows of two nodes and a time in seconds."""
-    weights = np.arange(1, nodes + 1) ** -0.8
-    ends = np.random.default_rng(2).choice(nodes, size=(count, 2), p=weights / weights.sum())
-    return np.column_stack([ends, np.arange(count)])
+    return np.column_stack([zipf_pairs(count, nodes), np.arange(count)])
 
 
-def links(rows, deletes=0):
-    """Updates of the label `link` for rows of two nodes, and perhaps a time. The first `deletes` are deletes."""
-    src, dst = (list(map(str, rows[:, end].tolist())) for end in (0, 1))
-    op = np.where(np.arange(len(rows)) < deletes, DELETE_EDGE, INSERT_EDGE).astype(np.int8)
-    t_ms = rows[:, 2] * 1000 if rows.shape[1] > 2 else np.full(len(rows), TIMELESS)
-    return Updates(op, src, ["link"] * len(rows), dst, t_ms)
+def events(rows):
+    return [link(src, dst, t=t) for src, dst, t in rows.tolist()]
 
 
-def in_batches(rows, size=10_000):
-    return [links(rows[start : start + size]) for start in range(0, len(rows), size)]
+def in_batches(items, size=10_000):
+    return (items[start : start + size] for start in range(0, len(items), size))
+
+
+def as_updates(messages):
+    return Decoder(TimeFormat()).decode(messages).updates["default"]
 
 
 def shop_change(size=1_000_000):
     """Three batches: the graph that the shop's feed leaves, but for a twentieth of its edges; a change that inserts
     those and deletes as many others; and the graph after that change."""
-    engine = GraphEngine(RuleSet())
-    engine.apply(Decoder(TimeFormat()).decode(shop_updates(size)).updates["default"])
-    nodes, edges = given_nodes(engine.graph), given_edges(engine.graph)
+    graph = Graph.of(as_updates(shop_updates(size)))
+    nodes, edges = (to_messages(given(graph), TimeFormat("ms")) for given in (given_nodes, given_edges))
     order, twentieth = np.random.default_rng(3).permutation(len(edges)), len(edges) // 20
-    inserted, deleted, steady = (np.sort(part) for part in np.split(order, [twentieth, 2 * twentieth]))
-    deletes = take(edges, deleted)
-    deletes.op[:] = DELETE_EDGE
-    before, after = (take(edges, np.sort(np.concatenate([steady, part]))) for part in (deleted, inserted))
-    return concatenate([nodes, before]), concatenate([deletes, take(edges, inserted)]), concatenate([nodes, after])
+    inserted, deleted, steady = (np.sort(part).tolist() for part in np.split(order, [twentieth, 2 * twentieth]))
+    before, after = ([edges[i] for i in sorted(steady + part)] for part in (deleted, inserted))
+    return nodes + before, [edges[i] | {"op": "delete"} for i in deleted] + [edges[i] for i in inserted], nodes + after
 
 
 def two_edge_rules(labels, count):

@@ -1,12 +1,14 @@
 # Build from the top of the repository: docker build -f deploy/Dockerfile -t stream-engine:1.0.0 .
 FROM python:3.11-slim-bookworm AS build
+RUN apt-get update && apt-get install --yes --no-install-recommends gcc libc6-dev
 WORKDIR /src
-COPY pyproject.toml README.md requirements.lock ./
+COPY pyproject.toml setup.py README.md requirements.lock ./
 COPY stream_engine stream_engine
 # The lock pins the development tools too. As constraints, its versions apply only to what the service needs.
 RUN sed -n '/^[a-z]/s/ \\$//p' requirements.lock > constraints.txt \
     && python -m venv /opt/stream-engine \
-    && /opt/stream-engine/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/stream-engine/bin/pip install --no-cache-dir --constraint constraints.txt . \
+    && /opt/stream-engine/bin/stream-engine --version | grep --fixed-strings '(compiled)'
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/stream-engine /opt/stream-engine

@@ -9,18 +9,15 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parent
 MODULES = {
-    "core": ["stepping"],
-    "core/store": [
-        *("agenda", "columns", "expiry", "index", "loading", "payloads", "reading", "store", "symbols", "table"),
-        "updating",
-    ],
-    "core/matching": ["clauses", "collecting", "conditions", "layers", "operands", "scans", "search", "sight", "steps"],
-    "core/deduction": ["denials", "facts", "incdeduce"],
-    "core/prediction": ["ledger", "matching"],
-    "formats/messages": ["building", "decoding", "encoding", "results", "times"],
+    "core": "stepping",
+    "core/store": "agenda columns expiry index loading lookups payloads reading store symbols table updating",
+    "core/matching": "clauses collecting conditions counting layers operands scans search sight steps",
+    "core/deduction": "denials facts incdeduce",
+    "core/prediction": "ledger matching",
+    "formats/messages": "building decoding encoding results times",
 }
-SOURCES = [f"{folder}/{name}.py" for folder, names in MODULES.items() for name in names]
-CONSTANTS = ["arrays.py", "formats/messages/updates.py"]
+SOURCES = [f"{folder}/{name}.py" for folder, names in MODULES.items() for name in names.split()]
+CONSTANTS = ["arrays.py", "formats/messages/models.py", "formats/messages/updates.py"]
 """They are not compiled, but the values of their constants are."""
 RECORD = "compiled.json"
 """The build writes `checksums()` there, beside this file, if it has compiled the sources."""
@@ -47,3 +44,7 @@ def prepare() -> None:
             f"{PACKAGE / stale[0]} has changed since it was compiled. "
             f"Run `make install`, or set {SWITCH}=1 to run the sources as they are."
         )
+
+
+if __name__ == "__main__":  # For the Makefile.
+    print(*(os.path.relpath(PACKAGE / source) for source in (*SOURCES, *CONSTANTS)))

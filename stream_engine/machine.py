@@ -11,3 +11,7 @@ def now_ms() -> int:
 def cores() -> int:
     """How many this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def breathe() -> None:
+    """Let signals and other threads through. Compiled loops call it, since only interpreted code does that."""

@@ -109,8 +109,8 @@ def test_a_damaged_snapshot_is_refused_or_else_unharmed():
 def test_a_snapshot_of_a_later_version_asks_for_an_upgrade():
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr("header.json", json.dumps({"format": "stream-engine snapshot", "version": 2}))
-    with pytest.raises(SnapshotError, match=r"version 2.*Upgrade"):
+        archive.writestr("header.json", json.dumps({"format": "stream-engine snapshot", "version": 3}))
+    with pytest.raises(SnapshotError, match=r"version 3.*Upgrade"):
         Engine.restore(buffer.getvalue())
 
 

@@ -5,6 +5,7 @@ import logging
 import signal
 from contextlib import suppress
 
+from stream_engine import compiled
 from stream_engine.service.settings import ServeSettings
 
 log = logging.getLogger("stream_engine.service")
@@ -44,6 +45,7 @@ async def _serve(settings: ServeSettings) -> None:
 
     check_address(settings)
     async with KafkaWorker(settings) as worker, serving(worker) as url:
+        log.info("The core is %s.", compiled.mode())
         log.info("The dashboard and the API are at %s", url)
         await worker.wait_ready()
         log.info("Worker %s is ready.", worker.name)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from stream_engine.core.deduction.deducer import Deducer
 from stream_engine.core.matching.clauses import Clause
-from stream_engine.core.matching.finding import breathe
 from stream_engine.core.matching.layers import Quota
 from stream_engine.core.matching.predicates import Oracle, Predicate
 from stream_engine.core.matching.search import Context
@@ -18,6 +17,7 @@ from stream_engine.language.atoms import ANY_LABEL, NodeAtom, Relation, Scored, 
 from stream_engine.language.lowering import lowered, relations
 from stream_engine.language.syntax import Rule, RuleSet
 from stream_engine.language.timing import horizon_ms, labels_in_predictions, retention
+from stream_engine.machine import breathe
 
 
 class Program:

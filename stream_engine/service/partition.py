@@ -7,8 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
 
-import msgspec
-
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
 from stream_engine.formats.messages.encoding import Records
@@ -18,7 +16,7 @@ from stream_engine.service.jobs import OnFatal, RestartingJob
 from stream_engine.service.kafka.agents import Agent
 from stream_engine.service.kafka.feed import Feed
 from stream_engine.service.outbox import PARCEL_BYTES, Outbox, Parcel, cut, halt_notice, records_of, take_parcel
-from stream_engine.service.state.formats import Batch, Halt, Progress, check_version
+from stream_engine.service.state.formats import Batch, Halt, records_sent
 from stream_engine.service.state.graphs import Graphs
 from stream_engine.service.state.journal import Assembler, Entry
 from stream_engine.service.state.lookups import LookupWriter
@@ -103,9 +101,7 @@ class Partition(RestartingJob):
             raise expired_offsets(group, journal.topic)
         if committed is None:
             return 0, 0
-        progress = msgspec.json.decode(committed.metadata or "{}", type=Progress)
-        check_version(progress.version, f"The committed offset of {group}")
-        return committed.offset, progress.sent
+        return committed.offset, records_sent(committed.metadata, f"The committed offset of {group}")
 
     async def _recover(self, offset: int) -> None:
         started_s, player = time.monotonic(), self._player

@@ -49,8 +49,14 @@ def test_the_plan_has_an_order_for_each_edge(check):
     text = """RULE r ON (x)-[:a]->(y) MATCH (x)-[:old]->(), (y)-[:new WITHIN [-1h, 0]]->(z)
         WHERE NOT EXISTS { (z)-[:b WITHIN [0, 2h]]->(x) } PREDICT (x)-[:b]->(z) WITHIN [0, 1d];"""
     lines = check(text, "--plan")[1].splitlines()
-    assert lines[1] == "  trigger (x)-[:a]->(y), then (y)-[:new WITHIN [-1h, 0]]->(z), then (x)-[:old]->(_1)"
-    assert [line.split()[0] for line in lines[2:5]] == ["change", "change", "test"]
+    assert lines[1].removeprefix("  trigger ").split(", then ") == [
+        "(x)-[:a]->(y)",
+        "some {(x)-[:old]->(_1)}",
+        "(y)-[:new WITHIN [-1h, 0]]->(z)",
+        "prune",
+        "no {(z)-[:b WITHIN [0, 2h]]->(x)}",
+    ]
+    assert [line.split()[0] for line in lines[2:6]] == ["change", "change", "change", "my.rules:"]
     assert "Rule `r` predicts only once the watermark is 2h past its trigger." in lines
 
 

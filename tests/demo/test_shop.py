@@ -36,7 +36,7 @@ def test_activity_comes_in_order_of_time_from_its_start():
 
 
 def test_every_rule_fires_and_there_are_fewer_records_than_updates():
-    rules, times, updates, records = read_rules(SHOP_RULES), TimeFormat(), list(shop_updates(3000)), []
+    rules, times, updates, records = read_rules(SHOP_RULES), TimeFormat(), list(shop_updates(6000)), []
     engine = GraphEngine(rules)
     for start in range(0, len(updates), 100):
         decoded = Decoder(times).decode(updates[start : start + 100])

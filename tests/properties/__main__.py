@@ -13,12 +13,15 @@ def main():
     parser.add_argument("stop", type=int, help="the seed after the last")
     parser.add_argument("checks", nargs="*", default=list(PROPERTIES), help=f"of {', '.join(PROPERTIES)}; default all")
     parser.add_argument("--failures", type=int, default=1, help="stop after so many")
+    parser.add_argument("--batches", type=int, default=0, help="pass over the cases with fewer batches")
     arguments = parser.parse_args()
 
     failures = batches = 0
     for seed in range(arguments.start, arguments.stop):
         for wanted in (PROPERTIES[name] for name in arguments.checks):
             check, case = wanted.check, wanted.case(seed)
+            if len(case.batches) < arguments.batches:
+                continue
             batches += len(case.batches)
             if failure(check, case):
                 print(report(check, case), end="\n\n", flush=True)

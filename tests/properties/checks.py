@@ -35,8 +35,10 @@ def agrees(case, engine=None):
 
 
 def agrees_when_forgetting(case):
-    """Forgetting events at once, and pausing at every other row, change nothing."""
-    agrees(case, case.engine(history_ms=0, limits=Limits(row_budget=2)))
+    """Forgetting events at once, pausing at every other row, and taking the ways of large tables change nothing."""
+    engine = case.engine(history_ms=0, limits=Limits(row_budget=2))
+    engine.program.context.lookups.large = 0
+    agrees(case, engine)
 
 
 def batches_do_not_show(case):

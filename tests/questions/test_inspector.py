@@ -168,7 +168,7 @@ def test_a_query_stops_at_its_rows():
 
 def test_a_search_that_finds_nothing_still_stops_at_its_time(clock):
     inspector = Inspector(engine_of("", chain(1000)), TIMES, Budget(seconds=20))
-    answer = inspector.query("MATCH (a), (b), (c), (d) WHERE a.n + b.n + c.n + d.n > 0")
+    answer = inspector.query("MATCH (a), (b), (c), (d) WHERE a.id + b.id + c.id + d.id > 0")
     assert (answer["rows"], answer["truncated"]) == ([], "time")
 
 

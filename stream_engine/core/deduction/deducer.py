@@ -51,10 +51,15 @@ class Deducer:
                 target.has_conflicts = reports
 
         groups = [(stratum.relations, stratum.recursive) for stratum in strata(rules)]
-        self.mates = {relation: relations for relations, _ in groups for relation in relations}
-        for number, (relations, _) in enumerate(groups, 1):
+        self._merged: set[int] = set()
+        """The recursive strata that unite former ones, whose ranks say nothing of each other."""
+        for number, (relations, is_recursive) in enumerate(groups, 1):
+            if is_recursive and len({self._former[one].table.layer for one in relations if one in self._former}) > 1:
+                self._merged.add(number)
             for relation in relations:
                 self.targets[relation].table.layer = number
+        for order, target in enumerate(sorted(self.targets.values(), key=lambda one: one.table.layer or _RETIRED), 1):
+            target.order = order
         self.layers: list[Layer] = []
         for number, (relations, is_recursive) in enumerate(groups, 1):
             clauses = clauses_of(context, number, (aim for relation in relations for aim in aims[relation]))
@@ -76,11 +81,12 @@ class Deducer:
                 if isinstance(key, Relation):
                     target.table.layer = _RETIRED
                 self._dismiss_all(target)
-            elif not all(name in kept for name in former.rules_of[key]) or self._has_new_mates(key, former):
+            elif not all(name in kept for name in former.rules_of[key]) or target.table.layer in self._merged:
                 layer = self.layers[target.table.layer - 1 if isinstance(key, Relation) else -1]
                 layer.suspect_all(target, target.rows(NOW))
         for layer in self.layers:
             enlist(layer, kept)
+        self._former = {}
 
     def report(self) -> list[Block]:
         """The net change of the batch, whose steps have ended."""
@@ -111,7 +117,7 @@ class Deducer:
     def _target(self, key: _Key) -> Reported:
         if key not in self.targets:
             target = self.targets[key] = self._former.get(key) or self._new_target(key)
-            target.order, target.clauses = len(self.targets), []
+            target.clauses = []
         return self.targets[key]
 
     def _new_target(self, key: _Key) -> Reported:
@@ -127,9 +133,6 @@ class Deducer:
             target.is_published = is_published
             for row in target.rows(NOW).array().tolist():
                 target.note(row)
-
-    def _has_new_mates(self, key: _Key, former: "Deducer") -> bool:
-        return isinstance(key, Relation) and not self.mates[key] <= former.mates[key]
 
     def _dismiss_all(self, target: Reported) -> None:
         rows = target.rows(NOW).array().tolist()

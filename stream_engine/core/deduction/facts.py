@@ -117,6 +117,9 @@ class Links(Facts):
         row = table.find_deduced(src, dst)
         return self._plain(src, dst) or row if table.given and not table.mark(row) & NOW else row
 
+    def put_off(self, search: Search) -> bool:
+        return search.context.lookups.put_off(self.table, search.codes[search.head[0]], search.codes[search.head[1]], 0)
+
     def admit(self, search: Search, row: i64, rank: i64) -> None:
         self.restore(row or self.table.add(search.codes[search.head[0]], search.codes[search.head[1]], RANK), rank)
 
@@ -178,7 +181,9 @@ class Assertions(Facts):
 
     def locate(self, search: Search) -> i64:
         value = self.store.values.code(search.values[search.head[1]])
-        return 0 if value == UNKNOWN else self.table.find_deduced(search.codes[search.head[0]], value)
+        if value == UNKNOWN:
+            return 0
+        return self.table.find_deduced(search.codes[search.head[0]], value)
 
     def admit(self, search: Search, row: i64, rank: i64) -> None:
         if not row:
@@ -248,7 +253,7 @@ class Assertions(Facts):
         while row:
             if self.table.src(row) == node:
                 rows.append(row)
-            row = index.older[row]
+            row = index.older(row)
         return rows
 
     def _values(self, rows: list[int]) -> set[int]:

@@ -14,8 +14,9 @@ from mypy_extensions import i64
 
 from stream_engine.core.deduction.facts import Reported
 from stream_engine.core.matching.clauses import Clause
+from stream_engine.core.matching.conditions import FOUND
 from stream_engine.core.matching.layers import Layer, Quota, Worklist
-from stream_engine.core.matching.search import Context, Target
+from stream_engine.core.matching.search import Context
 from stream_engine.core.store.table import ANY_RANK, NOW, RANK, Table
 
 
@@ -37,12 +38,11 @@ class Stratum(Layer):
         self.number: Final = number
         self.targets: Final = targets
         self.is_recursive: Final = is_recursive
-        self._removed: Final = Worklist()
 
     def update(self) -> None:
         for table in self.store.changed:
             if table.layer == self.number:
-                self.gain.held.count -= self.targets[table.number].yield_to_given(self._removed)
+                self.gain.held.count -= self.targets[table.number].yield_to_given(self.underived)
         self.suspect()
         self.retract()
         self._take_recent()
@@ -53,16 +53,25 @@ class Stratum(Layer):
             self.store.last_rank = self.gain.rank
             self._chase(recent, self._begin_round())
 
-    def dismiss(self, target: Target, row: i64) -> None:
-        """What may have rested on a fact becomes suspect. That is sought while the fact still stands."""
-        if self.is_recursive:
-            table = target.table
-            self.doubt.least = (table.mark(row) & -RANK) + RANK
+    def doubt_consequences(self, lost: Worklist) -> None:
+        """A fact can rest only on those of lower rank."""
+        start: i64 = 0
+        while self.is_recursive and start < lost.rows.size:
+            target, stop = lost.targets[start], start + 1
+            while stop < lost.rows.size and lost.targets[stop] is target:
+                stop += 1
+            table, lookups = target.table, self.context.lookups
             for site in self.sites_of(table):
-                site.clause.look(NOW, NOW, ANY_RANK).goal = self.doubt
-                site.enter(table, row, False)
-            self._removed.add(target, row)
-        super().dismiss(target, row)
+                search = site.clause.look(NOW, NOW, ANY_RANK)
+                search.goal = self.doubt
+                site.clause.allow_delays()
+                site.fetch(table, lost.rows, start, stop)
+                for at in range(start, stop):
+                    search.least = lookups.tag = (table.mark(lost.rows[at]) & -RANK) + RANK
+                    site.enter(table, lost.rows[at], False)
+                    site.clause.catch_up(False)
+                site.clause.catch_up(True)
+            start = stop
 
     def _begin_round(self) -> i64:
         """Return the mark below which the round sees the facts of this stratum."""
@@ -73,16 +82,18 @@ class Stratum(Layer):
 
     def _rederive(self, below: i64) -> None:
         """Let those removed facts stand again that have any derivation."""
-        removed = self._removed
-        if self.has_models:
-            self.rehearse(removed, 0)
-        for at in range(removed.rows.size):
-            target, row = removed.targets[at], removed.rows[at]
-            mark = target.table.mark(row)
-            if not mark & NOW and (member := self.deriver(target, row, below)) is not None:
-                self.gain.count(member, mark)
+        removed = self.underived
+        start: i64 = 0
+        while start < removed.rows.size:
+            stop = self.check(removed, start, below)
+            for at in range(start, stop):
+                target, row = removed.targets[at], removed.rows[at]
                 assert isinstance(target, Reported)
-                target.restore(row, self.gain.rank)
+                if self.verdicts[at - start] == FOUND and not target.table.mark(row) & NOW:
+                    clause: Clause = target.clauses[0]
+                    self.gain.count(clause.members[0], target.table.mark(row))
+                    target.restore(row, self.gain.rank)
+            start = stop
         removed.clear()
 
     def _take_recent(self) -> list[tuple[Table, i64, i64]]:

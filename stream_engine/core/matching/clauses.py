@@ -6,10 +6,13 @@ from typing import Any, Final, final
 from mypy_extensions import i64
 
 from stream_engine.core.matching.predicates import Oracle
+from stream_engine.core.matching.scans import Scan
 from stream_engine.core.matching.search import Goal, Member, Search, Step, Target, reference
 from stream_engine.core.matching.sight import Sight
 from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.table import ANY_RANK, FRESH, GONE, NOW, OLD, RANK, Table
+
+_UNLIMITED: Final = 2**40
 
 
 @final
@@ -18,12 +21,12 @@ class Plan:
 
     def __init__(self, make: Callable[[], Step]) -> None:
         self._make: Final = make
-        self._first: Step | None = None
+        self.planned: Step | None = None
 
     def first(self) -> Step:
-        if self._first is None:
-            self._first = self._make()
-        return self._first
+        if self.planned is None:
+            self.planned = self._make()
+        return self.planned
 
 
 @final
@@ -49,13 +52,31 @@ class Clause:
     def look(self, view: i64, earlier: i64, below: i64) -> Search:
         search = self.search
         search.view, search.earlier, search.below = view, earlier, below
+        search.least = search.context.lookups.tag = RANK
         return search
 
     def ask(self, plan: Plan, target: Target, row: i64, below: i64) -> bool:
         """Run a plan from a result, on the graph as it is now."""
-        search = self.look(NOW, NOW, below)
+        search = self.search
+        search.view, search.earlier, search.below, search.was_outranked = NOW, NOW, below, False
         search.values[search.target_slot] = target
         return target.load(search, row) and search.run(plan.first())
+
+    def allow_delays(self) -> None:
+        """Let the coming searches put off their matches, if it is clear whose those are."""
+        if len(self.members) == 1 and not self.has_models:
+            self.search.context.lookups.allowance = _UNLIMITED
+
+    def catch_up(self, is_done: bool) -> None:
+        """Between two searches, give the goal the matches that were put off, if they are enough or the last."""
+        search, lookups = self.search, self.search.context.lookups
+        if is_done or lookups.is_due():
+            for at in range(lookups.fetch()):
+                search.bind_ends(lookups.src(at), lookups.dst(at))
+                search.least = lookups.tag_of(at)
+                search.goal.take(search)
+            if not is_done:
+                lookups.allowance = _UNLIMITED
 
     def match_all(self, member: Member) -> None:
         self.search.member = member
@@ -109,13 +130,24 @@ class Site:
         search = self.clause.search
         below, spent = search.limit(table), search.context.rows
         can_hide = table.symbols is not None and table.layer != 0 and states != NOW
+        self.clause.allow_delays()
         for at in range(start, stop):
+            if not (at - start) & 31 and stop - at > 3:
+                self.fetch(table, table.changed, at, min(at + 32, stop))
             row = table.changed[at]
             mark = table.mark(row)
             # A given value that comes or goes hides the asserted ones, or uncovers them.
-            if mark & (FRESH | GONE if can_hide and mark < RANK else states) and mark < below:
+            if (mark & states or (can_hide and mark < RANK and mark & (FRESH | GONE))) and mark < below:
                 self.enter(table, row, is_gain)
+                self.clause.catch_up(False)
+        self.clause.catch_up(True)
         self.clause.rows += search.context.rows - spent
+
+    def fetch(self, table: Table, rows: Stack, start: i64, stop: i64) -> None:
+        """Bring into the caches what the searches from some rows will read first."""
+        first = self.plan.planned
+        if isinstance(first, Scan) and self.edge >= 0:
+            first.fetch(table, int(first.near() == self.dst), rows, start, stop)
 
     def enter(self, table: Table, row: i64, is_gain: bool) -> None:
         src, dst = table.src(row), table.dst(row)

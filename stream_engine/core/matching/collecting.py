@@ -24,7 +24,6 @@ class Collector(Goal):
         self._start: i64 = 0
         self._most: i64 = 0
         self.count: i64 = 0
-        self.keeps = True
 
     def collect(
         self, search: Search, plan: Step, starts: list[Sequence[int]], at_ms: list[tuple[int, int]], most: i64
@@ -54,13 +53,12 @@ class Collector(Goal):
                 self._seen.add(tuple([self._cell(search, at) for at in range(self._distinct)]))
             if len(self._seen) == size:
                 return False
-        if self.keeps:
-            start = self.count * self._width
-            if start + self._width > self._cells.size():
-                self._cells.resize(2 * (start + self._width))
-            for at in range(self._width - 1):
-                self._cells[start + at] = self._cell(search, at)
-            self._cells[start + self._width - 1] = self._start
+        start = self.count * self._width
+        if start + self._width > self._cells.size():
+            self._cells.resize(2 * (start + self._width))
+        for at in range(self._width - 1):
+            self._cells[start + at] = self._cell(search, at)
+        self._cells[start + self._width - 1] = self._start
         self.count += 1
         return self.count >= self._most
 

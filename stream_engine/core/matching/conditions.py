@@ -12,6 +12,11 @@ from stream_engine.core.store.index import BY_SRC
 from stream_engine.core.store.symbols import UNKNOWN
 from stream_engine.core.store.table import ANY_RANK, BEFORE, NOW, Table
 
+MISSING: Final = 0
+OUTRANKED: Final = 1
+FOUND: Final = 2
+"""What a look-up or a check comes to. `OUTRANKED`: it might have succeeded with facts of any rank."""
+
 _LESS: Final = 1
 _EQUAL: Final = 2
 _GREATER: Final = 4
@@ -139,8 +144,8 @@ class HasRow(Test):
         table, node = self.table, search.codes[self.node]
         view, below, index = self.sight.view(search), self.sight.below(search, table), table.index(BY_SRC)
         row = index.head(node)
-        while row and not (table.src(row) == node and table.mark(row) & view and table.mark(row) < below):
-            row = index.older[row]
+        while row and not (table.src(row) == node and search.admits(table.mark(row), view, below)):
+            row = index.older(row)
         return row != 0
 
 
@@ -155,17 +160,33 @@ class Probe(Test):
         self.dst: Final = dst
         self.directed: Final = directed
         self.sight: Final = sight
+        self.is_last = False
+        """Whether it alone decides a check that gets this far, so that it can be put off."""
 
     def holds(self, search: Search) -> bool:
-        sight, src, dst = self.sight, search.codes[self.src], search.codes[self.dst]
-        view, low_ms, high_ms = sight.view(search), sight.low_ms(search), sight.high_ms(search)
+        src, dst = search.codes[self.src], search.codes[self.dst]
         for table in self.tables:
-            below = sight.below(search, table)
-            if table.find(src, dst, view, below, low_ms, high_ms):
-                return True
-            if not self.directed and table.find(dst, src, view, below, low_ms, high_ms):
+            if self._finds(search, table, src, dst) or (not self.directed and self._finds(search, table, dst, src)):
                 return True
         return False
+
+    def _finds(self, search: Search, table: Table, src: i64, dst: i64) -> bool:
+        sight = self.sight
+        below = sight.below(search, table)
+        if self.is_last and search.context.lookups.put_off(table, src, dst, below):
+            return False
+        found = probe(table, src, dst, sight.view(search), below, sight.low_ms(search), sight.high_ms(search))
+        if found == OUTRANKED:
+            search.was_outranked = True
+        return found == FOUND
+
+
+def probe(table: Table, src: i64, dst: i64, view: i64, below: i64, low_ms: i64, high_ms: i64) -> i64:
+    row = table.find(src, dst, view, ANY_RANK, low_ms, high_ms)
+    if not row:
+        return MISSING
+    # If the latest row is deduced, a given one with an id may still lie behind it.
+    return FOUND if table.mark(row) < below or table.is_given(src, dst, view) else OUTRANKED
 
 
 @final

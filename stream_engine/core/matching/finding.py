@@ -6,8 +6,9 @@ import numpy as np
 
 from stream_engine.arrays import Ints
 from stream_engine.core.matching.collecting import Collector
+from stream_engine.core.matching.counting import Total
 from stream_engine.core.matching.frames import Frame, Part
-from stream_engine.core.matching.planner import plan
+from stream_engine.core.matching.planner import plan, plan_count
 from stream_engine.core.matching.predicates import Oracle, Predicate
 from stream_engine.core.matching.search import NO_LAYER, Context, Member, Search, Target
 from stream_engine.core.store.graph import Graph
@@ -15,13 +16,10 @@ from stream_engine.core.store.table import ANY_RANK, RANK
 from stream_engine.language.atoms import AT, Body, EdgeAtom, Either, NodeAtom, ValueAtom
 from stream_engine.language.lowering import LoweredPattern, lower_pattern
 from stream_engine.language.syntax import Pattern
+from stream_engine.machine import breathe
 
 ROW_BUDGET = 50_000
 """How many rows a search looks at before it lets the interpreter serve signals and other threads."""
-
-
-def breathe() -> None:
-    """A call of any interpreted function does that."""
 
 
 class Finder:
@@ -41,9 +39,8 @@ class Finder:
         models: Mapping[str, Predicate] = {},
         pause: Callable[[], None] = breathe,
     ) -> None:
-        store, distinct = graph.store, len(outputs) if distinct is None else distinct
-        context = Context(store, {name: Oracle(graph, model) for name, model in models.items()}, ROW_BUDGET, pause)
-        self._search = search = Search(context, Member("", 0, Target(store.nodes, []), []))
+        distinct = len(outputs) if distinct is None else distinct
+        self._search = search = _search(graph, models, pause)
         frame = Frame(search, pattern.constants)
         self.plan = plan(frame, map(Part.of, pattern.body), bound, outputs)
         inputs, slots = ([-1 if var == AT else frame.slot(var) for var in names] for names in (bound, outputs))
@@ -62,11 +59,22 @@ class Finder:
         """What the last search found, even if `pause` ended it. A last column has the position of each row's start."""
         return self._collector.rows()
 
-    def count(self) -> int:
-        """Count the matches without keeping them."""
-        self._collector.keeps = False
-        self.search([()])
-        return self._collector.count
+
+def count(graph: Graph, pattern: LoweredPattern, variables: Sequence[str], pause: Callable[[], None]) -> int:
+    """The number of matches of a pattern with these nodes and edges."""
+    search, total = _search(graph, {}, pause), Total()
+    frame = Frame(search, pattern.constants)
+    if _can_repeat(frame, pattern.body, variables):
+        finder = Finder(graph, pattern, [], variables, pause=pause)
+        finder.search([()])
+        return len(finder.rows())
+    search.run(plan_count(frame, map(Part.of, pattern.body), variables, total))
+    return total.count(search)
+
+
+def _search(graph: Graph, models: Mapping[str, Predicate], pause: Callable[[], None]) -> Search:
+    context = Context(graph.store, {name: Oracle(graph, model) for name, model in models.items()}, ROW_BUDGET, pause)
+    return Search(context, Member("", 0, Target(graph.store.nodes, []), []))
 
 
 def find(
@@ -93,7 +101,9 @@ def _can_repeat(frame: Frame, body: Body, keys: Iterable[str]) -> bool:
     """Whether a plan may find two matches that agree on `keys`."""
     missing = set[str]()
     for atom in body:
-        if isinstance(atom, Either) or (isinstance(atom, ValueAtom) and not frame.is_single(Part.of(atom))):
+        if isinstance(atom, Either) and len(atom.outer.difference(frame.fixed)) > 1:  # It may be split into branches.
+            return True
+        if isinstance(atom, ValueAtom) and atom.value and not frame.is_single(Part.of(atom)):
             return True
         missing.update((atom.var, atom.src, atom.dst) if isinstance(atom, EdgeAtom) else ())
         missing.update((atom.node,) if isinstance(atom, NodeAtom) else ())

@@ -141,6 +141,7 @@ class Frame:
         slots = self.slot(edge.var), self.slot(edge.src), self.slot(edge.dst)
         scan = Scan(self.tables(edge), slots, BY_FIELD if field else by, edge.directed, Sight(part.role, edge.window))
         scan.narrows, scan.is_linkwise = edge.window is not None and AT not in bound, edge.var not in needed
+        scan.packed = None if self._is_lasting else {}
         if field:
             scan.field, scan.value = field.name, self.slot(field.value)
         return Move(scan, part.variables if edge.is_trigger else part.variables - {AT}, part)

@@ -106,7 +106,7 @@ class _Builder:
 
     def _check(self) -> Step:
         parts = [*map(Part.of, self._shape.body), *self._members]
-        return plan_any(self._frame, parts, (*self._start, *self._result, TARGET))
+        return plan_any(self._frame, parts, (*self._start, *self._result, TARGET), is_check=True)
 
     def _witness(self) -> Step:
         shown, parts = self._shape.witness, [*map(Part.of, self._shape.body), *self._members]

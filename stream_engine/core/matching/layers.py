@@ -13,12 +13,19 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
+from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.matching.clauses import Clause, Site
+from stream_engine.core.matching.conditions import FOUND, MISSING, OUTRANKED, probe
 from stream_engine.core.matching.search import TRIGGER_IS_BOUND, Context, Goal, Member, Search, Target
 from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.symbols import UNKNOWN
 from stream_engine.core.store.table import ANY_RANK, BEFORE, GONE, NOW, OLD, RANK, SUSPECT, Table
 from stream_engine.errors import LimitError
+
+_STRIDE: Final = 64
+"""So many results are checked at once."""
+_DELAYS: Final = 6
+"""So many look-ups may each of them put off. It makes any others at once, and so stops at the first that succeeds."""
 
 
 @final
@@ -56,15 +63,14 @@ class Quota:
 
 @final
 class Doubt(Goal):
-    """Collects the standing results whose mark is at least `least`."""
+    """Collects the standing results that may rest on the match."""
 
     def __init__(self) -> None:
         self.suspects: Final = Worklist()
-        self.least: i64 = RANK
 
     def suspect(self, target: Target, row: i64) -> None:
         mark = target.table.mark(row)
-        if mark & NOW and not mark & SUSPECT and mark >= self.least:
+        if mark & NOW and not mark & SUSPECT:
             target.table.set_mark(row, mark | SUSPECT)
             self.suspects.add(target, row)
 
@@ -73,11 +79,13 @@ class Doubt(Goal):
         if stage == TRIGGER_IS_BOUND:
             return target.owns(search)
         mark = target.table.mark(target.locate(search))
-        return mark & NOW != 0 and not mark & SUSPECT and mark >= self.least
+        return mark & NOW != 0 and not mark & SUSPECT and mark >= search.least
 
     def take(self, search: Search) -> bool:
         target = search.member.target
-        self.suspect(target, target.locate(search))
+        row = target.locate(search)
+        if target.table.mark(row) >= search.least:
+            self.suspect(target, row)
         return False
 
 
@@ -127,6 +135,10 @@ class Layer:
         self.newcomers: Final[list[tuple[Clause, Member]]] = []
         """Rules that have just come into force, and are to be matched in full."""
         self.has_models: Final = any(clause.has_models for clause in clauses)
+        self.underived: Final = Worklist()
+        """Dismissed results that may still have a derivation, from facts of a higher rank."""
+        self._lost: Final = Worklist()
+        self.verdicts: Final = Stack()
         sites = [site for clause in clauses for site in clause.sites]
         self._of_models: Final = [site for site in sites if site.oracle is not None]
         self._of_any_label: Final = [site for site in sites if site.tables is self.store.edge_tables]
@@ -155,7 +167,6 @@ class Layer:
         return sites
 
     def suspect(self) -> None:
-        self.doubt.least = RANK
         if self.gain.held.count:
             self._follow_step(False, ANY_RANK)
 
@@ -165,39 +176,64 @@ class Layer:
 
     def retract(self) -> None:
         """Dismiss the suspects that have lost their last match. That may make more suspects."""
-        suspects = self.doubt.suspects
-        rehearsed: i64 = 0
-        at: i64 = 0
-        while at < suspects.rows.size:
-            if self.has_models and at == rehearsed:
-                rehearsed = self.rehearse(suspects, at)
-            target, row = suspects.targets[at], suspects.rows[at]
-            mark = target.table.mark(row) & ~SUSPECT
-            target.table.set_mark(row, mark)
-            if mark & NOW and not target.is_safe(row) and self.deriver(target, row, mark & -RANK) is None:
-                self.dismiss(target, row)
-            at += 1
+        suspects, lost = self.doubt.suspects, self._lost
+        start: i64 = 0
+        while start < suspects.rows.size:
+            stop = self.check(suspects, start, 0)
+            for at in range(start, stop):
+                target, row, verdict = suspects.targets[at], suspects.rows[at], self.verdicts[at - start]
+                mark = target.table.mark(row) & ~SUSPECT
+                target.table.set_mark(row, mark)
+                if mark & NOW and verdict != FOUND and not target.is_safe(row):
+                    lost.add(target, row)
+                    if verdict == OUTRANKED:
+                        self.underived.add(target, row)
+            self.doubt_consequences(lost)
+            for at in range(lost.rows.size):
+                lost.targets[at].dismiss(lost.rows[at])
+            self.gain.held.count -= lost.rows.size
+            lost.clear()
+            start = stop
         suspects.clear()
 
-    def dismiss(self, target: Target, row: i64) -> None:
-        target.dismiss(row)
-        self.gain.held.count -= 1
+    def doubt_consequences(self, lost: Worklist) -> None:
+        """Suspect what may rest on results that are about to be dismissed. Only in a recursive layer can any."""
 
-    def deriver(self, target: Target, row: i64, below: i64) -> Member | None:
-        """A rule that gives a result, from rows of this layer whose marks are `below` another."""
-        for one in target.clauses:
-            clause: Clause = one
+    def check(self, rows: Worklist, start: i64, below: i64) -> i64:
+        """Seek derivations for some rows from `start` on, put the outcomes into `verdicts`, and return where they end.
+
+        A derivation may use the rows of this layer whose marks are `below` another; or if that is 0, below its own.
+        """
+        context, lookups, verdicts, stop = self.context, self.context.lookups, self.verdicts, rows.rows.size
+        if self.has_models:
+            context.is_rehearsing = True
+            for at in range(start, stop):
+                self._check(rows.targets[at], rows.rows[at], ANY_RANK)
+            context.is_rehearsing = False
+        else:
+            stop = min(stop, start + _STRIDE)
+            rows.targets[start].table.fetch(rows.rows, start, stop)
+        verdicts.clear()
+        for at in range(start, stop):
+            target, row = rows.targets[at], rows.rows[at]
+            lookups.tag, lookups.allowance = at - start, 0 if self.has_models else _DELAYS
+            verdicts.push(self._check(target, row, below or target.table.mark(row) & -RANK))
+        for at in range(lookups.fetch()):
+            found = probe(
+                lookups.tables[at], lookups.src(at), lookups.dst(at), NOW, lookups.below(at), TIMELESS, FOREVER
+            )
+            verdicts.column[lookups.tag_of(at)] = max(verdicts[lookups.tag_of(at)], found)
+        return stop
+
+    def _check(self, target: Target, row: i64, below: i64) -> i64:
+        verdict: i64 = MISSING
+        clauses: list[Clause] = target.clauses
+        for clause in clauses:
             if clause.ask(clause.check, target, row, below):
-                return clause.search.member
-        return None
-
-    def rehearse(self, rows: Worklist, start: i64) -> i64:
-        """Collect the pairs that checking these rows will ask models about, and return where they end."""
-        self.context.is_rehearsing = True
-        for at in range(start, rows.rows.size):
-            self.deriver(rows.targets[at], rows.rows[at], ANY_RANK)
-        self.context.is_rehearsing = False
-        return rows.rows.size
+                return FOUND
+            if clause.search.was_outranked:
+                verdict = OUTRANKED
+        return verdict
 
     def extend(self, below: i64) -> None:
         """Admit what the step's changes, and new rules, give."""

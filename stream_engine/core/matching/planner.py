@@ -14,7 +14,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from stream_engine.core.matching import conditions
+from stream_engine.core.matching.counting import Closing, Recount, Total
 from stream_engine.core.matching.frames import Frame, Move, Part
+from stream_engine.core.matching.scans import Holders
 from stream_engine.core.matching.search import Step, Test
 from stream_engine.core.matching.steps import Branches, Choose, Filter, Finish, Found, Once, Remembering
 from stream_engine.language import atoms
@@ -22,6 +24,7 @@ from stream_engine.language.atoms import AT, Counted, EdgeAtom, Either, FieldAto
 
 Variables = frozenset[str]
 _NOTHING: Variables = frozenset()
+_CHECKED = Found()
 
 
 class Stage(NamedTuple):
@@ -38,9 +41,16 @@ def plan(
     return _Planner(frame, frozenset(outputs), Finish()).start(parts, frozenset(bound).union(frame.fixed), stages)
 
 
-def plan_any(frame: Frame, parts: Iterable[Part], bound: Iterable[str]) -> Step:
-    """A plan that ends, with `True`, at its first match."""
-    return _Planner(frame, _NOTHING, Found()).start(parts, frozenset(bound).union(frame.fixed), ())
+def plan_any(frame: Frame, parts: Iterable[Part], bound: Iterable[str], *, is_check: bool = False) -> Step:
+    """A plan that ends, with `True`, at its first match. The check of a result may put its last look-up off."""
+    return _Planner(frame, _NOTHING, _CHECKED if is_check else Found()).start(
+        parts, frozenset(bound).union(frame.fixed), ()
+    )
+
+
+def plan_count(frame: Frame, parts: Iterable[Part], outputs: Iterable[str], total: Total) -> Step:
+    """A plan that adds the number of matches to `total`. Two matches must differ in `outputs`."""
+    return _Planner(frame, frozenset(outputs), total).start(parts, frozenset(frame.fixed), ())
 
 
 class _Planner:
@@ -66,14 +76,29 @@ class _Planner:
             stages = tuple(stage for stage in stages if stage not in reached)
         existences, todo = self._existences(todo, bound)
         tests += existences
-        needed = self._outputs.union(*(part.variables for part in todo))
-        if self._seen is not None and joined - needed and any(isinstance(part.atom, EdgeAtom) for part in todo):
-            slots = sorted(map(self._frame.slot, (bound & needed).difference(self._frame.fixed)))
-            tests.append(Once(self._seen, slots))
-            joined &= needed
-        then = self._join(todo, bound, joined, stages) if todo else self._last
+        then = self._rest(todo, bound, joined, stages) if todo else self._last
+        if then is _CHECKED and tests and isinstance(tests[-1], conditions.Probe):
+            tests[-1].is_last = not tests[-1].sight.is_timed
         step = self._planned[key] = Filter(tests, then) if tests else then
         return step
+
+    def _rest(self, todo: tuple[Part, ...], bound: Variables, joined: Variables, stages: tuple[Stage, ...]) -> Step:
+        """The next join. If a joined node no longer matters, the rest is done once for all that differ only there."""
+        total = self._last if isinstance(self._last, Total) else None
+        last = todo[0].atom
+        if total and len(todo) == 1 and isinstance(last, EdgeAtom) and last.directed and {last.src, last.dst} <= bound:
+            tables = self._frame.tables(last)
+            if len(tables) == 1 and tables[0].by_link.is_short:
+                return Closing(total, tables[0], self._frame.slot(last.src), self._frame.slot(last.dst))
+        needed = (_NOTHING if total else self._outputs).union(*(part.variables for part in todo))
+        edges = (part.atom for part in todo if isinstance(part.atom, EdgeAtom))
+        if joined <= needed or all({edge.src, edge.dst} <= bound for edge in edges):
+            return self._join(todo, bound, joined, stages)
+        slots = sorted(map(self._frame.slot, (bound & needed).difference(self._frame.fixed)))
+        then = self._join(todo, bound, joined & needed, stages)
+        if total:
+            return Recount(total, slots, then)
+        return then if self._seen is None else Filter([Once(self._seen, slots)], then)
 
     def _tests(self, todo: tuple[Part, ...], bound: Variables) -> tuple[list[Test], tuple[Part, ...], Variables]:
         tests: list[Test] = []
@@ -145,7 +170,7 @@ class _Planner:
         def plan_after(choice: int) -> Step:
             move = moves[choice]
             atom = move.settles and move.settles.atom
-            ends = {atom.src, atom.dst} - bound if isinstance(atom, EdgeAtom) else set()
+            ends = {atom.src, atom.dst} - bound if isinstance(atom, EdgeAtom) else _nodes_of(move)
             return self._stage(tuple(p for p in todo if p != move.settles), bound | move.binds, joined | ends, stages)
 
         for move in moves:
@@ -194,6 +219,10 @@ class _Planner:
 
     def _is_deduced(self, part: Part) -> bool:
         return isinstance(part.atom, EdgeAtom) and any(table.layer for table in self._frame.tables(part.atom))
+
+
+def _nodes_of(move: Move) -> Variables:
+    return move.binds if isinstance(move.join, Holders) else _NOTHING
 
 
 def _cost(part: Part) -> int:

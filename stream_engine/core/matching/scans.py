@@ -9,6 +9,7 @@ from stream_engine.core.matching.conditions import are_equal
 from stream_engine.core.matching.search import LOOSE, Search, reference
 from stream_engine.core.matching.sight import Sight
 from stream_engine.core.matching.steps import UNCOUNTED, Join
+from stream_engine.core.store.columns import Column, Stack
 from stream_engine.core.store.index import BY_DST, BY_FIELD, BY_LINK, BY_SRC, BY_TIME, Index, link_key
 from stream_engine.core.store.symbols import NONE, Symbols, hash_of
 from stream_engine.core.store.table import RANK, Table
@@ -38,6 +39,8 @@ class Scan(Join):
         """Whether t* is still open."""
         self.is_linkwise = False
         """Whether one occurrence of each link is enough."""
+        self.packed: dict[int, Column] | None = None
+        """In a question, during which nothing changes: copies of long chains, which are read without waiting."""
 
     def count(self, search: Search, may_index: bool) -> i64:
         total: i64 = 0
@@ -56,23 +59,36 @@ class Scan(Join):
                 return True
         return False
 
+    def near(self) -> i64:
+        """The slot of the end that it starts from."""
+        return self.src if self.by == BY_SRC else self.dst
+
+    def fetch(self, seeds: Table, end: i64, rows: Stack, start: i64, stop: i64) -> None:
+        """Bring into the caches the chains of the nodes at one `end` of some rows."""
+        for table in self.tables:
+            if self.by <= BY_DST and (index := table.built(self.by)) is not None:
+                table.fetch_chains(index, seeds, end, rows, start, stop)
+
     def _by(self, backwards: bool) -> i64:
         return BY_SRC + BY_DST - self.by if backwards and self.by <= BY_DST else self.by
 
     def _key(self, search: Search, backwards: bool) -> i64:
         codes = search.codes
         if self.by <= BY_DST:
-            return codes[self.src if self.by == BY_SRC else self.dst]
+            return codes[self.near()]
         if self.by == BY_LINK:
             src, dst = codes[self.src], codes[self.dst]
             return link_key(dst, src) if backwards else link_key(src, dst)
-        return hash_of(search.values[self.value]) if self.by == BY_FIELD else 0
+        if self.by == BY_FIELD:
+            return hash_of(search.values[self.value])
+        return 0
 
     def _index(self, table: Table, backwards: bool) -> Index:
         return table.field_index(self.field) if self.by == BY_FIELD else table.index(self._by(backwards))
 
     def _count(self, search: Search, table: Table, backwards: bool, may_index: bool) -> i64:
         low_ms = self.sight.low_ms(search)
+        assert self.by != BY_LINK, "an edge between two bound nodes is taken without a choice"
         if self.by == BY_TIME and low_ms <= table.unclocked_ms:
             return table.count
         if not may_index and (self.by == BY_FIELD or table.built(self._by(backwards)) is None):
@@ -85,7 +101,7 @@ class Scan(Join):
         for inside in range(i64(_FEW)):
             if not row or table.time(row) < low_ms:
                 return inside
-            row = index.older[row]
+            row = index.older(row)
         return count
 
     def _walk(self, search: Search, table: Table, backwards: bool) -> bool:
@@ -96,25 +112,55 @@ class Scan(Join):
             for row in range(i64(1), table.size):
                 search.context.spend(1)
                 mark = table.mark(row)
-                is_seen = mark & view != 0 and mark < below and low_ms <= table.time(row) <= high_ms
-                if is_seen and self._visit(search, table, row, backwards):
+                is_seen = search.admits(mark, view, below) and low_ms <= table.time(row) <= high_ms
+                if is_seen and self._visit(search, table, row, table.src(row), table.dst(row), backwards):
                     return True
             return False
         index, key = self._index(table, backwards), self._key(search, backwards)
+        if self.packed is not None and self.by <= BY_DST and not sight.is_timed and index.count(key) > _FEW:
+            return self._walk_packed(search, table, backwards, self.packed)
         bits, row = index.bits, index.seek(key, high_ms)
         while row and (low_ms == TIMELESS or table.time(row) >= low_ms):
             search.context.spend(1)
             mark = table.mark(row)
-            if mark & view and mark < below and self._visit(search, table, row, backwards):
+            if search.admits(mark, view, below) and self._visit(
+                search, table, row, table.src(row), table.dst(row), backwards
+            ):
                 return True
             if index.bits == bits:
-                row = index.older[row]
+                row = index.older(row)
             else:  # What the search added has made the index grow. A match that is found twice does no harm.
                 bits, row = index.bits, index.seek(key, high_ms)
         return False
 
-    def _visit(self, search: Search, table: Table, row: i64, backwards: bool) -> bool:
-        codes, src, dst = search.codes, table.src(row), table.dst(row)
+    def _walk_packed(self, search: Search, table: Table, backwards: bool, packed: dict[int, Column]) -> bool:
+        """The first walk that gets to the end of a chain leaves the copy."""
+        index, key = self._index(table, backwards), self._key(search, backwards)
+        name = (table.number << 32 | key) << 1 | int(backwards)
+        view, below, cells = self.sight.view(search), self.sight.below(search, table), packed.get(name)
+        if cells is None:
+            copy, row = Stack(), index.head(key)
+            while row:
+                search.context.spend(1)
+                mark, src, dst = table.mark(row), table.src(row), table.dst(row)
+                if mark & view and mark < below:
+                    if self._visit(search, table, row, src, dst, backwards):
+                        return True
+                    copy.push(row)
+                    copy.push(src)
+                    copy.push(dst)
+                row = index.older(row)
+            copy.column.resize(copy.size)
+            packed[name] = copy.column
+            return False
+        search.context.spend(cells.size() >> 2)
+        for at in range(i64(0), cells.size(), 3):
+            if self._visit(search, table, cells[at], cells[at + 1], cells[at + 2], backwards):
+                return True
+        return False
+
+    def _visit(self, search: Search, table: Table, row: i64, src: i64, dst: i64, backwards: bool) -> bool:
+        codes = search.codes
         if backwards:
             if src == dst:
                 return False
@@ -176,9 +222,9 @@ class Values(Join):
         while row:
             search.context.spend(1)
             mark = table.mark(row)
-            if table.src(row) == node and mark & view and mark < below and self._visit(search, row):
+            if table.src(row) == node and search.admits(mark, view, below) and self._visit(search, row):
                 return True
-            row = index.older[row] if index.bits == bits else index.head(node)
+            row = index.older(row) if index.bits == bits else index.head(node)
             bits = index.bits
         return False
 
@@ -224,7 +270,7 @@ class Holders(Join):
         while row:
             if table.dst(row) == code and self._visit(search, row):
                 return True
-            row = index.older[row] if index.bits == bits else index.head(code)
+            row = index.older(row) if index.bits == bits else index.head(code)
             bits = index.bits
         return False
 
@@ -232,7 +278,7 @@ class Holders(Join):
         table, sight = self.table, self.sight
         node, mark, view = table.src(row), table.mark(row), sight.view(search)
         search.context.spend(1)
-        if not mark & view or mark >= sight.below(search, table):
+        if not search.admits(mark, view, sight.below(search, table)):
             return False
         if mark >= RANK and sight.role != LOOSE and table.given_value(node, view):
             return False

@@ -12,6 +12,7 @@ from mypy_extensions import i64
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.matching.predicates import Oracle
 from stream_engine.core.store.columns import Longs, Stack
+from stream_engine.core.store.lookups import Lookups
 from stream_engine.core.store.store import Store
 from stream_engine.core.store.table import ANY_RANK, NOW, Table
 
@@ -96,6 +97,10 @@ class Target:
         """Bind a head to the result in a row, if it can be that."""
         raise NotImplementedError
 
+    def put_off(self, search: "Search") -> bool:
+        """Note a match among the context's look-ups, if its head is all that counts of it, and say whether it did."""
+        return False
+
     def owns(self, search: "Search") -> bool:
         """Whether a match is this engine's to take."""
         return True
@@ -138,6 +143,7 @@ class Context:
         self._next_pause: i64 = row_budget
         self.is_rehearsing = False
         """Whether searches only collect the pairs that they need scores for."""
+        self.lookups: Final = Lookups()
 
     def spend(self, rows: i64) -> None:
         self.rows += rows
@@ -160,6 +166,10 @@ class Search:
         self.layer: i64 = NO_LAYER
         self.below: i64 = ANY_RANK
         """Rows of the tables of `layer` count only if their mark is below this."""
+        self.least: i64 = 0
+        """A result can rest on the row that the search started from only if its mark is at least this."""
+        self.was_outranked = False
+        """Whether a row has been passed over for its rank alone."""
         self.low_ms: i64 = EARLIEST
         self.high_ms: i64 = LATEST
         """Bounds on t*. Each event of a match narrows them, and the trigger makes them meet."""
@@ -189,7 +199,14 @@ class Search:
         return ended
 
     def limit(self, table: Table) -> i64:
-        return self.below if table.layer == self.layer else ANY_RANK
+        if table.layer == self.layer:
+            return self.below
+        return ANY_RANK
+
+    def admits(self, mark: i64, view: i64, below: i64) -> bool:
+        if mark & view and mark >= below:
+            self.was_outranked = True
+        return mark & view != 0 and mark < below
 
     def table_of(self, edge: i64) -> Table:
         return self.store.tables[edge >> 32]

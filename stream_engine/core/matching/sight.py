@@ -21,16 +21,26 @@ class Sight:
         self.end_ms: Final[i64] = 0 if window is None else window[1]
 
     def view(self, search: Search) -> i64:
-        return EVER if self.role == LOOSE else search.earlier if self.role == EARLIER else search.view
+        if self.role == LOOSE:
+            return EVER
+        if self.role == EARLIER:
+            return search.earlier
+        return search.view
 
     def below(self, search: Search, table: Table) -> i64:
-        return ANY_RANK if self.role == LOOSE else search.limit(table)
+        if self.role == LOOSE:
+            return ANY_RANK
+        return search.limit(table)
 
     def low_ms(self, search: Search) -> i64:
-        return search.low_ms + self.start_ms if self.has_start else TIMELESS
+        if self.has_start:
+            return search.low_ms + self.start_ms
+        return TIMELESS
 
     def high_ms(self, search: Search) -> i64:
-        return search.high_ms + self.end_ms if self.is_timed else FOREVER
+        if self.is_timed:
+            return search.high_ms + self.end_ms
+        return FOREVER
 
     def narrow(self, search: Search, t_ms: i64) -> bool:
         """Keep only the t* whose window holds an edge's time, and say whether any is left."""

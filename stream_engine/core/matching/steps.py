@@ -28,6 +28,8 @@ class Finish(Step):
     """The end of a plan whose matches go to the search's goal."""
 
     def run(self, search: Search) -> bool:
+        if search.context.lookups.allowance and search.member.target.put_off(search):
+            return False
         return not search.is_unsure and search.goal.take(search)
 
 
@@ -124,13 +126,17 @@ class Once(Test):
         self.mark: Final = object()
 
     def holds(self, search: Search) -> bool:
-        parts: list[object] = [self.mark, search.member, search.low_ms, search.high_ms]
-        for slot in self.slots:
-            parts.append(search.codes[slot])
-            parts.append(search.values[slot])
         size = len(self.seen)
-        self.seen.add(tuple(parts))
+        self.seen.add((self.mark, binding(search, self.slots)))
         return len(self.seen) > size
+
+
+def binding(search: Search, slots: list[int]) -> object:
+    parts: list[object] = [search.member, search.low_ms, search.high_ms]
+    for slot in slots:
+        parts.append(search.codes[slot])
+        parts.append(search.values[slot])
+    return tuple(parts)
 
 
 @final

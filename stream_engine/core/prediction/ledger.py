@@ -103,7 +103,7 @@ class Predictions(Target):
         while row and table.times[row] == at_ms:
             if table.src(row) == src and table.dst(row) == dst and table.mark(row) // RULE == self.order + 1:
                 return row
-            row = table.by_link.older[row]
+            row = table.by_link.older(row)
         return 0
 
     def admit(self, search: Search, row: i64, rank: i64) -> None:
@@ -232,4 +232,6 @@ class Predictions(Target):
         block.cells.append(table.times[row])
 
     def _dst(self, search: Search) -> i64:
-        return search.codes[search.head[1]] if self._value is None else NONE
+        if self._value is None:
+            return search.codes[search.head[1]]
+        return NONE

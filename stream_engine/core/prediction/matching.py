@@ -99,7 +99,7 @@ class DeltaMatcher(Layer):
             table = changed[position]
             if table.number < len(self._about):
                 for ledger in self._about[table.number]:
-                    for at in range(table.changed.size if ledger.table.count else 0):
+                    for at in range(table.changed.size):
                         row = table.changed[at]
                         if table.mark(row) & (FRESH | GONE) and table.mark(row) < RANK:
                             self._answer(ledger, table, row)
@@ -107,8 +107,10 @@ class DeltaMatcher(Layer):
     def _answer(self, ledger: Ledger, given: Table, answer: i64) -> None:
         """A prediction of an attribute that changes is suspect too, as it may have stood only by having come true."""
         table, is_value, t_ms = ledger.table, given.symbols is not None, given.time(answer)
-        src, dst = given.src(answer), NONE if is_value else given.dst(answer)
-        row = table.by_link.seek(link_key(src, dst), FOREVER if is_value else t_ms)
+        src, dst, latest_ms = given.src(answer), given.dst(answer), t_ms
+        if is_value:
+            dst, latest_ms = NONE, FOREVER
+        row = table.by_link.seek(link_key(src, dst), latest_ms)
         while row and table.times[row] >= t_ms - ledger.horizon_ms:
             if table.src(row) == src and table.dst(row) == dst and table.mark(row) & NOW:
                 self.context.spend(1)
@@ -116,7 +118,7 @@ class DeltaMatcher(Layer):
                 rule.restate(row)
                 if is_value:
                     self.doubt.suspect(rule, row)
-            row = table.by_link.older[row]
+            row = table.by_link.older(row)
 
     def _end_waits(self, clause: Clause) -> None:
         """Match the old events that the watermark has just made into triggers."""
@@ -132,4 +134,4 @@ class DeltaMatcher(Layer):
                 while row and table.times[row] >= search.low_ms:
                     if table.mark(row) & OLD:
                         site.enter(table, row, True)
-                    row = index.older[row]
+                    row = index.older(row)

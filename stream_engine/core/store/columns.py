@@ -1,12 +1,16 @@
 """Arrays of machine integers. All arithmetic is in 64 bits; only this module knows that some are stored in 32."""
 
-from typing import final
+from typing import Final, final
 
 import numpy as np
 from librt.vecs import extend, vec
 from mypy_extensions import i32, i64
 
 from stream_engine.arrays import Ints
+
+_BLOCK: Final = 1024
+_ZEROS: Final = vec[i32]([0] * _BLOCK)
+_LONG_ZEROS: Final = vec[i64]([0] * _BLOCK)
 
 
 @final
@@ -29,7 +33,10 @@ class Column:
 
     def resize(self, size: i64) -> None:
         kept = self.items if size >= len(self.items) else self.items[:size]
-        self.items = extend(extend(vec[i32](capacity=size), kept), memoryview(bytes(4 * (size - len(kept)))).cast("i"))
+        items = extend(vec[i32](capacity=size), kept)
+        while (missing := size - len(items)) > 0:
+            items = extend(items, _ZEROS if missing >= _BLOCK else _ZEROS[:missing])
+        self.items = items
 
     def array(self) -> Ints:
         """A view for numpy, which is good until the column next changes."""
@@ -60,7 +67,10 @@ class Longs:
 
     def resize(self, size: i64) -> None:
         kept = self.items if size >= len(self.items) else self.items[:size]
-        self.items = extend(extend(vec[i64](capacity=size), kept), memoryview(bytes(8 * (size - len(kept)))).cast("q"))
+        items = extend(vec[i64](capacity=size), kept)
+        while (missing := size - len(items)) > 0:
+            items = extend(items, _LONG_ZEROS if missing >= _BLOCK else _LONG_ZEROS[:missing])
+        self.items = items
 
     def array(self) -> Ints:
         return np.asarray(self.items)
@@ -71,7 +81,7 @@ class Stack:
     """A growing list of integers of 32 bits."""
 
     def __init__(self) -> None:
-        self.column = Column()
+        self.column: Final = Column()
         self.size: i64 = 0
 
     @staticmethod

@@ -27,8 +27,9 @@ _GAP: Final = 16
 
 
 def link_key(src: i64, dst: i64) -> i64:
-    """A hash of 31 bits. Codes have 31 bits too, so the sum stays below 2**63."""
-    return (src * 1_160_981_531 + dst * 2_030_043_149) >> 9 & 0x7FFF_FFFF
+    """A hash of 31 bits. Codes have 31 bits too, so no result reaches 2**63."""
+    mixed = src * 1_160_981_531 + dst * 2_030_043_149
+    return ((mixed ^ mixed >> 19) & 0x7FFF_FFFF) * 2_654_435_761 >> 24 & 0x7FFF_FFFF
 
 
 @final
@@ -42,18 +43,22 @@ class _Posts:
 
 @final
 class Index:
-    """`times` is empty unless the table has events. An index `is_short` if no key has more than a few rows."""
+    """`times` is empty unless the table has events. An index `is_short` if no key has more than a few rows.
 
-    def __init__(self, by: i64, times: Longs, is_short: bool, field: str = "") -> None:
+    What is read together lies together. The index by link keeps each row's older one in the row's own `cells`; any
+    other keeps it beside the newer one, and each chain's length beside its head.
+    """
+
+    def __init__(self, by: i64, cells: Column, times: Longs, is_short: bool, field: str = "") -> None:
         self.by: Final = by
         self.field: Final = field
         self.is_short: Final = is_short
         self.times: Final = times
-        self.heads: Final = Column()
-        self.counts: Final = Column()
-        """The length of each chain, unless all are short."""
-        self.older: Final = Column()
-        self.newer: Final = Column()
+        self._pairs: Final[i64] = int(by != BY_LINK)
+        self._heads: Final = Column()
+        self._newer: Final = Column()
+        self._older: Final = cells if by == BY_LINK else self._newer
+        self._older_bits: Final[i64] = 2 - self._pairs
         self.keys: Final = Column()
         """The key of each row, if the index is by a field."""
         self.bits: i64 = 0
@@ -66,85 +71,91 @@ class Index:
     def reset(self, bits: i64) -> None:
         """Forget all rows, and have 2**bits buckets."""
         self.bits, self.mask, self.oldest = bits, (1 << bits) - 1, 0
-        self.heads.resize(0)
-        self.heads.resize(self.mask + 1)
-        self.counts.resize(0)
-        self.counts.resize(0 if self.is_short else self.mask + 1)
+        self._heads.resize(0)
+        self._heads.resize(1 << bits << self._pairs)
         self._posts.clear()
         self._planted.clear()
 
     def reserve(self, rows: i64) -> None:
-        self.older.resize(rows)
-        self.newer.resize(0 if self.is_short else rows)
-        self.keys.resize(rows if self.by == BY_FIELD else 0)
+        if not self.is_short:
+            self._newer.resize(rows << self._pairs)
+        if self.by == BY_FIELD:
+            self.keys.resize(rows)
 
     def bucket(self, key: i64) -> i64:
         """A key below the number of buckets has one to itself, so the neighbours of nodes do not mix."""
         return (key + (key >> self.bits) * 40_503) & self.mask
 
+    def first(self, bucket: i64) -> i64:
+        return self._heads[bucket << self._pairs]
+
     def head(self, key: i64) -> i64:
-        return self.heads[self.bucket(key)]
+        return self.first(self.bucket(key))
+
+    def older(self, row: i64) -> i64:
+        return self._older[(row + 1 << self._older_bits) - 1]
+
+    def newer(self, row: i64) -> i64:
+        return self._newer[row << self._pairs]
 
     def count(self, key: i64) -> i64:
-        """At least the number of rows of a key."""
-        return 1 if self.is_short else self.counts[self.bucket(key)]
+        """At least the number of rows of a key. The index by link does not count."""
+        return self._heads[2 * self.bucket(key) + 1]
 
     def seek(self, key: i64, latest_ms: i64) -> i64:
         """The first row of a key's chain that is no later than a time, or 0."""
         bucket = self.bucket(key)
-        row = self.heads[bucket]
+        row = self.first(bucket)
         if row and self.times.size() and self.times[row] > latest_ms:
-            return self.older[self._last_later(bucket, latest_ms)]
+            return self.older(self._last_later(bucket, latest_ms))
         return row
 
     def link(self, row: i64, key: i64) -> None:
         bucket = self.bucket(key)
-        older = self.heads[bucket]
+        older = self.first(bucket)
         newer: i64 = 0
         if older and self.times.size() and self.times[older] > self.times[row]:
             newer = self._last_later(bucket, self.times[row])
-            older = self.older[newer]
-            self.older[newer] = row
-        else:
-            self.heads[bucket] = row
-        self.older[row] = older
-        if not self.is_short:
-            self.counts[bucket] += 1
-            self.newer[row] = newer
-            if older:
-                self.newer[older] = row
-            else:
-                self.oldest = row
+            older = self.older(newer)
+        self._join(bucket, newer, row)
+        self._join(bucket, row, older)
+        if self._pairs:
+            self._heads[2 * bucket + 1] += 1
 
     def unlink(self, row: i64, key: i64) -> None:
-        bucket, older = self.bucket(key), self.older[row]
+        bucket = self.bucket(key)
         newer: i64 = 0
         if self.is_short:
-            at = self.heads[bucket]
+            at = self.first(bucket)
             while at != row:
-                newer, at = at, self.older[at]
+                newer, at = at, self.older(at)
         else:
-            newer = self.newer[row]
-            self.counts[bucket] -= 1
-            if older:
-                self.newer[older] = newer
-            else:
-                self.oldest = newer
+            newer = self.newer(row)
             if self._planted and row in self._planted:
                 self._uproot(bucket, row)
-        if newer:
-            self.older[newer] = older
-        else:
-            self.heads[bucket] = older
+        self._join(bucket, newer, self.older(row))
+        if self._pairs:
+            self._heads[2 * bucket + 1] -= 1
 
     def nbytes(self) -> i64:
-        return 4 * (self.heads.size() + self.counts.size() + self.older.size() + self.newer.size() + self.keys.size())
+        return 4 * (self._heads.size() + self._newer.size() + self.keys.size())
+
+    def _join(self, bucket: i64, newer: i64, older: i64) -> None:
+        """Make two rows neighbours. Row 0 stands for either end of the chain."""
+        if newer:
+            self._older[(newer + 1 << self._older_bits) - 1] = older
+        else:
+            self._heads[bucket << self._pairs] = older
+        if not older:
+            self.oldest = newer
+        elif not self.is_short:
+            self._newer[older << self._pairs] = newer
 
     def _last_later(self, bucket: i64, t_ms: i64) -> i64:
         """The last row of a chain that is later than a time. The head must be."""
-        row = self.heads[bucket]
+        row = self.first(bucket)
         for _ in range(_GAP):
-            older = self.older[row]
+            older = self.older(row)
             if not older or self.times[older] <= t_ms:
                 return row
             row = older
@@ -152,10 +163,10 @@ class Index:
         if posts is None:
             posts = self._posts[bucket] = _Posts()
         place = bisect_right(posts.times, t_ms)
-        row = posts.rows[place] if place < len(posts.rows) else self.heads[bucket]
+        row = posts.rows[place] if place < len(posts.rows) else self.first(bucket)
         walked: i64 = 0
         planted: list[int] = []
-        while (older := self.older[row]) and self.times[older] > t_ms:
+        while (older := self.older(row)) and self.times[older] > t_ms:
             row = older
             walked += 1
             if walked % _GAP == 0:

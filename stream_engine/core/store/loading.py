@@ -19,7 +19,7 @@ def load_nodes(store: Store, nodes: Ints, labels: Ints, declared: Ints, label_na
 def load_edges(store: Store, columns: list[Ints], labels: Any, ids: Any, payloads: Any) -> None:
     label, src, dst, mark, t_ms, edge_id, attrs = [Longs.of(column) for column in columns]
     for at in range(label.size()):
-        handle = store.payloads.store(payloads[attrs[at]]) if attrs[at] else 0
+        handle = store.payloads.store(payloads[attrs[at]])
         store.add_edge(store.table(labels[label[at]]), src[at], dst[at], mark[at], t_ms[at], ids[edge_id[at]], handle)
 
 

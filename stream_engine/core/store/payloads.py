@@ -4,7 +4,6 @@ Edges whose attributes have the same names and types share a *layout*, which hol
 has a *handle*: its layout's code and its place there. Texts are codes, so a repeated one is stored once.
 """
 
-from collections.abc import Mapping
 from typing import Any, Final, final
 
 from librt.vecs import append, vec
@@ -58,7 +57,9 @@ class Payloads:
         self._layouts: Final[dict[int, Layout]] = {}
         self._texts: Final = Symbols()
 
-    def store(self, attrs: Mapping[str, Any]) -> i64:
+    def store(self, attrs: dict[str, Any] | None) -> i64:
+        if not attrs:
+            return 0
         parts: list[object] = []
         for name, value in attrs.items():
             if value is not None:

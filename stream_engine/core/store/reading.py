@@ -19,10 +19,10 @@ def rows_at(table: Table, end: i64, nodes: Ints, until_ms: Ints | None, view: i6
         for at in range(keys.size()):
             row = index.seek(keys[at], FOREVER if limits_ms is None else limits_ms[at])
             while row and rows.size <= most:
-                if table.cells[3 * row + end] == keys[at] and table.mark(row) & view:
+                if table.cells[4 * row + end] == keys[at] and table.mark(row) & view:
                     positions.push(at)
                     rows.push(row)
-                row = index.older[row]
+                row = index.older(row)
     return positions.array(), rows.array()
 
 

@@ -95,7 +95,9 @@ class Store:
     # Nodes
 
     def label_of(self, node: i64) -> i64:
-        return self.node_label[node] - 1 if node < self.node_label.size() else ABSENT
+        if node < self.node_label.size():
+            return self.node_label[node] - 1
+        return ABSENT
 
     def is_declared(self, node: i64) -> bool:
         """Whether it stays in the graph without edges."""
@@ -193,7 +195,7 @@ class Store:
             walked += 1
             if walked > _FEW_OCCURRENCES and by_link and edge_id is not None:
                 return self.occurrence(table, src, dst, low_ms, high_ms, edge_id, False)
-            row = index.older[row]
+            row = index.older(row)
         return 0
 
     # Steps and batches
@@ -240,9 +242,9 @@ class Store:
         index = table.index(end)
         row = index.head(node)
         while row:
-            if table.cells[3 * row + end] == node and _is_given(table, row):
+            if table.cells[4 * row + end] == node and _is_given(table, row):
                 self.remove_edge(table, row)
-            row = index.older[row]
+            row = index.older(row)
 
 
 def _is_given(table: Table, row: i64) -> bool:

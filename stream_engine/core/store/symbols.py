@@ -49,7 +49,9 @@ class Symbols:
         self._free: list[int] = []
 
     def code(self, name: object) -> i64:
-        return NONE if name is None else self._slots[self._slot(name)] or UNKNOWN
+        if name is None:
+            return NONE
+        return max(self._slots[self._slot(name)], UNKNOWN)
 
     def intern(self, name: object) -> i64:
         if name is None:
@@ -58,6 +60,8 @@ class Symbols:
         code = self._slots[slot]
         if code:
             return code
+        if self._free and self._free[0] >= len(self.names):  # The codes from there on have all been given back.
+            self._free.clear()
         if self._free:
             code = heappop(self._free)
             self.names[code] = name
@@ -96,6 +100,8 @@ class Symbols:
         self.names[code] = None
         heappush(self._free, int(code))
         self.count -= 1
+        while len(self.names) > 2 and self.names[-1] is None:
+            self.names.pop()
         if 16 * self.count + 64 < slots.size():
             self._shrink()
 
@@ -107,8 +113,6 @@ class Symbols:
 
     def _shrink(self) -> None:
         names = self.names
-        while len(names) > 2 and names[-1] is None:
-            names.pop()
         self._free = [code for code in range(2, len(names)) if names[code] is None]
         self.holds.resize(len(names) + 16)
         self._rehash()

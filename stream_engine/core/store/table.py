@@ -50,7 +50,8 @@ class Table:
         self.layer: i64 = 0
         """The number of the layer that maintains its rows. It is 0 if no rule has ever deduced any."""
 
-        self.cells: Final = Column(3)
+        self.cells: Final = Column(4)
+        """For each row its source, target and mark, and a cell that belongs to the index by link."""
         self.times: Final = Longs()
         self.handles: Final = Longs()
         self.ids: Final[list[str | None]] = []
@@ -70,10 +71,11 @@ class Table:
         self._lingering: Final = Stack()
         self._holes: Final = Stack()
         self.is_in_batch = False
+        self._fetched: i64 = 0
         self.unclocked_ms: i64 = TIMELESS
         """No `UNCLOCKED` row is later than this."""
 
-        self.by_link = Index(BY_LINK, self.times, True)
+        self.by_link = Index(BY_LINK, self.cells, self.times, True)
         self.by_src: Index | None = None
         self.by_dst: Index | None = None
         self.by_time: Index | None = None
@@ -82,25 +84,29 @@ class Table:
         self._build(self.by_link)
 
     def src(self, row: i64) -> i64:
-        return self.cells[3 * row]
+        return self.cells[4 * row]
 
     def dst(self, row: i64) -> i64:
-        return self.cells[3 * row + 1]
+        return self.cells[4 * row + 1]
 
     def mark(self, row: i64) -> i64:
-        return self.cells[3 * row + 2]
+        return self.cells[4 * row + 2]
 
     def set_mark(self, row: i64, mark: i64) -> None:
-        self.cells[3 * row + 2] = mark
+        self.cells[4 * row + 2] = mark
 
     def time(self, row: i64) -> i64:
-        return self.times[row] if self.times.size() else TIMELESS
+        if self.times.size():
+            return self.times[row]
+        return TIMELESS
 
     def id(self, row: i64) -> str | None:
         return self.ids[row] if self.ids else None
 
     def handle(self, row: i64) -> i64:
-        return self.handles[row] if self.handles.size() else 0
+        if self.handles.size():
+            return self.handles[row]
+        return 0
 
     def field(self, row: i64, name: str) -> object:
         return self.id(row) if name == "id" else self.payloads.key(self.handle(row), name)
@@ -109,9 +115,22 @@ class Table:
         """Whether it has no time and no id, as a deduced edge does."""
         return self.time(row) == TIMELESS and self.id(row) is None
 
+    def fetch(self, rows: Stack, start: i64, stop: i64) -> None:
+        """Bring some rows into the caches, in a loop tight enough for the waits to overlap."""
+        for at in range(start, stop):
+            self._fetched ^= self.mark(min(rows[at], self.size - 1))
+
+    def fetch_chains(self, index: Index, other: "Table", end: i64, rows: Stack, start: i64, stop: i64) -> None:
+        """The same for the first two rows of the chains whose keys lie at one `end` of some rows of a table."""
+        fetched: i64 = 0
+        for at in range(start, stop):
+            row = index.head(other.cells[4 * rows[at] + end])
+            fetched ^= self.mark(row) ^ self.mark(index.older(row))
+        self._fetched = fetched
+
     def columns(self) -> Ints:
         """The source, target and mark of every row, as a view that is good until the table changes."""
-        return self.cells.array()[: 3 * self.size].reshape(-1, 3)
+        return self.cells.array()[: 4 * self.size].reshape(-1, 4)[:, :3]
 
     def time_column(self) -> Ints:
         return self.times.array()[: self.size] if self.times.size() else np.full(self.size, TIMELESS)
@@ -129,7 +148,7 @@ class Table:
         if rows.size < 2:
             return [rows[0]] if rows.size else []
         numbers = rows.array()
-        cells = self.columns().take(numbers, axis=0).astype(np.int64)
+        cells = self.columns()[numbers].astype(np.int64)
         first = cells[:, 2] // RANK if by_rank else self.times.array().take(numbers)
         ordered: list[int] = numbers.take(np.lexsort((cells[:, 0] << 32 | cells[:, 1], first))).tolist()
         return ordered
@@ -143,7 +162,7 @@ class Table:
         while row and (low_ms == TIMELESS or self.time(row) >= low_ms):
             if self.src(row) == src and self.dst(row) == dst and self.mark(row) & view and self.mark(row) < below:
                 return row
-            row = index.older[row]
+            row = index.older(row)
         return 0
 
     def occurrences(self, src: i64, dst: i64, low_ms: i64, high_ms: i64, most: i64) -> list[int]:
@@ -153,7 +172,7 @@ class Table:
         while row and self.time(row) >= low_ms and len(rows) < most:
             if self.src(row) == src and self.dst(row) == dst and self.mark(row) & NOW and self.mark(row) < RANK:
                 rows.append(row)
-            row = self.by_link.older[row]
+            row = self.by_link.older(row)
         return rows
 
     def is_given(self, src: i64, dst: i64, view: i64 = NOW) -> bool:
@@ -164,7 +183,7 @@ class Table:
         index = self.by_link
         row = index.seek(link_key(src, dst), TIMELESS)
         while row and not (self.src(row) == src and self.dst(row) == dst and self.mark(row) >= RANK):
-            row = index.older[row]
+            row = index.older(row)
         return row
 
     def given_value(self, node: i64, view: i64) -> i64:
@@ -172,13 +191,13 @@ class Table:
         index = self.index(BY_SRC)
         row = index.head(node)
         while row and not (self.src(row) == node and self.mark(row) & view and self.mark(row) < RANK):
-            row = index.older[row]
+            row = index.older(row)
         return row
 
     def index(self, by: i64) -> Index:
         index = self.built(by)
         if index is None:
-            index = self._add_index(Index(by, self.times, False))
+            index = self._add_index(Index(by, self.cells, self.times, False))
             if by == BY_SRC:
                 self.by_src = index
             elif by == BY_DST:
@@ -196,7 +215,7 @@ class Table:
         for index in self.indexes:
             if index.field == name:
                 return index
-        return self._add_index(Index(BY_FIELD, self.times, False, name))
+        return self._add_index(Index(BY_FIELD, self.cells, self.times, False, name))
 
     # Changing
 
@@ -208,7 +227,7 @@ class Table:
 
     def add_edge(self, src: i64, dst: i64, mark: i64, t_ms: i64, edge_id: str | None, handle: i64) -> i64:
         if self.by_link.is_short and (t_ms != TIMELESS or edge_id is not None):
-            self.by_link = self.indexes[0] = Index(BY_LINK, self.times, False)
+            self.by_link = self.indexes[0] = Index(BY_LINK, self.cells, self.times, False)
             self._build(self.by_link)
         row = self._place(src, dst, mark)
         if t_ms != TIMELESS:
@@ -272,6 +291,8 @@ class Table:
     def end_batch(self) -> None:
         """Drop what lingers, and give back room. Rows move only as far as this batch has made holes."""
         for at in range(self._lingering.size):
+            if not at & 63:
+                self._fetch_links(self._lingering, at, min(at + 64, self._lingering.size))
             row = self._lingering[at]
             if self.src(row) and not self.mark(row) & NOW:
                 self._drop(row)
@@ -282,8 +303,9 @@ class Table:
             self._fill_a_hole()
         if not self.count:
             self._holes.clear()
-        if self.capacity > self.size + self.size // 6 + 64:
-            self._reserve(self.size + self.size // 16)
+        has_doubled = self.size > 2 * self._batch_size
+        if self.capacity > self.size + self.size // (24 if has_doubled else 6) + 64:
+            self._reserve(self.size + self.size // 32)
             for index in self.indexes:
                 if index.mask > 8 * self.count + 64:
                     self._build(index)
@@ -295,6 +317,12 @@ class Table:
             size += index.nbytes()
         return size
 
+    def _fetch_links(self, rows: Stack, start: i64, stop: i64) -> None:
+        for index in self.indexes:
+            if not index.is_short:
+                for at in range(start, stop):
+                    self._fetched ^= index.newer(index.older(rows[at])) ^ index.older(index.newer(rows[at]))
+
     def _change(self, row: i64, mark: i64) -> None:
         self.set_mark(row, mark)
         if not self.changed.size:
@@ -302,15 +330,15 @@ class Table:
         self.changed.push(row)
 
     def _place(self, src: i64, dst: i64, mark: i64) -> i64:
-        row = self._take_hole() if self._holes.size else 0
+        row = self._take_hole()
         if not row:
             row = self.size
             if row == self.capacity:  # A bulk load doubles the room, and a trickle adds an eighth.
-                self._reserve(row + max(row // 8, row - self._batch_size) + 4)
+                self._reserve(row + max(row >> 3, row - self._batch_size) + 4)
             self.size += 1
-        self.cells[3 * row] = src
-        self.cells[3 * row + 1] = dst
-        self.cells[3 * row + 2] = mark
+        self.cells[4 * row] = src
+        self.cells[4 * row + 1] = dst
+        self.cells[4 * row + 2] = mark
         if self.times.size():
             self.times[row] = TIMELESS
         self.count += 1
@@ -342,7 +370,7 @@ class Table:
         self.count -= 1
         if self.mark(row) < RANK:
             self.given -= 1
-        self.cells[3 * row] = 0
+        self.cells[4 * row] = 0
         self.set_mark(row, 0)
         if self.ids:
             self.ids[row] = None
@@ -363,7 +391,7 @@ class Table:
 
     def _reserve(self, capacity: i64) -> None:
         self.capacity = capacity
-        self.cells.resize(3 * capacity)
+        self.cells.resize(4 * capacity)
         if self.times.size():
             self.times.resize(capacity)
         if self.handles.size():
@@ -376,11 +404,11 @@ class Table:
     def _key(self, index: Index, row: i64) -> i64:
         """A row's key in an index, or -1 if that leaves the row out."""
         if index.by <= BY_DST:
-            return self.cells[3 * row + index.by]
+            return self.cells[4 * row + index.by]
         if index.by == BY_LINK:
             return link_key(self.src(row), self.dst(row))
         if index.by == BY_TIME:
-            return -1 if self.time(row) == TIMELESS or self.mark(row) & UNCLOCKED else 0
+            return -int(self.time(row) == TIMELESS or self.mark(row) & UNCLOCKED != 0)
         return index.keys[row]
 
     def _link(self, row: i64) -> None:
@@ -409,7 +437,7 @@ class Table:
         if index.by <= BY_DST:
             highest: i64 = 0
             for row in range(i64(1), self.size):
-                highest = max(highest, self.cells[3 * row + index.by])
+                highest = max(highest, self.cells[4 * row + index.by])
             wanted = min(wanted, highest + 1)
         bits: i64 = 0
         while 1 << bits < wanted:

@@ -72,7 +72,7 @@ class Updater:
         store, attrs = self._store, self._attrs[at]
         t_ms = self.time_ms(at)
         src, dst = store.enter(self.src[at], self.src_labels[at]), store.enter(self.dst[at], self.dst_labels[at])
-        store.insert_edge(table, src, dst, t_ms, self._ids[at], 0 if attrs is None else store.payloads.store(attrs))
+        store.insert_edge(table, src, dst, t_ms, self._ids[at], store.payloads.store(attrs))
         if t_ms != TIMELESS and self._expiry is not None:
             self._expiry.notice(table, t_ms)
 

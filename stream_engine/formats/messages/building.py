@@ -10,6 +10,7 @@ from stream_engine.formats.messages.updates import Row, Updates
 @final
 class UpdatesBuilder:
     def __init__(self) -> None:
+        self.size = 0
         self._op: Final[list[int]] = []
         self._src: Final[list[str | None]] = []
         self._label: Final[list[str | None]] = []
@@ -32,6 +33,11 @@ class UpdatesBuilder:
         self._dst_label.append(row[7])
         self._attrs.append(row[8])
         self._continues.append(continues)
+        self.size += 1
+
+    def rows(self) -> list[Row]:
+        ends = self._op, self._src, self._label, self._dst, self._t_ms
+        return list(zip(*ends, self._id, self._src_label, self._dst_label, self._attrs, strict=True))
 
     def updates(self) -> Updates:
         return Updates(

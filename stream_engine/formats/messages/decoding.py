@@ -4,7 +4,7 @@ import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import Any, Final
 
 import msgspec
 import numpy as np
@@ -32,13 +32,17 @@ from stream_engine.formats.messages.updates import (
     Updates,
 )
 from stream_engine.language.literals import write_duration
+from stream_engine.machine import breathe
 
 MAX_ECHO_CHARS = 16_384
 """How much of a rejected message its record repeats."""
 
 _Message = Update | list[Update]
-_from_json = msgspec.json.Decoder(_Message).decode
-_to_json = msgspec.json.Encoder().encode
+_from_json: Final[Any] = msgspec.json.Decoder(_Message).decode
+_to_json: Final[Any] = msgspec.json.Encoder().encode
+_from_objects: Final[Any] = msgspec.convert
+_fields_of: Final[Any] = msgspec.structs.astuple
+_UPDATE: Final[Any] = Update
 
 
 @dataclass(frozen=True)
@@ -94,19 +98,20 @@ class Decoder:
         builders: dict[str, UpdatesBuilder] = {}
         rejections = []
         for index, message in enumerate(messages):
+            if not index & 2047:
+                breathe()
             try:
-                graph, rows = self.read(message, latest_ms)
+                parsed = _parse(message)
+                graph = self._graph_of(parsed)
                 if only_own and graph != self.graph:
                     raise InputError(f"this engine holds the graph `{self.graph}`. Make an Engine for each graph.")
+                builder = builders.get(graph) or UpdatesBuilder()
+                self._add(builder, parsed, graph, latest_ms)
             except InputError as error:
                 rejections.append(reject(index, message, error))
                 continue
-            if rows:
-                builder = builders.get(graph)
-                if builder is None:
-                    builder = builders[graph] = UpdatesBuilder()
-                for position, row in enumerate(rows):
-                    builder.add_row(row, position > 0)
+            if builder.size and graph not in builders:
+                builders[graph] = builder
         return Decoded({graph: builder.updates() for graph, builder in builders.items()}, rejections)
 
     def latest_ms(self, now_ms: int | None) -> int:
@@ -115,56 +120,59 @@ class Decoder:
 
     def read(self, message: object, latest_ms: int = FOREVER) -> tuple[str, list[Row]]:
         """The graph and the updates of one message. Raises `InputError` to reject it."""
-        parsed = _parse_json(message) if isinstance(message, bytes) else _parse_object(message)
-        graph = (parsed.graph or self.graph) if isinstance(parsed, Update) else self._graph_of(parsed)
+        parsed, builder = _parse(message), UpdatesBuilder()
+        graph = self._graph_of(parsed)
+        self._add(builder, parsed, graph, latest_ms)
+        return graph, builder.rows()
+
+    def _graph_of(self, parsed: Any) -> str:
+        if not isinstance(parsed, list):
+            named: str | None = parsed.graph
+            return named or self.graph
+        graphs: list[str] = sorted({update.graph or self.graph for update in parsed}) or [self.graph]
+        if len(graphs) > 1:
+            raise InputError(f"an array names one graph, and this has {graphs[0]!r} and {graphs[1]!r}. Split it.")
+        return graphs[0]
+
+    def _add(self, builder: UpdatesBuilder, parsed: Any, graph: str, latest_ms: int) -> None:
+        """Add all the updates of a message, or none."""
+        rows: list[Row] | None = None
         try:
-            return graph, [self._row(parsed, latest_ms)] if isinstance(parsed, Update) else self._rows(
-                parsed, latest_ms
-            )
+            if not isinstance(parsed, list):
+                builder.add_row(self._row(parsed, latest_ms), False)
+                return
+            rows = []
+            for update in parsed:
+                rows.append(self._row(update, latest_ms))
         except InputError as error:
-            raise _RejectedInGraph(str(error), graph) from None
+            raise _RejectedInGraph(str(error) if rows is None else in_array(len(rows), error), graph) from None
+        for position, row in enumerate(rows):
+            builder.add_row(row, position > 0)
 
-    def _graph_of(self, array: list[Update]) -> str:
-        graph, *others = sorted({update.graph or self.graph for update in array}) or [self.graph]
-        if others:
-            raise InputError(f"an array names one graph, and this has {graph!r} and {others[0]!r}. Split it.")
-        return graph
-
-    def _rows(self, array: list[Update], latest_ms: int) -> list[Row]:
-        rows: list[Row] = []
-        try:
-            rows.extend(self._row(update, latest_ms) for update in array)
-        except InputError as error:
-            raise InputError(in_array(len(rows), error)) from None
-        return rows
-
-    def _row(self, update: Update, latest_ms: int) -> Row:
-        t_ms = TIMELESS if update.t is None else self.times.read(update.t)
-        if t_ms > latest_ms and update.op != "delete":
+    def _row(self, update: Any, latest_ms: int) -> Row:
+        fields: tuple[Any, ...] = _fields_of(update)
+        op, _, src, label, dst, t, edge_id, src_label, dst_label, node, attrs = fields
+        t_ms = TIMELESS if t is None else self.times.read(t)
+        is_delete = op is not None and op == "delete"
+        if t_ms > latest_ms and not is_delete:
             raise InputError(
                 f"the time {TimeFormat().write(t_ms)} is more than {write_duration(self.max_future_ms or 0)} ahead "
                 "of the clock, and would seal everything before it. Check --time-unit, or raise --max-future."
             )
-        if update.op == "tick":
+        if op is not None and op == "tick":
             return _tick_row(update, t_ms)
-        return _edge_row(update, t_ms) if update.node is None else _node_row(update)
-
-
-def _edge_row(update: Update, t_ms: int) -> Row:
-    src, label, dst = update.src, update.label, update.dst
-    if not (isinstance(src, str) and isinstance(label, str) and isinstance(dst, str)):
+        if node is not None:
+            return _node_row(update)
         if src is None or label is None or dst is None:
             missing = " or ".join(f"`{field}`" for field in ("src", "label", "dst") if getattr(update, field) is None)
             raise InputError(f"no {missing}. An edge needs `src`, `label` and `dst`; a node needs `node`.")
-        src, label, dst = _text(src), _text(label), _text(dst)
-    if label[0] == "\0":  # The store marks attributes that way.
-        raise InputError("`label` starts with the character U+0000. Remove it.")
-    edge_id, src_label, dst_label = update.id, update.src_label, update.dst_label
-    if isinstance(edge_id, int) or isinstance(src_label, int) or isinstance(dst_label, int):
+        src, text, dst = _text(src), _text(label), _text(dst)
+        if ord(text[0]) == 0:  # The store marks attributes that way.
+            raise InputError("`label` starts with the character U+0000. Remove it.")
         edge_id, src_label, dst_label = _name(edge_id), _name(src_label), _name(dst_label)
-    if update.op == "delete":
-        return DELETE_EDGE, src, label, dst, t_ms, edge_id, None, None, None
-    return INSERT_EDGE, src, label, dst, t_ms, edge_id, src_label, dst_label, update.attrs or None
+        if is_delete:
+            return DELETE_EDGE, src, text, dst, t_ms, edge_id, None, None, None
+        return INSERT_EDGE, src, text, dst, t_ms, edge_id, src_label, dst_label, attrs or None
 
 
 def _node_row(update: Update) -> Row:
@@ -199,11 +207,16 @@ def _text(name: str | int) -> str:
     return str(name)
 
 
-def _parse_json(data: bytes) -> _Message:
+def _parse(message: object) -> Any:
+    """An `Update`, or a list of them."""
+    return _parse_json(message) if isinstance(message, bytes) else _parse_object(message)
+
+
+def _parse_json(data: bytes) -> Any:
     if len(data) > MAX_MESSAGE_BYTES:
         raise _too_large()
     try:
-        parsed: _Message = _from_json(data)
+        parsed = _from_json(data)
     except (msgspec.DecodeError, UnicodeError) as error:
         if data.startswith(b"\xef\xbb\xbf") and not data.startswith(b"\xef", 3):
             return _parse_json(data[3:])
@@ -215,7 +228,7 @@ def _parse_json(data: bytes) -> _Message:
     return parsed
 
 
-def _parse_object(message: object) -> _Message:
+def _parse_object(message: object) -> Any:
     if isinstance(message, Unreadable):
         raise InputError(message.reason)
     try:
@@ -233,8 +246,8 @@ def _parse_object(message: object) -> _Message:
         raise InputError(f"not a message: {error}.") from None
 
 
-def _convert(message: object) -> _Message:
-    parsed: _Message = msgspec.convert(message, Update if isinstance(message, dict) else _Message)
+def _convert(message: object) -> Any:
+    parsed = _from_objects(message, _UPDATE if isinstance(message, dict) else _Message)
     # Writing it also refuses lone surrogates, and subclasses of `str` that the engine should not have to meet.
     if len(_to_json(parsed)) > MAX_MESSAGE_BYTES:
         raise _too_large()

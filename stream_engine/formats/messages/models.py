@@ -1,13 +1,13 @@
 """The shape of an update message, and its limits."""
 
 import sys
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Final, Literal, TypeAlias
 
 from msgspec import Meta, Struct
 
 DEFAULT_GRAPH = "default"
 
-MAX_MESSAGE_BYTES = 16 * 2**20
+MAX_MESSAGE_BYTES: Final = 16 * 2**20
 MAX_NAME_CHARS = 1024
 """The longest id, label or attribute name."""
 MAX_GRAPH_CHARS = 200

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from stream_engine.arrays import TIMELESS
-from stream_engine.core.matching.finding import Finder
+from stream_engine.core.matching.finding import Finder, count
 from stream_engine.errors import RuleError
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.atoms import AT
@@ -34,9 +34,11 @@ def query(view: View, text: str) -> Json:
     asked, graph = parse_query(text), view.graph
     nodes, edges = list(dict.fromkeys(node.var for node in asked.pattern.nodes)), [e.var for e in asked.pattern.edges]
     outputs = [var for var in (*nodes, *edges) if asked.count or is_named(var)]
-    finder = Finder(graph, lower_pattern(asked.pattern), [], outputs, pause=view.deadline.check)
+    form = lower_pattern(asked.pattern)
     if asked.count:
-        return {"columns": [asked.count], "rows": [{asked.count: finder.count()}], "truncated": None}
+        total = count(graph, form, outputs, view.deadline.check)
+        return {"columns": [asked.count], "rows": [{asked.count: total}], "truncated": None}
+    finder = Finder(graph, form, [], outputs, pause=view.deadline.check)
     truncated = None
     try:
         finder.search([()], most=min(view.max_rows + 1, 2**62))

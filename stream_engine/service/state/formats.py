@@ -9,6 +9,7 @@ from stream_engine.errors import SnapshotError
 from stream_engine.formats.messages.times import TimeUnit
 
 FORMAT_VERSION = 1
+PROGRESS_VERSION = 2
 
 
 class Config(Struct, frozen=True, tag="config"):
@@ -96,10 +97,25 @@ class Checkpoint(Struct, frozen=True):
 
 
 class Progress(Struct, frozen=True):
-    """The metadata of a committed journal offset, as JSON: how many records of the entry there are already out."""
+    """The metadata of a committed journal offset, as JSON: how many records of the entry there are already out.
 
-    version: int = FORMAT_VERSION
+    That count means something only with the order of records, so a release that changes the order has a new version.
+    """
+
+    version: int = PROGRESS_VERSION
     sent: int = 0
+
+
+def records_sent(metadata: str, what: str) -> int:
+    """Read a `Progress`. Between two entries, that of any earlier version is as good."""
+    progress = msgspec.json.decode(metadata or "{}", type=Progress)
+    check_version(progress.version, what, PROGRESS_VERSION)
+    if progress.version < PROGRESS_VERSION and progress.sent:
+        raise SnapshotError(
+            f"{what} lies within a batch that an earlier release has published in part, and this one orders records "
+            "differently. Run the earlier release until it has finished that batch, stop it, and then upgrade."
+        )
+    return progress.sent
 
 
 def pack(value: object) -> bytes:
@@ -118,6 +134,6 @@ def unpack(data: bytes | memoryview, kind: Any, what: str) -> Any:
         raise SnapshotError(f"{what} is damaged: {error}. Only stream-engine may write there.") from None
 
 
-def check_version(version: int, what: str) -> None:
-    if version != FORMAT_VERSION:
+def check_version(version: int, what: str, newest: int = FORMAT_VERSION) -> None:
+    if not 1 <= version <= newest:
         raise SnapshotError(f"{what} has version {version}, which this release does not know. Run a newer release.")

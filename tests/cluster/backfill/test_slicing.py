@@ -50,10 +50,10 @@ def cases_that_predict(seeds):
     return (case for case in map(generate, seeds) if case.rules.predict_rules)
 
 
-def test_any_history_gives_the_predictions_of_one_batch():
+def test_any_history_gives_the_predictions_of_one_array():
     total = 0
     for case in cases_that_predict(range(1000, 1080)):
-        wanted = predictions(case, [[update for batch in case.batches for update in batch.updates]])
+        wanted = predictions(case, [[[update for batch in case.batches for update in batch.updates]]])
         assert_same(backfill(case, 1 + case.seed % 4)[1], wanted, str(case))
         total += len(wanted)
     assert total > 200

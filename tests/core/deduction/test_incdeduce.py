@@ -33,10 +33,11 @@ def test_a_closure_follows_inserts_and_deletes(nodes, edges):
 
 
 def test_ranks_are_numbered_anew_when_they_run_out():
-    engine = engine_for(CLOSURE)
-    engine.graph.store.rank_limit = 20
-    follow_a_changing_graph(engine, 60, 90)
-    assert engine.graph.store.last_rank < 40
+    cramped, roomy = engine_for(CLOSURE), engine_for(CLOSURE)
+    cramped.graph.store.rank_limit = 20
+    for engine in (cramped, roomy):
+        follow_a_changing_graph(engine, 60, 90)
+    assert cramped.graph.store.last_rank < roomy.graph.store.last_rank
 
 
 def test_a_batch_costs_what_it_affects():

@@ -15,7 +15,7 @@ def times_in(table, by, key, low_ms, high_ms):
     while row and table.time(row) >= low_ms:
         if table.mark(row) & NOW and (by == BY_TIME or (table.src(row), table.dst(row))[by] == key):
             found.append(table.time(row))
-        row = index.older[row]
+        row = index.older(row)
     return found
 
 
@@ -37,7 +37,7 @@ def test_a_window_is_one_stretch_of_a_chain_through_disorder_deletes_and_moves(s
         assert table.size <= 1.25 * len(rows) + 65
         for _ in range(10):
             low_ms = random.choice([TIMELESS, random.randrange(-500, 500)])
-            high_ms, node = random.randrange(-500, 500), random.choice(rows)[0]
+            high_ms, node = random.randrange(-500, 500), random.choice([2, *(src for src, _ in rows)])
             inside = sorted(((t, src) for src, t in rows if low_ms <= t <= high_ms), reverse=True)
             assert times_in(table, BY_SRC, node, low_ms, high_ms) == [t for t, src in inside if src == node]
             assert times_in(table, BY_DST, 3, low_ms, high_ms) == [t for t, _ in inside]

@@ -45,5 +45,5 @@ def test_torn_bytes_and_later_versions_are_refused():
     for size in range(len(data)):
         with pytest.raises(SnapshotError, match="damaged"):
             from_bytes(data[:size])
-    with pytest.raises(SnapshotError, match="version 2"):
-        from_bytes(b"\2" + data[1:])
+    with pytest.raises(SnapshotError, match="version 3"):
+        from_bytes(b"\3" + data[1:])

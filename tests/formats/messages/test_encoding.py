@@ -1,37 +1,32 @@
 import json
 from hashlib import blake2b
 
-import numpy as np
 import pytest
 
 from stream_engine.formats.messages import encoding
 from stream_engine.formats.messages.encoding import encode, to_dicts, to_lines
-from stream_engine.formats.messages.results import (
-    AttributeFacts,
-    Conflicts,
-    Deduced,
-    Denials,
-    Invalidated,
-    LinkFacts,
-    Matches,
-    Predictions,
-    Results,
-)
+from stream_engine.formats.messages.results import ATTRIBUTE, CONFLICT, DENIAL, LINK, Block, Results
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.parser import parse_rules
 
 SECONDS = TimeFormat("s")
 ODD = '%b "\\\n\u2028é😀%'
-NAMES = ["ada", ODD]
-FIRST, SECOND, BOTH = np.array([0]), np.array([1]), np.array([0, 1])
 RULES = parse_rules("""
     RULE `r%d` ON (a)-[:x]->(b) PREDICT (a)-[:`%s`]->(b) WITHIN [1s, 1m] CONFIDENCE 0.5;
     RULE flag ON (a)-[:x]->(b) PREDICT a.`%` = '100%' WITHIN [0, 1s];
 """).rules
 
 
+def block(kind, status, subject, name, *rows, **fields):
+    made = Block(kind, status, subject, name)
+    made.cells.extend(cell for row in rows for cell in row)
+    for field, value in {"size": len(rows), **fields}.items():
+        setattr(made, field, value)
+    return made
+
+
 def records(*blocks, graph="g%"):
-    return to_dicts(Results(graph, 3, NAMES, list(blocks)), SECONDS)
+    return to_dicts(Results(graph, 3, list(blocks)), SECONDS)
 
 
 def hashed(*identity):
@@ -44,17 +39,19 @@ def common(kind, status, *identity):
 
 
 def test_an_association_keeps_its_id_when_invalidated():
-    facts = LinkFacts(FIRST, SECOND, SECOND, ["other", ODD])
+    deduced = block("association", "deduced", LINK, ODD, ["ada", ODD, ODD], rule=ODD, variables=(ODD,))
+    invalidated = block("association", "invalidated", LINK, ODD, ["ada", ODD], reason="unsupported")
     fact = {"src": "ada", "label": ODD, "dst": ODD}
-    assert records(Deduced(facts, FIRST, [ODD], Matches((ODD,), [SECOND])), Invalidated(facts, "unsupported")) == [
+    assert records(deduced, invalidated) == [
         common("association", "deduced", "link", *fact.values()) | {"fact": fact, "rule": ODD, "match": {ODD: ODD}},
         common("association", "invalidated", "link", *fact.values()) | {"fact": fact, "reason": "unsupported"},
     ]
 
 
-def test_predictions_of_links_and_attributes_share_a_block():
-    block = Predictions("open", BOTH, RULES, BOTH, np.array([1, 99]), np.array([1000, 2500]), Matches(("a",), [BOTH]))
-    assert records(block) == [
+def test_predictions_of_links_and_attributes():
+    link = block("prediction", "open", LINK, "%s", ["ada", ODD, 1000, "ada"], prediction=RULES[0], variables=("a",))
+    value = block("prediction", "open", ATTRIBUTE, "%", [ODD, "100%", 2500, ODD], prediction=RULES[1], variables=("a",))
+    assert records(link, value) == [
         common("prediction", "open", "r%d", "link", "ada", "%s", ODD, 1000)
         | {"rule": "r%d", "fact": {"src": "ada", "label": "%s", "dst": ODD}, "match": {"a": "ada"}}
         | {"at": 1, "from": 2, "to": 61, "confidence": 0.5},
@@ -66,10 +63,10 @@ def test_predictions_of_links_and_attributes_share_a_block():
 
 def test_violations():
     assert records(
-        Denials("raised", "%", Matches(("y", "x"), [FIRST, SECOND]), 1),
-        Denials("cleared", "bare", Matches((), []), 1),
-        Conflicts("raised", FIRST, ["n"], [[1, "1"]]),
-        Conflicts("cleared", FIRST, ["n"]),
+        block("violation", "raised", DENIAL, "", ["ada", ODD], rule="%", variables=("y", "x")),
+        block("violation", "cleared", DENIAL, "", [], rule="bare", variables=()),
+        block("violation", "raised", CONFLICT, "n", ["ada", [1, "1"]]),
+        block("violation", "cleared", CONFLICT, "n", ["ada", None]),
     ) == [
         common("violation", "raised", "denial", "%", "x", ODD, "y", "ada")
         | {"rule": "%", "match": {"y": "ada", "x": ODD}},
@@ -81,7 +78,7 @@ def test_violations():
 
 
 def id_of(value, graph="g"):
-    return records(Invalidated(AttributeFacts(FIRST, ["n"], [value]), "superseded"), graph=graph)[0]["id"]
+    return records(block("association", "invalidated", ATTRIBUTE, "n", ["ada", value]), graph=graph)[0]["id"]
 
 
 @pytest.mark.parametrize(("one", "other"), [(1, 1.0), (0, -0.0), (10**18, 1e18)])
@@ -95,9 +92,10 @@ def test_other_values_and_graphs_give_other_ids():
 
 
 def test_large_blocks_come_in_groups_with_their_keys(monkeypatch):
-    many = np.arange(5) % 2
-    expired = Predictions("expired", many, RULES, many, many, np.arange(5))
-    results = Results("g", 1, NAMES, [expired, Conflicts("cleared", many, list("abcde"))])
+    expired = block("prediction", "expired", LINK, "x", *(["ada", ODD, t] for t in range(5)), prediction=RULES[0])
+    results = Results(
+        "g", 1, [expired, block("violation", "cleared", CONFLICT, "n", *([node, None] for node in "abcde"))]
+    )
     whole = to_dicts(results, SECONDS)
     monkeypatch.setattr(encoding, "GROUP_SIZE", 2)
     groups = list(encode(results, SECONDS))

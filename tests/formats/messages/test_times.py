@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -46,12 +45,13 @@ def test_refuses_what_is_not_a_time(time):
 
 
 def test_writes_no_fraction_where_there_is_none():
-    t_ms = np.array([0, 1500, -1])
-    assert TimeFormat("s").write_json(t_ms) == [b"0", b"1.5", b"-0.001"]
-    assert TimeFormat().write_json(t_ms) == [
-        b'"1970-01-01T00:00:00Z"',
-        b'"1970-01-01T00:00:01.500Z"',
-        b'"1969-12-31T23:59:59.999Z"',
+    times_ms = [0, 1500, -1]
+    assert [repr(TimeFormat("s").write(t_ms)) for t_ms in times_ms] == ["0", "1.5", "-0.001"]
+    assert [TimeFormat().write(t_ms) for t_ms in [*times_ms, LATEST_MS + 11]] == [
+        "1970-01-01T00:00:00Z",
+        "1970-01-01T00:00:01.500Z",
+        "1969-12-31T23:59:59.999Z",
+        "10000-01-01T00:00:00.010Z",
     ]
 
 

@@ -3,7 +3,7 @@ from functools import partial
 import pytest
 
 from stream_engine.core.engine import GraphEngine
-from stream_engine.core.store.updating import apply_updates
+from stream_engine.core.store.updating import Updater
 from stream_engine.errors import RuleError
 from stream_engine.formats.messages.encoding import to_dicts
 from stream_engine.formats.messages.times import TimeFormat
@@ -47,5 +47,7 @@ def test_recursion_through_a_score_is_refused():
 
 def test_a_purchase_of_a_best_seller_affects_only_its_buyer():
     graph = engine_of((f"u{n}", "buys", "tea") for n in range(50)).graph
-    apply_updates(graph, updates_of(messages_of([("ada", "buys", "tea"), ("u1", "knows", "u2")])))
+    updater = Updater(graph.store, updates_of(messages_of([("ada", "buys", "tea"), ("u1", "knows", "u2")])), None)
+    for position in range(updater.size):
+        updater.apply(position)
     assert PathSim(parse_path("buys/^buys"), 0.5).affected(graph).tolist() == [graph.names.code("ada")]

@@ -12,7 +12,7 @@ from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.service import control
 from stream_engine.service.state import journal
 from stream_engine.service.state import saved as saved_states
-from stream_engine.service.state.formats import Answer, Batch, Halt, Progress
+from stream_engine.service.state.formats import Answer, Batch, Halt, records_sent
 from stream_engine.service.state.graphs import Graphs
 
 SAMPLES = Path(__file__).parents[2] / "stored" / "v1"
@@ -39,7 +39,10 @@ def test_control_records_and_the_metadata_of_an_offset():
     assert values["in-force/"].config == entry("config")
     assert (values["request/"].source, values["answer/"], values["graph/default"]) == ("two.rules", Answer(7), [0, 1])
     assert values["checkpoints/0"][0].offset == 5
-    assert msgspec.json.decode(b'{"version":1,"sent":12}', type=Progress) == Progress(sent=12)
+    assert records_sent('{"version":1,"sent":0}', "It") == 0
+    assert records_sent('{"version":2,"sent":12}', "It") == 12
+    with pytest.raises(SnapshotError, match="Run the earlier release until it has finished that batch"):
+        records_sent('{"version":1,"sent":12}', "It")
 
 
 def test_an_entry_of_several_megabytes_is_cut_into_pieces_and_joined():

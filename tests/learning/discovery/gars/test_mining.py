@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from stream_engine.core.matching.queries import find
 
 from stream_engine.core.engine import GraphEngine
+from stream_engine.core.matching.finding import find
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.times import TimeFormat
@@ -116,8 +116,7 @@ def engine_counts(graph, rule, models):
 
     def count(*conditions):
         where = And((*filter(None, [rule.pattern.where]), *conditions))
-        frames = find(graph, replace(rule.pattern, where=where), pivot, models=models)
-        return len({row for frame in frames for row in zip(*(frame[var].tolist() for var in pivot), strict=True)})
+        return len(find(graph, replace(rule.pattern, where=where), pivot, models=models)[0])
 
     return count(*tested), count(right)
 

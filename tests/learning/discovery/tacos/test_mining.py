@@ -5,12 +5,12 @@ from random import Random
 
 import numpy as np
 import pytest
-from stream_engine.core.matching.queries import find
 
 from benchmarks.histories import HOUR_MS, planted
 from stream_engine.core.engine import GraphEngine, Options
-from stream_engine.core.matching.frames import AT
+from stream_engine.core.matching.finding import find
 from stream_engine.errors import InputError
+from stream_engine.language.atoms import AT
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_rule
 from stream_engine.language.syntax import RuleSet
@@ -76,11 +76,12 @@ def test_counts_are_those_of_the_engine(monkeypatch):
     for (taco, text), rule in zip(sample, rules.rules, strict=True):
         head, trigger = rule.head, rule.pattern.edges[0].var
         triggers, supporting = set(), set()
-        for frame in find(graph, rule.pattern, [trigger, head.src, head.dst], horizon_ms=horizon_ms(rule)):
-            window = frame[AT] + rule.low_ms, frame[AT] + rule.high_ms
-            true = graph.is_given(graph.labels.code(head.label), frame[head.src], frame[head.dst], window)
-            triggers.update(frame[trigger].tolist())
-            supporting.update(frame[trigger][true].tolist())
+        found = find(graph, rule.pattern, [trigger, head.src, head.dst, AT], horizon_ms=horizon_ms(rule))
+        for event, src, dst, at_ms, _ in zip(*(column.tolist() for column in found), strict=True):
+            triggers.add(event)
+            window, names = (at_ms + rule.low_ms, at_ms + rule.high_ms), graph.names.names
+            if graph.occurrences(names[src], head.label, names[dst], window, 1):
+                supporting.add(event)
         fulfilled = outcomes[rule.name, "fulfilled"]
         expected = len(supporting), len(triggers), fulfilled, fulfilled + outcomes[rule.name, "expired"]
         assert taco.measures[:4] == expected, text
