@@ -43,6 +43,8 @@ class Scan(Join):
         """In a question, during which nothing changes: copies of long chains, which are read without waiting."""
 
     def count(self, search: Search, may_index: bool) -> i64:
+        if self.by == BY_LINK:
+            return 1
         total: i64 = 0
         for table in self.tables:
             if table.count:
@@ -88,7 +90,6 @@ class Scan(Join):
 
     def _count(self, search: Search, table: Table, backwards: bool, may_index: bool) -> i64:
         low_ms = self.sight.low_ms(search)
-        assert self.by != BY_LINK, "an edge between two bound nodes is taken without a choice"
         if self.by == BY_TIME and low_ms <= table.unclocked_ms:
             return table.count
         if not may_index and (self.by == BY_FIELD or table.built(self._by(backwards)) is None):
