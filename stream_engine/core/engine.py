@@ -122,7 +122,7 @@ class GraphEngine:
             return self._results([])
         self._begin_batch()
         now.watermark_ms = max(now.watermark_ms, now.latest_ms + max(map(horizon_ms, rules)) + 1)
-        self.program.stepper.step()
+        self.program.stepper.end_batch()
         return self._end_batch([])
 
     def change_rules(self, rules: RuleSet) -> Results:
@@ -135,7 +135,7 @@ class GraphEngine:
         self._seconds = 0.0
         self.program.stepper.step()
         self.program.stepper.expire()
-        self.program.stepper.step()
+        self.program.stepper.end_batch()
         return self._end_batch([])
 
     def current(self) -> Results:

@@ -1,6 +1,7 @@
 """A rule set, made ready to run on one store."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from stream_engine.core.deduction.deducer import Deducer
 from stream_engine.core.matching.clauses import Clause
@@ -13,8 +14,9 @@ from stream_engine.core.stepping import Clock, Pace, Stepper
 from stream_engine.core.store.expiry import Expiry
 from stream_engine.core.store.graph import Graph
 from stream_engine.core.store.store import attribute_label
-from stream_engine.language.atoms import ANY_LABEL, NodeAtom, Relation, Scored, reads
-from stream_engine.language.lowering import lowered, relations
+from stream_engine.language.atoms import ANY_LABEL, NodeAtom, Relation, Scored
+from stream_engine.language.lowering import lowered
+from stream_engine.language.strata import dependencies, feeding
 from stream_engine.language.syntax import Rule, RuleSet
 from stream_engine.language.timing import horizon_ms, labels_in_predictions, retention
 from stream_engine.machine import breathe
@@ -45,7 +47,8 @@ class Program:
         if former:
             self._take_over(former)
         expiry = self.expiry(options.history_ms)
-        self.stepper = Stepper(context, self.deducer.layers, self.predictor.layer, self._pace(options), clock, expiry)
+        layers, urgent, pace = self.deducer.layers, self.deducer.urgent_layers, self._pace(options)
+        self.stepper = Stepper(context, layers[:urgent], layers[urgent:], self.predictor.layer, pace, clock, expiry)
 
     @property
     def clauses(self) -> list[Clause]:
@@ -69,34 +72,29 @@ class Program:
         pace.horizon_ms = max(map(horizon_ms, rules.predict_rules), default=0)
         pace.noticed = set() if options.share.index else labels_in_predictions(rules)
         pace.guarded = self._guarded_tables()
-        pace.can_defer = bool(rules.models and rules.predict_rules) and not (
-            pace.guarded or rules.keeps or self._retention.lone_nodes
-        )
-        read = (relation for rule in rules.deduce_rules for relation in self._relations_read(rule))
-        pace.deduced_from = {name or None for kind, name in read if kind == "label"} if pace.can_defer else set()
-        pace.node_labels = self._retention.node_labels
+        if rules.models and not pace.guarded:
+            makers = feeding(rules, dependencies(rules, rules.predict_rules))
+            urgent = replace(rules, rules=(*rules.predict_rules, *makers))
+            needs = retention(urgent)
+            pace.can_defer = any(map(_calls_models, urgent.rules)) and not self._retention.lone_nodes
+            pace.keeps_show = any(needs.span_ms(keep.label) > keep.span_ms for keep in rules.keeps)
+            pace.deduced_from = {name or None for kind, name in dependencies(rules, makers) if kind == "label"}
+            pace.node_labels = set() if rules.keeps else self._retention.node_labels
         return pace
 
     def _guarded_tables(self) -> set[int | None]:
-        """All that the rules which predict attributes depend on, through any DEDUCE rules."""
-        todo: list[Rule] = [rule for rule in self.rules.predict_rules if predicted(rule)[1] is not None]
-        needed = {relation for rule in todo for head in lowered(rule).heads if (relation := head.conclusion.relation)}
-        makers, by_name = dict(self.deducer.rules_of), {rule.name: rule for rule in self.rules.rules}
-        numbers: set[int | None] = set()
-        for rule in todo:
-            read = self._relations_read(rule)
-            if ANY_LABEL in read or _calls_models(rule):
-                return {None}
-            if any(isinstance(one.atom, NodeAtom) for one in lowered(rule).reads):
-                numbers.add(self._store.nodes.number)
-            needed |= read
-            todo += (by_name[name] for relation in read for name in makers.pop(relation, ()))
-        labels = (name if kind == "label" else attribute_label(name) for kind, name in needed)
-        return numbers.union(self._store.table(label).number for label in labels)
-
-    def _relations_read(self, rule: Rule) -> set[Relation]:
-        found = (read for head in lowered(rule).heads for read in reads(head.body))
-        return {relation for read in found for relation in relations(read, self.rules.model_reads)}
+        """All that the rules which predict attributes depend on, and those attributes."""
+        rules, store = self.rules, self._store
+        guarded = [rule for rule in rules.predict_rules if predicted(rule)[1] is not None]
+        needed = dependencies(rules, guarded)
+        readers: list[Rule] = [*guarded, *feeding(rules, needed)]
+        if ANY_LABEL in needed or any(map(_calls_models, readers)):
+            return {None}
+        needed.update(Relation("attribute", predicted(rule)[0]) for rule in guarded)
+        tables = [store.table(name if kind == "label" else attribute_label(name)) for kind, name in sorted(needed)]
+        if any(isinstance(read.atom, NodeAtom) for rule in readers for read in lowered(rule).reads):
+            tables.append(store.nodes)
+        return {table.number for table in tables}
 
 
 def _calls_models(rule: Rule) -> bool:

@@ -7,6 +7,8 @@ each ends a step:
 - A seal is final. So a step ends with a message that moves the watermark.
 - An attribute prediction that has come true outlives its match. So a step ends with a message that changes what such
   a rule reads.
+
+The layers that no prediction depends on are *unhurried*: they follow the net change of all steps, once.
 """
 
 from typing import Any, Final, final
@@ -50,19 +52,31 @@ class Pace:
         """The labels whose late events deserve a notice."""
         self.can_defer = False
         """Whether a step that is due may wait for events that the past cannot see, to ask models in larger batches."""
+        self.keeps_show = False
+        """Whether an unsealed trigger can tell that KEEP has deleted an event."""
         self.deduced_from: set[str | None] = set()
+        """The labels that the urgent layers read."""
         self.node_labels: set[str] = set()
+        """Those that outlive the events which gave them."""
 
 
 @final
 class Stepper:
     def __init__(
-        self, context: Context, layers: list[Layer], predictor: DeltaMatcher, pace: Pace, clock: Clock, expiry: Expiry
+        self,
+        context: Context,
+        urgent: list[Layer],
+        unhurried: list[Layer],
+        predictor: DeltaMatcher,
+        pace: Pace,
+        clock: Clock,
+        expiry: Expiry,
     ) -> None:
         self._context: Final = context
         self._store: Final = context.store
         self._predicts: Final = len(predictor.rules) > 0
-        self._layers: Final[list[Layer]] = [*layers, predictor] if self._predicts else layers
+        self._layers: Final[list[Layer]] = [*urgent, predictor] if self._predicts else urgent + unhurried
+        self._unhurried: Final[list[Layer]] = unhurried if self._predicts else []
         self._book: Final = predictor.book
         self._pace: Final = pace
         self._clock: Final = clock
@@ -71,7 +85,7 @@ class Stepper:
 
     def apply(self, updates: Updates, lateness_ms: i64, hold_ms: i64, stop_ms: i64) -> Block:
         """Apply messages until the watermark is past `stop_ms`, keeping it within `hold_ms`. Return the late events."""
-        now, settled, updater = self._clock.now, self._clock.settled, Updater(self._store, updates, self.expiry)
+        now, updater = self._clock.now, Updater(self._store, updates, self.expiry)
         late, ahead_ms = self._late(updater), self._earliest_ahead(updater)
         start: i64 = 0
         while True:
@@ -83,19 +97,25 @@ class Stepper:
             now.watermark_ms = max(now.watermark_ms, min(allowed_ms, min(hold_ms, ahead_ms[stop])))
             if now.watermark_ms > stop_ms:
                 break
-            if not (self._pace.can_defer and now.watermark_ms != settled.watermark_ms):
+            if not self._can_defer():
                 self._settle()
             if stop == updater.size:
                 self._settle()
                 break
             start = stop
-        self.step()
+        self.end_batch()
         self._clock.unmatched_deletes += updater.unmatched_deletes
         return late
 
     def step(self) -> None:
         self._book.begin_message()
         self._follow()
+
+    def end_batch(self) -> None:
+        self.step()
+        if self._unhurried:
+            self._store.replay()
+            self._update(self._unhurried, False)
 
     def expire(self) -> None:
         """Remove the events that have grown too old. That belongs to the message which moved the watermark."""
@@ -113,12 +133,15 @@ class Stepper:
 
     def _follow(self) -> None:
         now, settled = self._clock.now, self._clock.settled
+        self._update(self._layers, len(self._unhurried) > 0)
+        settled.watermark_ms, settled.latest_ms = now.watermark_ms, now.latest_ms
+
+    def _update(self, layers: list[Layer], is_recorded: bool) -> None:
         for oracle in self._following:
             oracle.forget()
-        for layer in self._layers:
+        for layer in layers:
             layer.update()
-        self._store.end_step()
-        settled.watermark_ms, settled.latest_ms = now.watermark_ms, now.latest_ms
+        self._store.end_step(is_recorded)
 
     def _read(self, updater: Updater, start: i64, stop: i64) -> None:
         clock = self._clock
@@ -129,6 +152,10 @@ class Stepper:
                 clock.now.latest_ms = max(clock.now.latest_ms, updater.time_ms(at))
             elif updater.op(at) == TICK:
                 clock.tick_ms = max(clock.tick_ms, updater.time_ms(at))
+
+    def _can_defer(self) -> bool:
+        has_deletes = self._pace.keeps_show and self.expiry.agenda.next_ms < self._clock.now.watermark_ms
+        return self._pace.can_defer and self._is_due() and not has_deletes
 
     def _is_due(self) -> bool:
         return self._predicts and self._clock.now.watermark_ms != self._clock.settled.watermark_ms

@@ -1,14 +1,26 @@
 """The order in which DEDUCE rules are evaluated, so that what a rule negates or counts is complete before it runs."""
 
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from stream_engine.errors import RuleError
-from stream_engine.language.atoms import ANY_LABEL, Read, Relation, Scored, reads
+from stream_engine.language.atoms import ANY_LABEL, Body, Read, Relation, Scored, reads
 from stream_engine.language.lowering import conclusions, lowered, relations
-from stream_engine.language.syntax import DeduceRule, Head, IsNull, ModelCall, Pattern, Place, RuleSet, patterns, terms
+from stream_engine.language.syntax import (
+    DeduceRule,
+    Head,
+    IsNull,
+    ModelCall,
+    Pattern,
+    Place,
+    Rule,
+    RuleSet,
+    patterns,
+    terms,
+)
 
 if TYPE_CHECKING:
     from networkx import DiGraph
@@ -138,3 +150,27 @@ def _cycle_error(needs: _Needs, relation: Relation, needed: Relation, barrier: B
     steps = ", ".join(f"`{made}` needs `{used}` in rule `{needs[made][used].rule}`" for made, used in pairwise(cycle))
     reason = f"Recursion through {barrier.construct} is not allowed, and here is a cycle: {steps}."
     return RuleError(f"{reason} Deduce under another name than the one that is tested.", source, *barrier.place)
+
+
+def dependencies(rules: RuleSet, readers: Iterable[Rule]) -> set[Relation]:
+    """What some rules read, and all that this is deduced from. With `ANY_LABEL` comes every deduced label."""
+    model_reads, bodies = rules.model_reads, dict[Relation, list[Body]]()
+    todo = [lowered(rule).pattern.body for rule in readers]
+    for head in (head for rule in rules.deduce_rules if todo for head in lowered(rule).heads):
+        if head.conclusion.relation:
+            bodies.setdefault(head.conclusion.relation, []).append(head.body)
+    found: set[Relation] = set()
+    for body in todo:
+        new = {relation for read in reads(body) for relation in relations(read, model_reads)} - found
+        if ANY_LABEL in new:
+            new.update(relation for relation in bodies if relation.kind == "label")
+        found |= new
+        todo += (making for relation in new for making in bodies.pop(relation, ()))
+    return found
+
+
+def feeding(rules: RuleSet, needed: Container[Relation]) -> list[DeduceRule]:
+    """The rules that deduce one of some relations."""
+    return [
+        rule for rule in rules.deduce_rules if any(head.conclusion.relation in needed for head in lowered(rule).heads)
+    ]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from stream_engine.arrays import FOREVER
 from stream_engine.language.atoms import EdgeAtom, NodeAtom, Read
 from stream_engine.language.lowering import lowered, relations
 from stream_engine.language.syntax import PredictRule, Rule, RuleSet
@@ -41,6 +42,12 @@ class Retention:
     """The node labels that a rule matches with no edge. Events that alone keep such a node in the graph stay."""
     node_labels: set[str] = field(default_factory=set)
     """The node labels that rules name. A node with one of them outlives its forgotten events."""
+
+    def span_ms(self, label: str) -> int:
+        """How far behind the watermark the events of a label are needed."""
+        if label in self.forever or None in self.forever:
+            return FOREVER
+        return max(self.spans_ms.get(label, 0), self.spans_ms.get(None, 0))
 
 
 def retention(rules: RuleSet) -> Retention:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.language.atoms import ANY_LABEL, EdgeAtom, Relation, reads
 from stream_engine.language.lowering import lowered, relations
+from stream_engine.language.strata import dependencies, feeding
 from stream_engine.language.syntax import (
-    DeduceRule,
     Link,
     PredictRule,
     Rule,
@@ -32,16 +32,7 @@ EVERYTHING = TimeReach(TIMELESS, FOREVER)
 
 def for_prediction(rules: RuleSet) -> RuleSet:
     """The rules without the DEDUCE rules that no prediction depends on."""
-    kept: list[Rule] = []
-    read: set[Relation] = set()
-    added: list[Rule] = [*rules.predict_rules]
-    others = rules.deduce_rules
-    while added:
-        kept += added
-        read.update(relation for rule in added for relation in relations_read(rule, rules))
-        added = [rule for rule in others if _feeds(rule, read)]
-        others = [rule for rule in others if not _feeds(rule, read)]
-    names = {rule.name for rule in kept}
+    names = {rule.name for rule in (*rules.predict_rules, *feeding(rules, dependencies(rules, rules.predict_rules)))}
     return replace(rules, rules=tuple(rule for rule in rules.rules if rule.name in names))
 
 
@@ -49,11 +40,6 @@ def relations_read(rule: Rule, rules: RuleSet) -> set[Relation]:
     """What a rule's pattern reads, and the attributes that its heads copy."""
     model_reads = rules.model_reads
     return {one for head in lowered(rule).heads for read in reads(head.body) for one in relations(read, model_reads)}
-
-
-def _feeds(rule: DeduceRule, read: set[Relation]) -> bool:
-    written = filter(None, (head.conclusion.relation for head in lowered(rule).heads))
-    return any(relation in read or (relation.kind == "label" and ANY_LABEL in read) for relation in written)
 
 
 def has_lone_nodes(rules: RuleSet) -> bool:

@@ -15,7 +15,7 @@ from stream_engine.core.store.table import NOW
 from stream_engine.formats.messages.results import Block
 from stream_engine.language.atoms import Relation
 from stream_engine.language.lowering import Conclusion, lowered
-from stream_engine.language.strata import strata
+from stream_engine.language.strata import dependencies, strata
 from stream_engine.language.syntax import RuleSet
 
 _RETIRED = 2**30
@@ -50,7 +50,12 @@ class Deducer:
             if isinstance(target, Assertions):
                 target.has_conflicts = reports
 
-        groups = [(stratum.relations, stratum.recursive) for stratum in strata(rules)]
+        all_groups = [(stratum.relations, stratum.recursive) for stratum in strata(rules)]
+        needed = dependencies(rules, rules.predict_rules)
+        urgent = [(relations & needed, recursive) for relations, recursive in all_groups if relations & needed]
+        groups = urgent + [(relations - needed, recursive) for relations, recursive in all_groups if relations - needed]
+        self.urgent_layers = len(urgent)
+        """So many of the first layers deduce what predictions depend on."""
         self._merged: set[int] = set()
         """The recursive strata that unite former ones, whose ranks say nothing of each other."""
         for number, (relations, is_recursive) in enumerate(groups, 1):

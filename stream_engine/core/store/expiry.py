@@ -75,9 +75,7 @@ class Expiry:
         if table.number >= self._spans_ms.size():
             self._spans_ms.resize(2 * table.number)
         if not self._spans_ms[table.number]:
-            label, needs = self._store.labels.names[table.number], self._needs
-            span_ms = max(int(self._history_ms), needs.spans_ms.get(label, 0), needs.spans_ms.get(None, 0))
-            if label in needs.forever or None in needs.forever:
-                span_ms = FOREVER
+            label = self._store.labels.names[table.number]
+            span_ms = max(int(self._history_ms), self._needs.span_ms(label))
             self._spans_ms[table.number] = 1 + self._keeps_ms.get(label, span_ms)
         return self._spans_ms[table.number] - 1

@@ -200,13 +200,18 @@ class Store:
 
     # Steps and batches
 
-    def end_step(self) -> None:
+    def end_step(self, is_recorded: bool = False) -> None:
         while self.changed:
             table = self.changed.pop()
-            table.end_step()
+            table.end_step(is_recorded and table.number != UNKNOWN)
             if not table.is_in_batch:
                 table.is_in_batch = True
                 self._in_batch.append(table)
+
+    def replay(self) -> None:
+        """Begin a step whose changes are those of the batch's recorded steps together."""
+        for table in self._in_batch:
+            table.replay()
 
     def end_batch(self) -> None:
         """Free what the batch has left behind. Its records have been made, so nothing names those nodes now."""

@@ -69,6 +69,7 @@ class Table:
         self.followed: i64 = 0
         """How many of them the chase has started from."""
         self._lingering: Final = Stack()
+        self._recorded: Final = Stack()
         self._holes: Final = Stack()
         self.is_in_batch = False
         self._fetched: i64 = 0
@@ -274,19 +275,33 @@ class Table:
             self.unclocked_ms = TIMELESS
             self._build(self.index(BY_TIME))
 
-    def end_step(self) -> None:
+    def end_step(self, is_recorded: bool) -> None:
+        """A step that `is_recorded` can be replayed, so its given rows linger too."""
         for at in range(self.changed.size):
             row = self.changed[at]
             mark = self.mark(row)
+            if is_recorded and mark & (FRESH | GONE):
+                self._recorded.push(row)
             if mark & NOW:
                 self.set_mark(row, mark & ~FRESH | OLD)
-            elif mark >= RANK:
+            elif mark >= RANK or (is_recorded and self.src(row)):
                 self.set_mark(row, mark & ~GONE)
                 self._lingering.push(row)
             elif self.src(row):
                 self._drop(row)
         self.changed.size = self.followed = 0
         self.count_before = self.count
+
+    def replay(self) -> None:
+        """Begin a step that has the net change of all recorded ones: the rows that changed an odd number of times."""
+        rows = self._recorded
+        for at in range(rows.size):
+            self.set_mark(rows[at], self.mark(rows[at]) ^ SUSPECT)
+        for at in range(rows.size):
+            mark = self.mark(rows[at])
+            if mark & SUSPECT:
+                self._change(rows[at], mark & ~(SUSPECT | OLD) | (FRESH if mark & OLD else GONE))
+        rows.clear()
 
     def end_batch(self) -> None:
         """Drop what lingers, and give back room. Rows move only as far as this batch has made holes."""
