@@ -1,4 +1,4 @@
-# Build from the top of the repository: docker build -f deploy/Dockerfile -t stream-engine:1.0.0 .
+# Build from the top of the repository: docker build -f deploy/Dockerfile -t stream-engine:1.1.0 .
 FROM python:3.11-slim-bookworm AS build
 RUN apt-get update && apt-get install --yes --no-install-recommends gcc libc6-dev
 WORKDIR /src

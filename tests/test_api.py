@@ -12,7 +12,7 @@ import stream_engine
 from stream_engine import Engine, InputError, RuleError, SnapshotError, from_networkx
 from tests.engines import CLOSURE, delete, edge, tick, told
 
-SAMPLE = Path(__file__).parent / "stored/v1/engine.snapshot"
+STORED = Path(__file__).parent / "stored"
 RULES = f"""{CLOSURE}
 RULE loop MATCH (x)-[:reaches]->(x) DEDUCE FALSE;
 RULE twins MATCH (x:T)-[:twin]->(y:T) DEDUCE x.v = y.v;
@@ -83,8 +83,9 @@ def test_a_graph_goes_in_from_networkx_and_comes_out_with_its_associations():
     assert list(graph["a"]["c"].values()) == [{"label": "reaches", "deduced_by": "walk"}]
 
 
-def test_a_snapshot_of_version_1_opens_whole():
-    restored, original = Engine.restore(SAMPLE.read_bytes()), sample_engine()
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_a_stored_snapshot_opens_whole(version):
+    restored, original = Engine.restore((STORED / version / "engine.snapshot").read_bytes()), sample_engine()
     assert restored.current() == original.current() and len(restored.current()) == 9
     updates = [delete("é", "link", "a"), {"node": "y", "attrs": {"v": None}}, edge("b", "pays", "a", 7), tick(9000)]
     assert restored.apply(updates) == original.apply(updates)

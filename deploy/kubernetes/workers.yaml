@@ -29,7 +29,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: worker
-          image: stream-engine:1.0.0
+          image: stream-engine:1.1.0
           args: [serve, --config, /etc/stream-engine/settings.toml]
           envFrom:
             # STREAM_ENGINE_TOKEN, and the passwords of Kafka and Redis if they have any.

@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror or error}.")
     except MemoryError:
-        return _fail("out of memory. Lower --batch-size or --row-budget, or narrow the rules.")
+        return _fail("out of memory. Lower --batch-size, or narrow the rules.")
     return code
 
 

@@ -107,3 +107,22 @@ def test_explain_tells_of_rejected_input_and_of_a_wrong_graph(command, files):
     assert (code, "no update of the graph 'other'" in err) == (2, True)
     files[-1].write_text('{"src": "cy", "label": "pays", "dst": "cy"}\n{"src": "cy"}\n')
     assert command("explain", "cy knows cy", *files)[0] == 1
+
+
+def test_a_query_on_files_applies_keep_and_counts(command, tmp_path):
+    (tmp_path / "keep.rules").write_text("KEEP :pays FOR 10s;")
+    (tmp_path / "in.csv").write_text("src,label,dst,t\nada,pays,bob,0\nada,pays,bob,15\nada,pays,cy,20\n")
+    asked = "query", "MATCH (a)-[:pays]->() RETURN COUNT(*) AS n", tmp_path / "in.csv"
+    assert command(*asked)[:2] == (0, '{"n":3}\n')
+    assert command(*asked, "--rules", tmp_path / "keep.rules")[:2] == (0, '{"n":2}\n')
+
+
+def test_a_sealed_prediction_is_explained_as_it_was_sealed(command, tmp_path):
+    (tmp_path / "r.rules").write_text("RULE r ON (u)-[:buys]->(p) PREDICT (u)-[:reviews]->(p) WITHIN [0, 1s];")
+    buys = {"src": "u", "label": "buys", "dst": "p", "t": 0}
+    (tmp_path / "in.jsonl").write_text(
+        "\n".join(map(json.dumps, [buys, {"op": "tick", "t": 9}, buys | {"op": "delete"}]))
+    )
+    files = "--rules", tmp_path / "r.rules", tmp_path / "in.jsonl"
+    code, out, _ = command("explain", command("run", *files)[1].splitlines()[0], *files)
+    assert code == 0 and "u -buys-> p" in out

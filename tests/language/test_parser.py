@@ -4,7 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from stream_engine.errors import RuleError
 from stream_engine.language.parser import parse_query, parse_rules
+from stream_engine.language.printer import format_rules
 from stream_engine.language.syntax import (
     And,
     Arithmetic,
@@ -156,3 +158,21 @@ def test_rules_of_one_shape_have_equal_patterns_in_any_thread():
 @pytest.mark.parametrize("text", ["", " \n", "// Nothing yet.", "\ufeff"])
 def test_a_file_may_be_empty(text):
     assert parse_rules(text).rules == ()
+
+
+def test_private_names_are_read_and_written_back():
+    rules = parse_rules("private :`a b`, .private; RULE r MATCH (x)-[:p]->(y) DEDUCE (x)-[:`a b`]->(y), x.private = 1;")
+    assert [(one.kind, one.name) for one in rules.private] == [("label", "a b"), ("attribute", "private")]
+    assert parse_rules(format_rules(rules)) == rules
+
+
+def test_a_private_name_that_no_rule_deduces_is_refused():
+    with pytest.raises(RuleError, match=r"2:10: No rule deduces `:alowed`.* Did you mean `:allowed`"):
+        parse_rules("RULE r MATCH (x)-[:p]->(y) DEDUCE (x)-[:allowed]->(y);\nPRIVATE :alowed;")
+
+
+@pytest.mark.parametrize(
+    ("ending", "name"), [("", None), ("RETURN count(*)", "COUNT(*)"), ("return COUNT(*) as as", "as")]
+)
+def test_a_query_may_return_a_count(ending, name):
+    assert parse_query(f"MATCH (return) WHERE return.as = 1 {ending}").count == name

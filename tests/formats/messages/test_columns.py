@@ -35,9 +35,17 @@ def test_rows_are_taken_by_position_or_slice():
     assert to_messages(take(updates, slice(2, 4)), SECONDS) == MESSAGES[2:4]
 
 
-def test_the_stored_sample_of_version_1_opens():
-    data = (Path(__file__).parents[2] / "stored/v1/updates.bin").read_bytes()
-    assert repr(to_messages(from_bytes(data), SECONDS)) == repr(MESSAGES)
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_the_stored_samples_open_as_the_one_array_that_they_were(version):
+    updates = from_bytes((Path(__file__).parents[2] / "stored" / version / "updates.bin").read_bytes())
+    assert repr(to_messages(updates, SECONDS)) == repr(MESSAGES)
+    assert updates.continues.tolist() == [False] + [True] * (len(MESSAGES) - 1)
+
+
+def test_messages_keep_their_boundaries():
+    updates = concatenate([updates_of([MESSAGES[0]]), updates_of([MESSAGES[:3], MESSAGES[:2]])])
+    assert from_bytes(to_bytes(updates)).continues.tolist() == [False, False, True, True, False, True]
+    assert take(updates, np.array([0, 2, 3, 5])).continues.tolist() == [False, False, True, False]
 
 
 def test_torn_bytes_and_later_versions_are_refused():
