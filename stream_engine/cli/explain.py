@@ -71,6 +71,8 @@ def _read_record(text: str) -> Json:
 def _ask_files(settings: ExplainSettings, record: Json, rejected: list[Json]) -> Json:
     """Run the files up to the record's batch, or to their end if it has none. Some of the `rejected` are listed."""
 
+    from msgspec import to_builtins
+
     from stream_engine.cli.inputs import stream_batches
     from stream_engine.core.engine import GraphEngine
     from stream_engine.formats.files.loading import describe
@@ -89,7 +91,8 @@ def _ask_files(settings: ExplainSettings, record: Json, rejected: list[Json]) ->
             note(describe(rejected[-1]))
         if updates := batch.updates.get(settings.graph):
             if record.get("batch") == engine.batch + 1:
-                return explain_in_batch(engine, updates, record, settings.times, budget)
+                answer: Json = to_builtins(explain_in_batch(engine, updates, record, settings.times, budget))
+                return answer
             engine.apply(updates)
     if not engine.batch:
         raise InputError(f"The files have no update of the graph {settings.graph!r}. Check them, and --graph.")

@@ -62,7 +62,7 @@ def main(settings: ForecastSettings) -> None:
     labels, loader = labels_asked(question, rules), partial(load_model, folder=settings.rules.parent)
     past = Stream.of(updates).before(now_ms)
     scorer = prepare_scorer(predicting(rules, labels), past, np.array([now_ms]), load_model=loader)
-    write_json(answer(question, labels, scorer, now_ms).as_dict(settings.times))
+    write_json(answer(question, labels, scorer, now_ms).written(settings.times))
 
 
 def _read_time(text: str, settings: ForecastSettings) -> int:

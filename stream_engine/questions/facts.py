@@ -1,12 +1,19 @@
 """Facts by name, so that they mean the same in two engines, and as JSON."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
+
+from msgspec import Meta
 
 from stream_engine.arrays import TIMELESS
 from stream_engine.language.syntax import Constant, Value
 
 Json: TypeAlias = dict[str, Any]
+Time: TypeAlias = str | int | float
+ValueJson: TypeAlias = str | int | float | bool | None
+FactJson: TypeAlias = Annotated[
+    Json, Meta(description="An edge (src, label, dst), an attribute (node, attr, value) or a node.")
+]
 
 
 @dataclass(frozen=True)

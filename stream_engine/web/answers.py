@@ -1,25 +1,14 @@
-"""What the API answers. These types are the schemas of /openapi.json.
-
-The proofs, matches, forecasts and rankings come from other packages as plain dicts. Their types here only describe
-them, and the tests hold every answer against its description.
-"""
+"""What the API answers about the service. With the answers to questions, these are the schemas of /openapi.json."""
 
 from typing import Annotated, Any, Literal, TypeAlias
 
-from msgspec import UNSET, Meta, Struct, UnsetType
+from msgspec import Meta, Struct
 
-from stream_engine.learning.forecasting.intervals import Strategy
+from stream_engine.questions.facts import Time
 
-Time: TypeAlias = str | int | float
-Value: TypeAlias = str | int | float | bool | None
 Role: TypeAlias = Literal["match", "trigger", "absent", "nested", "deduced", "predicted"]
-Origin: TypeAlias = Literal["given", "deduced", "predicted"]
-Cut: TypeAlias = Annotated[Literal["rows", "time"] | None, Meta(description="The limit that ended the search.")]
 Next: TypeAlias = Annotated[str | None, Meta(description="The `cursor` of the next page, or null on the last.")]
 Record: TypeAlias = Annotated[Any, Meta(description="A record as on its topic.", extra_json_schema={"type": "object"})]
-Fact: TypeAlias = Annotated[
-    dict[str, Any], Meta(description="An edge (src, label, dst), an attribute (node, attr, value) or a node.")
-]
 
 
 class Error(Struct):
@@ -175,155 +164,3 @@ class FeedPage(RecordPage):
     """Newest first. An item of kind `gap` counts, in `skipped`, records that came too fast for the feed."""
 
     watermark: Time | None
-
-
-class Check(Struct):
-    kind: str
-    text: str
-    count: int | UnsetType = UNSET
-
-
-class Step(Struct):
-    """`premises` are indexes of other steps."""
-
-    kind: Literal["given", "deduced", "asserted", "prediction", "denial", "conflict", "unexplored"]
-    fact: Fact | None
-    rule: str | None = None
-    at: Time | UnsetType = UNSET
-    sealed: bool | UnsetType = UNSET
-    match: dict[str, str] = {}
-    premises: list[int] = []
-    checks: list[Check] = []
-
-
-class Proof(Struct):
-    """The first step is the record."""
-
-    steps: list[Step]
-    truncated: bool
-
-
-class Cause(Struct):
-    index: int
-    update: dict[str, Any]
-    effect: str
-
-
-class Explanation(Struct):
-    """`as_of` is the batch after which the proof held, or null if it holds now. An ending also has its `causes`."""
-
-    proof: Proof
-    as_of: int | None
-    causes: list[Cause] | UnsetType = UNSET
-    truncated: bool | UnsetType = UNSET
-
-
-class Matches(Struct):
-    columns: list[str]
-    rows: list[dict[str, str | Fact]]
-    truncated: Cut
-
-
-class DraftResult(Struct):
-    fact: Fact | None
-    match: dict[str, str]
-    at: Time | UnsetType = UNSET
-    known: bool | UnsetType = UNSET
-
-
-class DraftRule(Struct):
-    rule: str
-    kind: Literal["association", "violation", "prediction"]
-    results: list[DraftResult]
-    truncated: Cut
-
-
-class Draft(Struct):
-    rules: list[DraftRule]
-
-
-class Node(Struct):
-    node: str
-    label: str | None
-
-
-class Nodes(Struct):
-    nodes: list[Node]
-    truncated: bool
-
-
-class Attribute(Struct):
-    attr: str
-    value: Value
-    origin: Origin
-
-
-class Edge(Struct):
-    src: str
-    label: str
-    dst: str
-    origin: Origin
-
-
-class Neighbourhood(Node):
-    """An event also has `t`, and a prediction `rule`, `at` and `status`."""
-
-    attrs: list[Attribute]
-    nodes: list[Node]
-    edges: list[Edge]
-    truncated: bool
-
-
-class Probability(Struct):
-    low: float
-    high: float
-
-
-class Support(Struct):
-    rule: str
-    at: Time
-    probability: Probability | None
-
-
-class Candidate(Struct):
-    """`score` only ranks, and is no probability."""
-
-    fact: Fact
-    score: float
-    probability: Probability | None
-    rule_count: int
-    rules: list[Support]
-
-
-class Forecast(Struct, rename={"start": "from", "stop": "to"}):
-    node: str
-    start: Time | None
-    stop: Time | None
-    strategy: Strategy
-    candidates: list[Candidate]
-
-
-class SimilarNode(Struct):
-    node: str
-    score: float
-
-
-class SimilarPair(Struct):
-    src: str
-    dst: str
-    score: float
-    paths: list[str]
-
-
-class WeightedPath(Struct):
-    path: str
-    weight: float
-
-
-class Similar(Struct):
-    """A question about a node gives `nodes`, and one with examples gives `pairs`."""
-
-    paths: list[WeightedPath]
-    notes: list[str]
-    nodes: list[SimilarNode] | UnsetType = UNSET
-    pairs: list[SimilarPair] | UnsetType = UNSET

@@ -8,9 +8,13 @@ from aiohttp import web
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.updates import Updates
-from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, explain_in_batch
+from stream_engine.questions.facts import Json
+from stream_engine.questions.inspector import ENDINGS, Budget, explain_in_batch
+from stream_engine.questions.proofs.answers import Explanation
+from stream_engine.questions.proofs.proving import prove_record
+from stream_engine.questions.view import View
 from stream_engine.web.parameters import OfGraph, Result
-from stream_engine.web.questions import Answer, inspect, shard_here
+from stream_engine.web.questions import inspect, shard_here
 from stream_engine.web.site import WebContext
 
 MOST_DERIVATIONS = 50
@@ -18,14 +22,14 @@ PAST_BUDGET = Budget(MOST_DERIVATIONS, seconds=20)
 """A past engine is a private copy, so the stream does not wait for it."""
 
 
-async def explain(site: WebContext, request: web.Request, query: OfGraph, body: Result) -> Answer:
+async def explain(site: WebContext, request: web.Request, query: OfGraph, body: Result) -> Explanation:
     record = msgspec.to_builtins(body)
     if body.status not in ENDINGS:
         try:
-            proof = await inspect(site, request, query.graph, MOST_DERIVATIONS, lambda live: live.explain(record))
-            is_superseded = proof["steps"][0]["kind"] == "given"
+            proof = await inspect(site, request, query.graph, MOST_DERIVATIONS, lambda live: prove_record(live, record))
+            is_superseded = proof.steps[0].kind == "given"
             if body.batch is None or not is_superseded:
-                return {"proof": proof, "as_of": None}
+                return Explanation(proof=proof, as_of=None)
         except InputError:
             if body.batch is None:
                 raise
@@ -43,12 +47,14 @@ async def explain(site: WebContext, request: web.Request, query: OfGraph, body: 
             site.replay_turns.charge(started_s, time.monotonic())
 
 
-def _look_back(site: WebContext, engine: GraphEngine, updates: Updates | None, record: Answer) -> Answer:
+def _look_back(site: WebContext, engine: GraphEngine, updates: Updates | None, record: Json) -> Explanation:
     """With no `updates`, the batch changed the rules. They are taken to be those now in force."""
     if updates is not None:
         return explain_in_batch(engine, updates, record, site.times, PAST_BUDGET)
     is_ending = record.get("status") in ENDINGS
     if not is_ending:
         engine.change_rules(site.worker.rules)
-    answer = {"proof": Inspector(engine, site.times, PAST_BUDGET).explain(record), "as_of": engine.batch}
-    return answer | {"causes": [], "truncated": False} if is_ending else answer
+    answer = Explanation(proof=prove_record(View(engine, site.times, PAST_BUDGET), record), as_of=engine.batch)
+    if is_ending:
+        answer.causes, answer.truncated = [], False
+    return answer

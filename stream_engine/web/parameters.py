@@ -9,7 +9,7 @@ from msgspec import Meta, Struct
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.models import DEFAULT_GRAPH, MAX_GRAPH_CHARS, MAX_NAME_CHARS
 from stream_engine.learning.forecasting.intervals import Strategy
-from stream_engine.web.answers import Time, Value
+from stream_engine.questions.facts import Time, ValueJson
 from stream_engine.web.refusals import Refusal
 
 MOST_ROWS = 1000
@@ -111,7 +111,7 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     status: Status | None = None
     batch: Annotated[int, Meta(ge=1, le=2**52)] | None = None
     rule: str | None = None
-    fact: dict[str, Value] | None = None
+    fact: dict[str, ValueJson] | None = None
     at: Time | None = None
     match: dict[str, str] | None = None
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any, TypeVar
 
 import msgspec
 from aiohttp import web
@@ -12,16 +12,20 @@ from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.times import TimeFormat, parse_duration
-from stream_engine.learning.forecasting.forecasts import Question
+from stream_engine.learning.forecasting.forecasts import Forecast, Question
 from stream_engine.learning.forecasting.live import forecast
-from stream_engine.questions.inspector import Budget, Inspector
+from stream_engine.questions.budget import Budget
+from stream_engine.questions.facts import Json
+from stream_engine.questions.queries import nodes, patterns
+from stream_engine.questions.queries.answers import Draft, Edge, Matches, Neighbourhood, Node, Nodes
 from stream_engine.questions.similarity import queries
+from stream_engine.questions.view import View
 from stream_engine.service.status import GraphStatus, NotHereError
 from stream_engine.web.owners import Turns
 from stream_engine.web.parameters import MOST_ROWS, DraftText, OfForecast, OfGraph, OfNode, OfSearch, Query
 from stream_engine.web.site import WebContext
 
-Answer: TypeAlias = dict[str, Any]
+Answer = TypeVar("Answer")
 
 TIME_LIMIT_S = 2.0
 """In CPU time, so that whether a question is answered does not depend on how busy the machine is."""
@@ -51,65 +55,65 @@ async def _ask(site: WebContext, request: web.Request, graph: str, question: Cal
 
 
 async def inspect(
-    site: WebContext, request: web.Request, graph: str, rows: int, question: Callable[[Inspector], Answer]
+    site: WebContext, request: web.Request, graph: str, rows: int, question: Callable[[View], Answer]
 ) -> Answer:
     budget = Budget(rows, TIME_LIMIT_S)
-    return await _ask(site, request, graph, lambda engine: question(Inspector(engine, site.times, budget)))
+    return await _ask(site, request, graph, lambda engine: question(View(engine, site.times, budget)))
 
 
-async def search_nodes(site: WebContext, request: web.Request, query: OfSearch) -> Answer:
-    return await inspect(site, request, query.graph, query.limit, lambda inspector: inspector.search(query.q))
+async def search_nodes(site: WebContext, request: web.Request, query: OfSearch) -> Nodes:
+    return await inspect(site, request, query.graph, query.limit, lambda view: nodes.search(view, query.q))
 
 
-async def neighbourhood(site: WebContext, request: web.Request, query: OfNode) -> Answer:
+async def neighbourhood(site: WebContext, request: web.Request, query: OfNode) -> Neighbourhood:
     is_sharded = shard_here(site, query.graph).shards > 1
-    found = await inspect(
-        site, request, query.graph, query.limit, lambda inspector: inspector.neighbourhood(query.node)
-    )
+    found = await inspect(site, request, query.graph, query.limit, lambda view: nodes.neighbourhood(view, query.node))
     if is_sharded:
         records, more = await site.worker.lookup(query.graph, "predictions", query.node, "", query.limit)
         _replace_predictions(found, list(map(msgspec.json.decode, records)))
-        found["truncated"] |= more is not None
+        found.truncated |= more is not None
     return found
 
 
-def _replace_predictions(found: Answer, records: list[Answer]) -> None:
+def _replace_predictions(found: Neighbourhood, records: list[Json]) -> None:
     """A shard knows only its own share of the predictions. The index in Redis has the open ones of all shards."""
-    for part in ("edges", "attrs"):
-        found[part] = [item for item in found[part] if item["origin"] != "predicted"]
-    labels = {node["node"]: node["label"] for node in found["nodes"]}
+    found.edges = [edge for edge in found.edges if edge.origin != "predicted"]
+    found.attrs = [attr for attr in found.attrs if attr.origin != "predicted"]
+    labels = {node.node: node.label for node in found.nodes}
     for record in records:
-        fact = {name: value for name, value in record["fact"].items() if name != "node"}
-        item = fact | {"origin": "predicted"} | {name: record[name] for name in ("rule", "at", "status")}
-        found["edges" if "src" in fact else "attrs"].append(item)
-        labels = {fact[end]: None for end in ("src", "dst") if end in fact} | labels
-    found["nodes"] = [{"node": node, "label": label} for node, label in labels.items()]
+        item = nodes.predicted(record["fact"], record["rule"], record["at"], record["status"])
+        if isinstance(item, Edge):
+            found.edges.append(item)
+            labels = {item.src: None, item.dst: None} | labels
+        else:
+            found.attrs.append(item)
+    found.nodes = [Node(node, label) for node, label in labels.items()]
 
 
-async def run_query(site: WebContext, request: web.Request, query: OfGraph, body: Query) -> Answer:
-    return await inspect(site, request, query.graph, body.limit, lambda inspector: inspector.query(body.pattern))
+async def run_query(site: WebContext, request: web.Request, query: OfGraph, body: Query) -> Matches:
+    return await inspect(site, request, query.graph, body.limit, lambda view: patterns.query(view, body.pattern))
 
 
-async def run_draft(site: WebContext, request: web.Request, query: OfGraph, body: DraftText) -> Answer:
-    return await inspect(site, request, query.graph, body.limit, lambda inspector: inspector.draft(body.rule))
+async def run_draft(site: WebContext, request: web.Request, query: OfGraph, body: DraftText) -> Draft:
+    return await inspect(site, request, query.graph, body.limit, lambda view: patterns.draft(view, body.rule))
 
 
-async def find_similar(site: WebContext, request: web.Request, query: OfGraph, body: dict[str, Any]) -> Answer:
+async def find_similar(site: WebContext, request: web.Request, query: OfGraph, body: dict[str, Any]) -> queries.Similar:
     if queries.read_query(body).top > MOST_ROWS:
         raise InputError(f"`top` may be {MOST_ROWS} at most.")
 
-    def rank(engine: GraphEngine) -> Answer:
+    def rank(engine: GraphEngine) -> queries.Similar:
         stop_s = time.thread_time() + TIME_LIMIT_S
-        return queries.answer(engine, body, deadline=lambda: time.thread_time() > stop_s)
+        return queries.similar(engine, body, deadline=lambda: time.thread_time() > stop_s)
 
     return await _ask(site, request, query.graph, rank)
 
 
-async def make_forecast(site: WebContext, request: web.Request, query: OfForecast) -> Answer:
-    def predict(engine: GraphEngine) -> Answer:
+async def make_forecast(site: WebContext, request: web.Request, query: OfForecast) -> Forecast:
+    def predict(engine: GraphEngine) -> Forecast:
         start_ms, stop_ms = (_moment_ms(text, engine.watermark_ms, site.times) for text in (query.start, query.stop))
         question = Question(query.node, query.label, query.incoming, start_ms, stop_ms, query.strategy, query.limit)
-        return forecast(engine, question).as_dict(site.times)
+        return forecast(engine, question).written(site.times)
 
     return await _ask(site, request, query.graph, predict)
 

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from stream_engine.formats.messages.models import Update
-from stream_engine.questions.similarity.queries import NodeQuery, PairQuery
+from stream_engine.learning.forecasting.forecasts import Forecast
+from stream_engine.questions.proofs.answers import Explanation
+from stream_engine.questions.queries.answers import Draft, Matches, Neighbourhood, Nodes
+from stream_engine.questions.similarity.queries import NodeQuery, PairQuery, Similar
 from stream_engine.web import answers, explaining, parameters, posting, questions, reports
 
 
@@ -79,13 +82,13 @@ ROUTES = (
         answers.RecordPage,
         parameters.OfLookup,
     ),
-    Route("GET", "/api/nodes", "Find nodes by their ids.", questions.search_nodes, answers.Nodes, parameters.OfSearch),
+    Route("GET", "/api/nodes", "Find nodes by their ids.", questions.search_nodes, Nodes, parameters.OfSearch),
     Route(
         "GET",
         "/api/neighbourhood",
         "A node's attributes and edges: given, deduced and predicted.",
         questions.neighbourhood,
-        answers.Neighbourhood,
+        Neighbourhood,
         parameters.OfNode,
     ),
     Route(
@@ -93,7 +96,7 @@ ROUTES = (
         "/api/forecast",
         "What a node may link to next.",
         questions.make_forecast,
-        answers.Forecast,
+        Forecast,
         parameters.OfForecast,
     ),
     Route(
@@ -101,7 +104,7 @@ ROUTES = (
         "/api/explain",
         "The proof of a record, and the updates that ended it.",
         explaining.explain,
-        answers.Explanation,
+        Explanation,
         parameters.OfGraph,
         parameters.Result,
     ),
@@ -110,7 +113,7 @@ ROUTES = (
         "/api/query",
         "The matches of a pattern.",
         questions.run_query,
-        answers.Matches,
+        Matches,
         parameters.OfGraph,
         parameters.Query,
     ),
@@ -119,7 +122,7 @@ ROUTES = (
         "/api/draft",
         "What one step of some rules would give. Nothing is published.",
         questions.run_draft,
-        answers.Draft,
+        Draft,
         parameters.OfGraph,
         parameters.DraftText,
     ),
@@ -128,7 +131,7 @@ ROUTES = (
         "/api/similar",
         "Similar nodes by a path, or similar pairs by example.",
         questions.find_similar,
-        answers.Similar,
+        Similar,
         parameters.OfGraph,
         dict[str, Any],
         documented_body=NodeQuery | PairQuery,

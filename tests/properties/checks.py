@@ -7,12 +7,16 @@ from dataclasses import replace
 from random import Random
 from typing import NamedTuple
 
+from msgspec import to_builtins
+
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.engine import GraphEngine, Limits, Share
 from stream_engine.language.printer import format_pattern, format_rule
 from stream_engine.language.strata import strata
 from stream_engine.language.syntax import PredictRule
 from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, explain_change
+from stream_engine.questions.queries.patterns import draft
+from stream_engine.questions.view import View
 from tests.properties.answers import verify_causes, verify_draft, verify_query
 from tests.properties.cases import NO_MODELS, TIMES, apply, decode, encoded, generate, records
 from tests.properties.comparing import Pair, assert_same
@@ -145,8 +149,8 @@ def records_can_be_explained(case):
         endings = [record for record in records(results) if record.get("status") in ENDINGS]
         for record in random.sample(endings, min(len(endings), 2)):
             change = explain_change(before, decode(batch.messages), record, TIMES, hold_ms=batch.hold_ms, budget=AMPLE)
-            verify(change["proof"], record, reference_before)
-            verify_causes(change["causes"], record, batch, reference_before)
+            verify(to_builtins(change.proof), record, reference_before)
+            verify_causes(to_builtins(change.causes), record, batch, reference_before)
         standing = records(engine.current())
         for record in random.sample(standing, min(len(standing), 3)):
             verify(Inspector(engine, TIMES, AMPLE).explain(record), record, reference)
@@ -160,7 +164,7 @@ def drafts_give_the_references_matches(case):
         reference.apply(batch.messages, batch.hold_ms)
     inspector = Inspector(engine, TIMES, AMPLE)
     for rule in case.rules.rules:
-        verify_draft(inspector.draft(format_rule(rule))["rules"][0], rule, reference.world)
+        verify_draft(to_builtins(draft(View(engine, TIMES, AMPLE), format_rule(rule)).rules[0]), rule, reference.world)
     for rule in [] if case.models.text else case.rules.deduce_rules:
         text = f"MATCH {format_pattern(rule.pattern)}"
         verify_query(inspector.query(text), rule.pattern, reference.world)

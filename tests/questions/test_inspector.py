@@ -5,12 +5,16 @@ from itertools import count
 from pathlib import Path
 
 import pytest
+from msgspec import to_builtins
 
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError, LimitError, RuleError
 from stream_engine.language.parser import parse_rules
 from stream_engine.learning.models.loading import load_model
 from stream_engine.questions.inspector import Budget, Inspector, explain_change
+from stream_engine.questions.queries.nodes import neighbourhood, search
+from stream_engine.questions.queries.patterns import draft
+from stream_engine.questions.view import View
 from tests.properties.cases import TIMES, decode, records
 
 CHAIN = """
@@ -35,6 +39,10 @@ def inspect(rules, *batches, rows=100):
     return Inspector(engine_of(rules, *batches), TIMES, Budget(rows, seconds=1e6))
 
 
+def ask(question, text, rules, *batches, rows=100):
+    return to_builtins(question(View(engine_of(rules, *batches), TIMES, Budget(rows, seconds=1e6)), text))
+
+
 def chain(length):
     return [edge(f"n{i} link n{i + 1}") for i in range(length)]
 
@@ -43,8 +51,8 @@ def causes(rules, earlier, batch, status):
     before = engine_of(rules, earlier)
     record = next(r for r in records(engine_of(rules, earlier).apply(decode(batch))) if r.get("status") == status)
     change = explain_change(before, decode(batch), record, TIMES, budget=Budget(seconds=1e6))
-    assert before.batch == 1 and not change["truncated"]
-    return {cause["index"]: cause["effect"] for cause in change["causes"]}
+    assert before.batch == 1 and not change.truncated
+    return {cause.index: cause.effect for cause in change.causes}
 
 
 @pytest.fixture
@@ -150,14 +158,13 @@ def test_a_models_verdict_is_blamed_on_the_labels_that_it_reads():
 
 
 def test_a_draft_calls_the_models_in_force_and_declares_no_other():
-    inspector = inspect(ALIKE, SHOPPING)
-    assert inspector.draft(PEERS)["rules"][0]["results"] == [
+    assert ask(draft, PEERS, ALIKE, SHOPPING)["rules"][0]["results"] == [
         {"fact": edge("a peer b"), "match": {"x": "a", "y": "b"}, "known": False}
     ]
     with pytest.raises(RuleError, match="only the models in force"):
-        inspector.draft(f"MODEL alike = complex(file = 'other.npz'); {PEERS}")
+        ask(draft, f"MODEL alike = complex(file = 'other.npz'); {PEERS}", ALIKE, SHOPPING)
     with pytest.raises(RuleError, match=r"^<draft>:1:"):
-        inspector.draft(PEERS.rstrip(";"))
+        ask(draft, PEERS.rstrip(";"), ALIKE, SHOPPING)
 
 
 def test_a_query_stops_at_its_rows():
@@ -182,9 +189,9 @@ def test_a_proof_out_of_time_is_partial_or_an_error(clock):
 def test_search_puts_the_nearest_first_and_leaves_out_nodes_that_are_gone():
     nodes = [{"node": name} for name in ("Canada", "adam", "ADA", "bob", "adage")] + [{"node": "ada", "label": "P"}]
     batches = nodes, [{"op": "delete", "node": "adage"}]
-    answer = inspect("", *batches).search("ada")
+    answer = ask(search, "ada", "", *batches)
     assert [node["node"] for node in answer["nodes"]] == ["ada", "ADA", "adam", "Canada"] and not answer["truncated"]
-    assert inspect("", *batches, rows=1).search("ada") == {"nodes": [{"node": "ada", "label": "P"}], "truncated": True}
+    assert ask(search, "ada", "", *batches, rows=1) == {"nodes": [{"node": "ada", "label": "P"}], "truncated": True}
 
 
 def test_a_neighbourhood_tells_given_deduced_and_predicted_apart():
@@ -192,7 +199,7 @@ def test_a_neighbourhood_tells_given_deduced_and_predicted_apart():
                 RULE back ON (a)-[:probes]->(b) PREDICT (b)-[:probes]->(a) WITHIN [1s, 1h];"""
     updates = [{"node": "a", "label": "P", "attrs": {"age": 3}}, edge("a link b"), edge("a probes c", t=7, id="i")]
     predicted = {"origin": "predicted", "at": 7, "status": "open"}
-    assert inspect(rules, updates).neighbourhood("a") == {
+    assert ask(neighbourhood, "a", rules, updates) == {
         "node": "a",
         "label": "P",
         "attrs": [
@@ -210,9 +217,9 @@ def test_a_neighbourhood_tells_given_deduced_and_predicted_apart():
         "truncated": False,
     }
     with pytest.raises(InputError, match="no node `z`"):
-        inspect(rules, updates).neighbourhood("z")
+        ask(neighbourhood, "z", rules, updates)
 
 
 def test_a_hubs_events_leave_room_for_its_deduced_edges():
-    answer = inspect(CHAIN, [edge("a link b"), *(edge("c pays a", t=t) for t in range(50))], rows=3).neighbourhood("a")
+    answer = ask(neighbourhood, "a", CHAIN, [edge("a link b"), *(edge("c pays a", t=t) for t in range(50))], rows=3)
     assert answer["truncated"] and [found.get("t", "deduced") for found in answer["edges"]] == [49, "deduced", 48]

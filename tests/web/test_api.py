@@ -136,6 +136,12 @@ def test_a_query_is_cut_at_its_limit_and_a_draft_publishes_nothing(api):
     assert api.batch_of("town") == 1
 
 
+def test_a_count_is_one_row_with_an_integer_as_the_document_describes(api):
+    pattern = "MATCH (a)-[:follows]->(b) RETURN COUNT(*) AS n"
+    answer = api.post("/api/query", {"pattern": pattern, "limit": 1}, graph="town")
+    assert answer == {"columns": ["n"], "rows": [{"n": 2}], "truncated": None}
+
+
 def test_nodes_are_found_with_their_edges(api):
     assert [node["node"] for node in api.get("/api/nodes", graph="town", q="ONERROR")["nodes"]] == [MARKUP]
     edges = api.get("/api/neighbourhood", graph="town", node="bob")["edges"]

@@ -221,6 +221,7 @@ def test_patterns_and_draft_rules_are_tried_by_keyboard(page, visit):
     visit("try")
     for text, shows in (
         ("MATCH (a)-[:variant_of]->(b)", "urnkettle"),
+        ("MATCH (a)-[:variant_of]->(b) RETURN COUNT(*) AS total", re.compile(r"total\s*1$")),
         ("MATCH (a", re.compile(r":1:\d+: ")),
         ("// mine\nrule r MATCH (a)-[:sells]->(b) DEDUCE (b)-[:sold_by]->(a);", re.compile("kettle sold_by acme.*new")),
     ):

@@ -1,9 +1,10 @@
 """What a node will link to next, how likely that is in a range of time, and by which rules."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from stream_engine.arrays import FOREVER, TIMELESS, Floats, where
 from stream_engine.core.store.graph import Graph
@@ -15,6 +16,7 @@ from stream_engine.learning.forecasting.history import is_incoming
 from stream_engine.learning.forecasting.intervals import UNKNOWN, Interval, Strategy, any_of, wilson
 from stream_engine.learning.forecasting.scoring import EvidenceScorer
 from stream_engine.learning.forecasting.standing import Standing, head_label, link_rules
+from stream_engine.questions.facts import FactJson, Time
 
 RULES_SHOWN = 10
 
@@ -49,36 +51,55 @@ class RankedAnswer(NamedTuple):
     reasons: list[Reason]
 
 
+class Probability(Struct):
+    low: float
+    high: float
+
+
+class Support(Struct):
+    rule: str
+    at: Time
+    probability: Probability | None
+
+
+class Candidate(Struct):
+    """`score` only ranks, and is no probability."""
+
+    fact: FactJson
+    score: float
+    probability: Probability | None
+    rule_count: int
+    rules: list[Support]
+
+
+class Forecast(Struct, rename={"start": "from", "stop": "to"}):
+    node: str
+    start: Time | None
+    stop: Time | None
+    strategy: Strategy
+    candidates: list[Candidate]
+
+
 @dataclass(frozen=True)
 class NodeForecast:
     question: Question
     start_ms: int
     candidates: list[RankedAnswer]
 
-    def as_dict(self, times: TimeFormat) -> dict[str, Any]:
-        def bounds(interval: Interval) -> dict[str, float]:
-            return {"low": _rounded(interval.low), "high": _rounded(interval.high)}
+    def written(self, times: TimeFormat) -> Forecast:
+        """As it is shown: rounded, with times as records write them, and only the likeliest rules."""
 
-        question = self.question
-        return {
-            "node": question.node,
-            "from": times.write(self.start_ms),
-            "to": None if question.stop_ms is None else times.write(question.stop_ms),
-            "strategy": question.strategy,
-            "candidates": [
-                {
-                    "fact": fact,
-                    "score": _rounded(score),
-                    "probability": probability and bounds(probability),
-                    "rule_count": len(reasons),
-                    "rules": [
-                        {"rule": rule, "at": times.write(at_ms), "probability": bounds(interval)}
-                        for rule, at_ms, interval in reasons[:RULES_SHOWN]
-                    ],
-                }
-                for fact, score, probability, reasons in self.candidates
-            ],
-        }
+        def bounds(interval: Interval) -> Probability:
+            return Probability(_rounded(interval.low), _rounded(interval.high))
+
+        def candidate(ranked: RankedAnswer) -> Candidate:
+            fact, score, probability, reasons = ranked
+            rules = [Support(rule, times.write(at_ms), bounds(chance)) for rule, at_ms, chance in reasons[:RULES_SHOWN]]
+            return Candidate(fact, _rounded(score), bounds(probability) if probability else None, len(reasons), rules)
+
+        question, candidates = self.question, list(map(candidate, self.candidates))
+        stop = None if question.stop_ms is None else times.write(question.stop_ms)
+        return Forecast(question.node, times.write(self.start_ms), stop, question.strategy, candidates)
 
 
 def node_asked(question: Question, graph: Graph) -> int:

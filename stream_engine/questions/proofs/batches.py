@@ -7,7 +7,7 @@ from stream_engine.core.engine import GraphEngine
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.questions.budget import Budget
-from stream_engine.questions.facts import Json
+from stream_engine.questions.proofs.answers import Explanation
 from stream_engine.questions.proofs.causes import explain_change, stop_forgetting
 from stream_engine.questions.proofs.claims import ENDINGS, read_claim, sealed_after_ms
 from stream_engine.questions.proofs.proving import prove
@@ -16,16 +16,16 @@ from stream_engine.questions.view import View
 
 def explain_in_batch(
     engine: GraphEngine, updates: Updates, record: Mapping[str, Any], times: TimeFormat, budget: Budget
-) -> Json:
+) -> Explanation:
     """`engine` is as it was before the batch, and is used up. `as_of` is the batch after which the proof held.
 
     A prediction that the batch sealed is explained as of that moment, since the later messages did not count for it.
     """
-    before = engine.batch
     if record.get("status") in ENDINGS:
-        return explain_change(engine, updates, record, times, budget=budget) | {"as_of": before}
+        return explain_change(engine, updates, record, times, budget=budget)
 
+    before = engine.batch
     stop_forgetting(engine)
     claim = read_claim(View(engine, times, budget), record)
     engine.apply(updates, stop_ms=sealed_after_ms(engine.rules, claim))
-    return {"proof": prove(View(engine, times, budget), claim), "as_of": before + 1}
+    return Explanation(proof=prove(View(engine, times, budget), claim), as_of=before + 1)

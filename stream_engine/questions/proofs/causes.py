@@ -15,7 +15,8 @@ from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.language.syntax import Model
 from stream_engine.questions.budget import Budget, OutOfTime
-from stream_engine.questions.facts import Json, Occurrence, Setting
+from stream_engine.questions.facts import Occurrence, Setting
+from stream_engine.questions.proofs.answers import Cause, Explanation
 from stream_engine.questions.proofs.claims import (
     Claim,
     Slot,
@@ -39,7 +40,7 @@ def explain_change(
     hold_ms: int | None = None,
     load_model: Callable[[Model], Predicate] | None = None,
     budget: Budget | None = None,
-) -> Json:
+) -> Explanation:
     """The proof that `before` had for a record's subject, and the updates that undid it. They are applied to a copy."""
     budget = budget or Budget()
     view = View(before, times, budget)
@@ -62,10 +63,9 @@ def explain_change(
     effects = dict(effects_on(differences, updates, Sides(view, View(after, times, budget))))
     rows = sorted(effects)[: budget.rows]
     messages = to_messages(take(updates, np.array(rows, np.int64)), times, before.options.graph)
-    causes = [
-        {"index": row, "update": message, "effect": effects[row]} for row, message in zip(rows, messages, strict=True)
-    ]
-    return {"proof": proof, "causes": causes, "truncated": not complete or len(effects) > len(rows)}
+    causes = [Cause(row, message, effects[row]) for row, message in zip(rows, messages, strict=True)]
+    truncated = not complete or len(effects) > len(rows)
+    return Explanation(proof=proof, causes=causes, truncated=truncated, as_of=before.batch)
 
 
 def stop_forgetting(engine: GraphEngine) -> None:

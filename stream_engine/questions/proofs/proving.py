@@ -4,8 +4,9 @@ The engine stores no provenance. Each deduced fact has a derivation from facts o
 asking for one again and again, and cannot go round in a circle.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from stream_engine.core.store.graph import attribute_label
 from stream_engine.errors import InputError
@@ -14,10 +15,12 @@ from stream_engine.language.timing import horizon_ms, wait_ms
 from stream_engine.questions.budget import OutOfTime
 from stream_engine.questions.facts import Fact, Json, Occurrence, Setting, fact_json
 from stream_engine.questions.matches import matches
+from stream_engine.questions.proofs.answers import Check, Proof, Step, StepKind
 from stream_engine.questions.proofs.claims import (
     Claim,
     Slot,
     Way,
+    read_claim,
     rule_named,
     ways_to_deduce,
     ways_to_deny,
@@ -27,11 +30,16 @@ from stream_engine.questions.proofs.support import Support
 from stream_engine.questions.view import View
 
 
-def prove(view: View, claim: Claim) -> Json:
-    return _Proof(view, claim).build()
+def prove_record(view: View, record: Mapping[str, Any]) -> Proof:
+    """A proof of a record, or of just its `fact`, on the graph as it now stands."""
+    return prove(view, read_claim(view, record))
 
 
-class _Proof:
+def prove(view: View, claim: Claim) -> Proof:
+    return _ProofBuilder(view, claim).build()
+
+
+class _ProofBuilder:
     """Steps are numbered as they are first needed, and explained in that order."""
 
     def __init__(self, view: View, claim: Claim) -> None:
@@ -41,15 +49,15 @@ class _Proof:
         self._derivations = 0
         self._truncated = False
 
-    def build(self) -> Json:
+    def build(self) -> Proof:
         steps = [self._first_step()]
         while len(steps) < len(self._facts):
             fact = self._facts[len(steps)]
             assert fact
             steps.append(self._later_step(fact))
-        return {"steps": steps, "truncated": self._truncated}
+        return Proof(steps, self._truncated)
 
-    def _first_step(self) -> Json:
+    def _first_step(self) -> Step:
         view, claim = self._view, self._claim
         if claim.fact is None:
             if step := self._derive("denial", None, ways_to_deny(view, claim)):
@@ -65,7 +73,7 @@ class _Proof:
             raise InputError("This prediction has no match now. It was retracted, or its events are forgotten.")
         raise InputError("This fact does not hold now. Check its spelling, or explain the record that ended it.")
 
-    def _later_step(self, fact: Fact) -> Json:
+    def _later_step(self, fact: Fact) -> Step:
         if self._view.is_given(fact):
             return self._given(fact)
         try:
@@ -74,12 +82,12 @@ class _Proof:
         except OutOfTime:
             pass
         self._truncated = True
-        return {"kind": "unexplored", "fact": fact_json(fact)}
+        return Step("unexplored", fact_json(fact))
 
-    def _given(self, fact: Fact) -> Json:
-        return {"kind": "given", "fact": self._view.json(fact)}
+    def _given(self, fact: Fact) -> Step:
+        return Step("given", self._view.json(fact))
 
-    def _standing(self, fact: Occurrence | Setting) -> Json | None:
+    def _standing(self, fact: Occurrence | Setting) -> Step | None:
         view = self._view
         if view.is_given(fact):
             return self._given(fact)
@@ -88,7 +96,7 @@ class _Proof:
         events = view.occurrences(fact) if isinstance(fact, Occurrence) else []
         return self._given(events[0]) if events else None
 
-    def _deduced(self, fact: Fact, hint: Claim | None = None) -> Json:
+    def _deduced(self, fact: Fact, hint: Claim | None = None) -> Step:
         view, rank = self._view, self._view.rank(fact)
         assert rank is not None and isinstance(fact, Occurrence | Setting)
         layer = view.graph.layer_of(fact.label if isinstance(fact, Occurrence) else attribute_label(fact.attr))
@@ -98,7 +106,7 @@ class _Proof:
         assert step, "A deduced fact has a derivation from facts of lower rank."
         return step
 
-    def _conflict(self, slot: Slot) -> Json:
+    def _conflict(self, slot: Slot) -> Step:
         """The conflict over an attribute; or, unless a violation was asked for, its only value."""
         values = self._view.values(slot.node, slot.attr)
         if len(values) > 1:
@@ -109,7 +117,7 @@ class _Proof:
             return step
         raise InputError(f"Node `{slot.node}` has no attribute `{slot.attr}`.")
 
-    def _prediction(self, fact: Occurrence | Setting) -> Json | None:
+    def _prediction(self, fact: Occurrence | Setting) -> Step | None:
         """Without its rule or its time, a prediction is taken to be the latest unsealed one of the fact."""
         view, claim = self._view, self._claim
         unsealed = (
@@ -129,11 +137,13 @@ class _Proof:
             raise InputError(f"Rule `{rule.name}` predicts nothing for that time until the watermark has moved on.")
         step = self._derive("prediction", fact, _hinted(ways, claim))
         if not step and view.is_given(fact) and any(unsealed):
-            check = {"kind": "exists", "text": "it came true, and so stands without a match"}
+            check = Check(kind="exists", text="it came true, and so stands without a match")
             step = self._step("prediction", fact_json(fact), rule.name, {}, [fact], [check])
-        return step and step | {"at": view.times.write(claim.at_ms), "sealed": age_ms > horizon_ms(rule)}
+        if step:
+            step.at, step.sealed = view.times.write(claim.at_ms), age_ms > horizon_ms(rule)
+        return step
 
-    def _derive(self, kind: str, fact: Fact | None, ways: Iterable[Way]) -> Json | None:
+    def _derive(self, kind: StepKind, fact: Fact | None, ways: Iterable[Way]) -> Step | None:
         for way in ways:
             for match in matches(self._view, way.pattern, way.start):
                 support = Support(self._view)
@@ -149,10 +159,16 @@ class _Proof:
         return None
 
     def _step(
-        self, kind: str, fact: Json | None, rule: str | None, match: Json, premises: Iterable[Fact], checks: list[Json]
-    ) -> Json:
+        self,
+        kind: StepKind,
+        fact: Json | None,
+        rule: str | None,
+        match: Json,
+        premises: Iterable[Fact],
+        checks: list[Check],
+    ) -> Step:
         numbers = [self._number(premise) for premise in premises]
-        return {"kind": kind, "fact": fact, "rule": rule, "match": match, "premises": numbers, "checks": checks}
+        return Step(kind, fact, rule, match, numbers, checks)
 
     def _number(self, fact: Fact) -> int:
         if fact not in self._numbers:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice, product
 
+from msgspec import UNSET, UnsetType
+
 from stream_engine.core.store.graph import attribute_label
 from stream_engine.language.printer import format_condition
 from stream_engine.language.syntax import (
@@ -24,8 +26,9 @@ from stream_engine.language.syntax import (
     is_node_attribute,
     operands,
 )
-from stream_engine.questions.facts import Fact, Json, Membership, Setting
+from stream_engine.questions.facts import Fact, Membership, Setting
 from stream_engine.questions.matches import Match, matches, satisfies
+from stream_engine.questions.proofs.answers import Check
 from stream_engine.questions.view import View
 
 
@@ -47,16 +50,16 @@ def node_attributes(term: Term, match: Match) -> list[Attribute]:
 class Support:
     view: View
     premises: dict[Fact, None] = field(default_factory=dict)
-    checks: list[Json] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
     is_cut: bool = False
     """Whether a count rests on more matches than are shown."""
 
     def add(self, pattern: Pattern, match: Match, *, outermost: bool = True) -> None:
         self.premises |= dict.fromkeys(structure(pattern, match))
         for term in self._holding(pattern.where, match):
-            check = self._add_term(term, match)
+            kind, count = self._add_term(term, match)
             if outermost:
-                self.checks.append(check | {"text": format_condition(term)})
+                self.checks.append(Check(kind=kind, count=count, text=format_condition(term)))
 
     def _holding(self, condition: Condition | None, match: Match) -> Iterator[Term]:
         """Terms that make a true condition true: all those of an AND, and the first that holds in an OR."""
@@ -68,23 +71,24 @@ class Support:
         elif condition is not None:
             yield condition
 
-    def _add_term(self, term: Term, match: Match) -> Json:
+    def _add_term(self, term: Term, match: Match) -> tuple[str, int | UnsetType]:
+        """Add what the term rests on. Gives the kind of its check, and what it counted."""
         match term:
             case Exists(negated=True) | IsNull(negated=False):
-                return {"kind": "absence"}
+                return "absence", UNSET
             case Exists(pattern):
                 self.add(pattern, next(matches(self.view, pattern, match)), outermost=False)
-                return {"kind": "exists"}
+                return "exists", UNSET
             case Count():
-                return {"kind": "count", "count": self._add_counted(term, match)}
+                return "count", self._add_counted(term, match)
             case ModelCall():
-                return {"kind": "model"}
+                return "model", UNSET
             case IsNull():
                 self.premises |= {self._usable(part, match)[0]: None for part in node_attributes(term, match)}
-                return {"kind": "exists"}
+                return "exists", UNSET
             case Compare() | In():
                 self.premises |= dict.fromkeys(self._values_compared(term, match))
-                return {"kind": "comparison"}
+                return "comparison", UNSET
 
     def _add_counted(self, term: Count, match: Match) -> int:
         """Add a match for as many of the counted as the bound calls for, and return how many there are in all."""

@@ -24,12 +24,13 @@ from stream_engine.language.timing import horizon_ms
 from stream_engine.questions.budget import OutOfTime
 from stream_engine.questions.facts import Json, Occurrence, Setting, fact_json
 from stream_engine.questions.matches import Match, matches
+from stream_engine.questions.queries.answers import Cut, Draft, DraftResult, DraftRule, Matches, RuleKind
 from stream_engine.questions.view import View, predicted_fact
 
 _SOURCE = "<draft>"
 
 
-def query(view: View, text: str) -> Json:
+def query(view: View, text: str) -> Matches:
     """A row for each binding of the pattern's named nodes and edges; or one with the number of all its matches."""
     asked, graph = parse_query(text), view.graph
     nodes, edges = list(dict.fromkeys(node.var for node in asked.pattern.nodes)), [e.var for e in asked.pattern.edges]
@@ -37,9 +38,9 @@ def query(view: View, text: str) -> Json:
     form = lower_pattern(asked.pattern)
     if asked.count:
         total = count(graph, form, outputs, view.deadline.check)
-        return {"columns": [asked.count], "rows": [{asked.count: total}], "truncated": None}
+        return Matches([asked.count], [{asked.count: total}], None)
     finder = Finder(graph, form, [], outputs, pause=view.deadline.check)
-    truncated = None
+    truncated: Cut = None
     try:
         finder.search([()], most=min(view.max_rows + 1, 2**62))
     except OutOfTime:
@@ -56,31 +57,32 @@ def query(view: View, text: str) -> Json:
         )
         for row, cell in zip(rows, cells, strict=True):
             row[var] = cell
-    return {"columns": outputs, "rows": rows, "truncated": truncated}
+    return Matches(outputs, rows, truncated)
 
 
-def draft(view: View, text: str) -> Json:
+def draft(view: View, text: str) -> Draft:
     """What each rule gives in one step. The rules see the facts in force, and not their own results."""
     answers = []
+    kind: RuleKind
     for rule in _parse_draft(view.engine.rules, text).rules:
         if isinstance(rule, PredictRule):
             kind, results = "prediction", _predictions(view, rule)
         else:
             kind, results = "violation" if set(rule.heads) == {Deny()} else "association", _deductions(view, rule)
-        answers.append({"rule": rule.name, "kind": kind} | _limited(view, "results", results))
-    return {"rules": answers}
+        answers.append(DraftRule(rule.name, kind, *_limited(view, results)))
+    return Draft(answers)
 
 
-def _limited(view: View, name: str, rows: Iterator[Json]) -> Json:
-    kept: list[Json] = []
+def _limited(view: View, results: Iterator[DraftResult]) -> tuple[list[DraftResult], Cut]:
+    kept: list[DraftResult] = []
     try:
-        for row in rows:
+        for result in results:
             if len(kept) == view.max_rows:
-                return {name: kept, "truncated": "rows"}
-            kept.append(row)
+                return kept, "rows"
+            kept.append(result)
     except OutOfTime:
-        return {name: kept, "truncated": "time"}
-    return {name: kept, "truncated": None}
+        return kept, "time"
+    return kept, None
 
 
 def _parse_draft(in_force: RuleSet, text: str) -> RuleSet:
@@ -102,7 +104,7 @@ def _parse_draft(in_force: RuleSet, text: str) -> RuleSet:
     return rules
 
 
-def _predictions(view: View, rule: PredictRule) -> Iterator[Json]:
+def _predictions(view: View, rule: PredictRule) -> Iterator[DraftResult]:
     """From every trigger that the graph still holds. `known` says whether the prediction has come true."""
     nodes = lowered(rule).heads[0].conclusion.nodes
     ends = nodes[0], nodes[-1]
@@ -113,20 +115,20 @@ def _predictions(view: View, rule: PredictRule) -> Iterator[Json]:
             known = bool(view.occurrences(fact, (match.at_ms + rule.low_ms, match.at_ms + rule.high_ms)))
         else:
             known = view.is_given(fact)
-        yield {"fact": fact_json(fact), "match": match.shown, "at": view.times.write(match.at_ms), "known": known}
+        yield DraftResult(fact_json(fact), match.shown, view.times.write(match.at_ms), known)
 
 
-def _deductions(view: View, rule: DeduceRule) -> Iterator[Json]:
+def _deductions(view: View, rule: DeduceRule) -> Iterator[DraftResult]:
     """`known` says whether the graph has the fact already, given or deduced."""
     seen: set[object] = set()
     for match in matches(view, rule.pattern, Match()):
         if Deny() in rule.heads and (binding := tuple(match.shown.values())) not in seen:
             seen.add(binding)
-            yield {"fact": None, "match": match.shown}
+            yield DraftResult(None, match.shown)
         for fact in _facts(view, rule, match):
             if fact not in seen:
                 seen.add(fact)
-                yield {"fact": fact_json(fact), "match": match.shown, "known": _is_known(view, fact)}
+                yield DraftResult(fact_json(fact), match.shown, known=_is_known(view, fact))
 
 
 def _is_known(view: View, fact: Occurrence | Setting) -> bool:

@@ -87,7 +87,7 @@ def test_a_live_engine_answers_as_files_do_and_is_left_unchanged(share, size):
     scorer = prepare_scorer(RULES, Stream.of(given), np.array([30 * DAY]))
     for question in (Question("n1"), Question("n2", "b", incoming=True), Question("n3", "c", stop_ms=32 * DAY)):
         question = replace(question, top=20)
-        on_files = answer(question, labels_asked(question, RULES), scorer, 30 * DAY).as_dict(DAYS)
-        assert on_files["candidates"]
-        assert forecast(engine, question).as_dict(DAYS) == on_files
+        on_files = answer(question, labels_asked(question, RULES), scorer, 30 * DAY).written(DAYS)
+        assert on_files.candidates
+        assert forecast(engine, question).written(DAYS) == on_files
     assert engine.capture().to_bytes() == before

@@ -2,7 +2,7 @@
 
 import { post } from "../api.js";
 import { html } from "../dom.js";
-import { plural, time } from "../format.js";
+import { count, plural, time } from "../format.js";
 import { Panel } from "../panel.js";
 import { badge, bindings, card, empty, factLine, field, form, heading, muted, nodeLink, notice, table } from "../parts.js";
 import { remember } from "../places.js";
@@ -34,6 +34,7 @@ export function tryOut({ parameters: { graph, text } }, signal) {
 
 function cell(value) {
   if (typeof value === "string") return nodeLink(value);
+  if (typeof value === "number") return count(value);
   return [factLine(value), value.t != null && muted(` ${time(value.t)}`)];
 }
 
