@@ -7,8 +7,9 @@ homomorphism and by the rules, therefore holds around every real match.
 import math
 from collections.abc import Container, Hashable
 from copy import copy
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
+from stream_engine.language.lowering import Conclusion
 from stream_engine.language.printer import format_condition
 from stream_engine.language.reasoning.scopes import MatchScope
 from stream_engine.language.reasoning.timeline import Gap, gaps
@@ -24,22 +25,17 @@ from stream_engine.language.reasoning.values import (
     passes,
 )
 from stream_engine.language.syntax import (
-    Assign,
     Attribute,
     Compare,
     Condition,
     Constant,
     Count,
-    Deny,
     Exists,
-    Head,
     In,
     IsNull,
-    Link,
     ModelCall,
     Or,
     Pattern,
-    Require,
     Variable,
     conjuncts,
     operands,
@@ -96,7 +92,7 @@ class Canonical:
         self.known: set[Hashable] = set()
         """The meanings of the conditions that hold."""
         self.deduced: set[Hashable] = set()
-        """The heads that rules have produced."""
+        """The conclusions that rules have drawn."""
         self.flaw: str | None = None
         """Why no such graph exists, if that was plain when a fact was added."""
 
@@ -127,44 +123,29 @@ class Canonical:
             self._assume_condition(condition, scope)
         return scope
 
-    def apply(self, head: Head, scope: MatchScope) -> bool:
+    def apply(self, conclusion: Conclusion, scope: MatchScope) -> bool:
         """Add what a rule deduces. Tells whether that is new."""
-        fact = self.fact(head, scope)
+        fact = self.fact(conclusion, scope)
         if fact in self.deduced:
             return False
         self.deduced.add(fact)
-        match head:
-            case Link():
-                src, dst = scope.bound[head.src], scope.bound[head.dst]
-                self.edges[self._next_number()] = Arc(src, dst, frozenset([head.label]), True, -math.inf, -math.inf)
-            case Deny() if self.conflict_free:
+        relation, nodes, source = conclusion
+        if relation is None:
+            if self.conflict_free:
                 self.flaw = "a rule deduces FALSE"
-            case Require():
-                self._exists(head.target, scope)
-            case Assign(target, Constant(value)):
-                self._exists(target, scope)
-                if self.conflict_free:
-                    self.values.restrict(self._slot(target, scope), as_test("=", value))
-            case Assign(target, Attribute() as source) if self.can_be_asserted(source, scope):
-                self._exists(target, scope)
-                self._exists(source, scope)
-                if self.conflict_free:
-                    self.values.share(self._slot(target, scope), self._slot(source, scope))
+        elif relation.kind == "label":
+            src, dst = (scope.bound[var] for var in nodes)
+            self.edges[self._next_number()] = Arc(src, dst, frozenset([relation.name]), True, -math.inf, -math.inf)
+        else:
+            self._assert(Attribute(nodes[0], relation.name), source, scope)
         return True
 
-    def fact(self, head: Head, scope: MatchScope) -> Hashable:
-        """The key of a head in `deduced`."""
-        match head:
-            case Link():
-                return scope.bound[head.src], head.label, scope.bound[head.dst]
-            case Assign(target, Attribute() as source) if self.can_be_asserted(source, scope):
-                return frozenset([scope.meaning(target), scope.meaning(source)])
-            case Assign():
-                return "=", scope.meaning(head.target), scope.meaning(head.source)
-            case Require():
-                return scope.meaning(head.target)
-            case Deny():
-                return "FALSE"
+    def fact(self, conclusion: Conclusion, scope: MatchScope) -> Hashable:
+        """The key of a conclusion in `deduced`."""
+        relation, nodes, source = conclusion
+        if relation is None:
+            return "FALSE"
+        return relation, *(scope.bound[var] for var in nodes), source and scope.meaning(source)
 
     def can_be_asserted(self, attribute: Attribute, scope: MatchScope) -> bool:
         return scope.bound[attribute.var] in self.nodes and attribute.name != "id" and attribute.name in self.asserted
@@ -173,6 +154,20 @@ class Canonical:
         if attribute.owner in self.nodes:
             return attribute.name == "id" or attribute in self.slots
         return attribute in self.slots or (attribute.name == "t" and self.edges[attribute.owner].low_ms > -math.inf)
+
+    def _assert(self, target: Attribute, source: Constant | Attribute | None, scope: MatchScope) -> None:
+        match source:
+            case None:
+                self._exists(target, scope)
+            case Constant(value):
+                self._exists(target, scope)
+                if self.conflict_free:
+                    self.values.restrict(self._slot(target, scope), as_test("=", value))
+            case Attribute():
+                if self.conflict_free and self.can_be_asserted(source, scope):
+                    self.values.share(self._slot(target, scope), self._slot(source, scope))
+            case _:
+                assert_never(source)
 
     def _next_number(self) -> int:
         return len(self.nodes) + len(self.edges)

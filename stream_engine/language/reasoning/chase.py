@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from stream_engine.language.reasoning.canonical import Canonical
 from stream_engine.language.reasoning.proofs import Prover
-from stream_engine.language.reasoning.scopes import MatchScope
+from stream_engine.language.reasoning.scopes import MatchScope, concluded
 from stream_engine.language.syntax import DeduceRule
 
 
@@ -19,7 +19,7 @@ def chase(graph: Canonical, rules: Callable[[], Iterable[DeduceRule]], prover: P
         grown = False
         for rule in rules():
             scopes = list(prover.matches(graph, rule.pattern, MatchScope({}, None)))
-            added = [graph.apply(head, scope) for scope in scopes for head in rule.heads]
+            added = [graph.apply(one, scope) for scope in scopes for one in concluded(rule)]
             if any(added):
                 grown = True
                 yield rule

@@ -3,10 +3,10 @@
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 
-from stream_engine.language.atoms import ANY_LABEL, Relation, reads
+from stream_engine.language.atoms import ANY_LABEL, reads
 from stream_engine.language.lowering import lowered, relations
-from stream_engine.language.strata import writes
-from stream_engine.language.syntax import Assign, Constant, DeduceRule, Deny, Head, Pattern, Rule
+from stream_engine.language.reasoning.scopes import concluded
+from stream_engine.language.syntax import Constant, DeduceRule, Rule
 
 FEEDS_RULES = "feeds rules"
 """The effect of a head that some rule reads. Every question is after it."""
@@ -21,18 +21,12 @@ class Effects:
         no_model_reads = defaultdict[str, frozenset[str]](frozenset)  # The reasoner never follows a score to edges.
         bodies = (head.body for rule in rules for head in lowered(rule).heads)
         self._read = {one for body in bodies for read in reads(body) for one in relations(read, no_model_reads)}
-        values: set[tuple[Relation, Constant]] = set()
-        for rule in rules:
-            for head in rule.heads if isinstance(rule, DeduceRule) else ():
-                written = writes(head, rule.pattern)
-                if len(written) > 1:
-                    self._read.update(written)
-                elif isinstance(head, Assign) and isinstance(head.source, Constant):
-                    values.add((written[0], head.source))
+        drawn = (one for rule in rules if isinstance(rule, DeduceRule) for one in concluded(rule))
+        values = {(one.relation, one.source) for one in drawn if isinstance(one.source, Constant)}
         self._value_counts = Counter(relation for relation, _ in values)
 
     def of(self, rule: DeduceRule) -> set[Hashable]:
-        written = [relation for head in rule.heads for relation in writes(head, rule.pattern)]
+        written = [one.relation for one in concluded(rule) if one.relation]
         if any(each in self._read or (each.kind == "label" and ANY_LABEL in self._read) for each in written):
             return {FEEDS_RULES}
         effects = {*written, *sought_by(rule)}
@@ -43,15 +37,10 @@ class Effects:
 
 def sought_by(rule: Rule) -> Iterator[Hashable]:
     """The effects of the rules that could deduce a head of this one."""
-    for head in rule.heads if isinstance(rule, DeduceRule) else ():
-        yield from _sought(head, rule.pattern)
+    for relation, _, source in concluded(rule) if isinstance(rule, DeduceRule) else ():
+        if relation:
+            yield (relation, source) if isinstance(source, Constant) else relation
 
 
 def is_denial(rule: Rule) -> bool:
-    return isinstance(rule, DeduceRule) and any(isinstance(head, Deny) for head in rule.heads)
-
-
-def _sought(head: Head, pattern: Pattern) -> Sequence[Hashable]:
-    if isinstance(head, Assign) and isinstance(head.source, Constant):
-        return [(head.target.name, head.source)]
-    return writes(head, pattern)
+    return any(one.relation is None for one in concluded(rule))

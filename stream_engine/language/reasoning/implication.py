@@ -10,14 +10,11 @@ from stream_engine.language.reasoning.chase import chase
 from stream_engine.language.reasoning.effects import FEEDS_RULES, MAY_VIOLATE, Effects, is_denial, sought_by
 from stream_engine.language.reasoning.index import RuleIndex, confidence
 from stream_engine.language.reasoning.proofs import OutOfStepsError, Prover, concludes
-from stream_engine.language.reasoning.scopes import MatchScope, body, cases
-from stream_engine.language.strata import writes
+from stream_engine.language.reasoning.scopes import MatchScope, body, cases, concluded
 from stream_engine.language.syntax import (
     Assign,
     Compare,
     DeduceRule,
-    Deny,
-    Link,
     PredictRule,
     Rule,
 )
@@ -57,12 +54,9 @@ class Reasoner:
             if isinstance(rule, PredictRule):
                 claims[_claim(rule)].append(rule)
         self._predictors = {claim: RuleIndex(alike) for claim, alike in claims.items() if len(alike) > 1}
-        self._asserted: set[str] = set()
-        self.can_conflict = False
-        for rule in deducers:
-            written = [relation for head in rule.heads for relation in writes(head, rule.pattern)]
-            self._asserted.update(name for kind, name in written if kind == "attribute")
-            self.can_conflict |= any(isinstance(head, Assign | Deny) for head in rule.heads)
+        drawn = [one for rule in deducers for one in concluded(rule)]
+        self._asserted = {one.relation.name for one in drawn if one.relation and one.relation.kind == "attribute"}
+        self.can_conflict = any(one.relation is None or one.source is not None for one in drawn)
 
     def allow(self, steps: int) -> None:
         """Add to the steps that questions may take."""
@@ -102,17 +96,14 @@ class Reasoner:
         """
 
         def deduced(graph: Canonical, scope: MatchScope, _: Prover) -> Justification | None:
-            assert isinstance(rule, DeduceRule)
-            # Violations of two denials are different records, so one denial never replaces another exactly.
-            done = all(not isinstance(head, Deny) and concludes(graph, head, scope) for head in rule.heads)
-            return Justification() if done else None
+            return Justification() if all(concludes(graph, one, scope) for one in concluded(rule)) else None
 
         def predicted(graph: Canonical, scope: MatchScope, prover: Prover) -> Justification | None:
             assert isinstance(rule, PredictRule)
-            fact = graph.fact(rule.head, scope)
+            fact = graph.fact(concluded(rule)[0], scope)
             for other in rivals.possible_in(graph, prover, confidence(rule)) if rivals else ():
                 if other is not rule and any(
-                    graph.fact(other.head, match) == fact for match in prover.matches(graph, *body(other))
+                    graph.fact(concluded(other)[0], match) == fact for match in prover.matches(graph, *body(other))
                 ):
                     return Justification((other,))
             return None
@@ -238,5 +229,5 @@ def _fewest(rules: list[DeduceRule], suffice: Callable[[Collection[DeduceRule]],
 
 def _claim(rule: PredictRule) -> Hashable:
     """What two rules must share for their predictions of one fact to be issued, fulfilled and sealed together."""
-    what = rule.head.label if isinstance(rule.head, Link) else (rule.head.target.name, rule.head.source)
-    return what, rule.low_ms, rule.high_ms, horizon_ms(rule), wait_ms(rule)
+    [(relation, _, source)] = concluded(rule)
+    return relation, source, rule.low_ms, rule.high_ms, horizon_ms(rule), wait_ms(rule)

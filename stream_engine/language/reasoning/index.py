@@ -18,7 +18,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 from stream_engine.language.reasoning.canonical import Canonical
 from stream_engine.language.reasoning.needs import Choice, Scale, Threshold, all_needs, offers, plain_needs
 from stream_engine.language.reasoning.proofs import Prover
-from stream_engine.language.reasoning.scopes import MatchScope
+from stream_engine.language.reasoning.scopes import MatchScope, concluded
 from stream_engine.language.syntax import DeduceRule, Pattern, Rule
 
 R = TypeVar("R", bound=Rule)
@@ -182,4 +182,4 @@ def _adds_nothing(rule: Rule, graph: Canonical, prover: Prover) -> bool:
     """Whether the graph has all that the rule could deduce in it, whatever its condition."""
     assert isinstance(rule, DeduceRule)
     matches = prover.matches(graph, Pattern(rule.pattern.nodes, rule.pattern.edges), MatchScope({}, None))
-    return all(graph.fact(head, scope) in graph.deduced for scope in matches for head in rule.heads)
+    return all(graph.fact(one, scope) in graph.deduced for scope in matches for one in concluded(rule))

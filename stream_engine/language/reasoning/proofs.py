@@ -1,7 +1,9 @@
 """What is certain in a canonical graph. "No" always means "not proved"."""
 
 from collections.abc import Iterator, Sequence
+from typing import assert_never
 
+from stream_engine.language.lowering import Conclusion
 from stream_engine.language.printer import format_condition
 from stream_engine.language.reasoning.canonical import Arc, Canonical, Property, count_test
 from stream_engine.language.reasoning.scopes import MatchScope
@@ -19,7 +21,6 @@ from stream_engine.language.reasoning.values import (
 )
 from stream_engine.language.syntax import (
     And,
-    Assign,
     Attribute,
     Compare,
     Condition,
@@ -27,13 +28,11 @@ from stream_engine.language.syntax import (
     Count,
     Edge,
     Exists,
-    Head,
     In,
     IsNull,
     ModelCall,
     Or,
     Pattern,
-    Require,
     Variable,
 )
 
@@ -165,24 +164,31 @@ class Prover:
             yield from self._place_nodes(graph, pattern, {**bound, lone: number})
 
 
-def concludes(graph: Canonical, head: Head, scope: MatchScope) -> bool:
-    """Whether deducing `head` would change nothing.
+def concludes(graph: Canonical, conclusion: Conclusion, scope: MatchScope) -> bool:
+    """Whether drawing the conclusion would change nothing.
 
     A link must have been deduced. A given event of it is not enough, for the deduced edge would exist beside it.
     """
-    if graph.fact(head, scope) in graph.deduced:
+    relation, nodes, source = conclusion
+    if relation is None:
+        return False  # Violations of two denials are different records, so one denial never replaces another exactly.
+    if graph.fact(conclusion, scope) in graph.deduced:
         return True
-    match head:
-        case Require(target):
+    if relation.kind == "label":
+        return False
+    target = Attribute(nodes[0], relation.name)
+    match source:
+        case None:
             return graph.has(Property(scope.bound[target.var], target.name))
-        case Assign(target, Constant(value)):
+        case Constant(value):
             return _passes(graph, target, as_test("=", value), scope)
-        case Assign(target, Attribute() as source) if graph.conflict_free:
+        case Attribute():
             pairs = ((left, right) for left in _slots(graph, target, scope) for right in _slots(graph, source, scope))
-            return any(
+            return graph.conflict_free and any(
                 graph.values.shared(left, right) or graph.values.related(left, "=", right) for left, right in pairs
             )
-    return False
+        case _:
+            assert_never(source)
 
 
 def _ends(arc: Arc, edge: Edge) -> list[tuple[int, int]]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
+from stream_engine.language.lowering import Conclusion, lowered
 from stream_engine.language.syntax import (
     DEFAULT_WINDOW,
     And,
@@ -104,6 +105,11 @@ def body(rule: Rule) -> tuple[Pattern, MatchScope]:
     trigger, *others = rule.pattern.edges
     edges = (replace(trigger, window=Window(0, 0)), *others)
     return Pattern(rule.pattern.nodes, edges, rule.pattern.where), MatchScope({}, horizon_ms(rule))
+
+
+def concluded(rule: Rule) -> list[Conclusion]:
+    """What each match of a rule gives."""
+    return [head.conclusion for head in lowered(rule).heads]
 
 
 def cases(pattern: Pattern) -> list[Pattern] | None:

@@ -9,7 +9,7 @@ from stream_engine.arrays import Floats, Ints, concat, distinct, where
 from stream_engine.core.matching.finding import find
 from stream_engine.core.store.graph import Graph, attribute_label
 from stream_engine.errors import InputError
-from stream_engine.language.atoms import AT, ValueAtom
+from stream_engine.language.atoms import AT, EdgeAtom, ValueAtom
 from stream_engine.language.literals import write_value
 from stream_engine.language.lowering import lowered
 from stream_engine.language.paths import Step, format_path
@@ -20,7 +20,6 @@ from stream_engine.language.syntax import (
     Pattern,
     PredictRule,
     RuleSet,
-    patterns,
     terms,
 )
 from stream_engine.language.timing import horizon_ms
@@ -104,14 +103,13 @@ class RuleModel:
 
 def _lookahead_ms(rule: PredictRule) -> int:
     """How long after its trigger a rule has seen all that it looks at."""
-    windows = [edge.window for pattern in patterns(rule.pattern) for edge in pattern.edges if edge.window]
-    return max([0, *(horizon_ms(rule) if window.high_ms is None else window.high_ms for window in windows)])
+    return max(atom.window[1] for atom in _atoms_read([rule]) if isinstance(atom, EdgeAtom) and atom.window)
 
 
 def _edge_labels(rules: Sequence[PredictRule]) -> set[str]:
     labels: set[str] = set()
     for rule in rules:
-        for edge in (edge for pattern in patterns(rule.pattern) for edge in pattern.edges):
+        for edge in (atom for atom in _atoms_read([rule]) if isinstance(atom, EdgeAtom)):
             if not edge.labels:
                 raise InputError(f"Rule `{rule.name}` has an edge of any label. Give it one.")
             labels.update(edge.labels)
