@@ -17,7 +17,8 @@ from stream_engine.formats.messages.updates import INSERT_EDGE, Updates
 from stream_engine.language.syntax import DeduceRule, Link, RuleSet
 from stream_engine.learning.evaluation.ranking import ProgressReport, queries_of, rank_answers
 from stream_engine.learning.forecasting.background import shares
-from stream_engine.learning.forecasting.history import History, is_incoming, reverse
+from stream_engine.learning.forecasting.history import History
+from stream_engine.questions.projections import is_incoming, reverse
 
 DAMPING = 0.25
 """Each further rule for a link counts this much of the one before, since mined rules overlap a lot."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from stream_engine.arrays import NO_ROWS, Bools, Floats, Ints, distinct_rows, expand_ranges, pack, where
 from stream_engine.core.store.graph import Graph
 from stream_engine.formats.messages.updates import Updates
+from stream_engine.questions.projections import per_step, steps_of
 
 ProgressReport: TypeAlias = Callable[[int, int], None]
 """Is told how much is done, and of how much."""
@@ -34,8 +35,8 @@ def queries_of(edges: Updates, graph: Graph) -> Queries:
     src, dst = (np.array([graph.names.code(name) for name in names], np.int64) for names in (edges.src, edges.dst))
     label, t_ms = np.array([graph.labels.code(name) for name in edges.label], np.int64), edges.t_ms
     rows = distinct_rows([t_ms, label, src, dst])
-    src, label, dst, t_ms = (column[rows] for column in (src, label, dst, t_ms))
-    return Queries(np.r_[t_ms, t_ms], np.r_[2 * label, 2 * label + 1], np.r_[src, dst], np.r_[dst, src])
+    node, role, answer = steps_of(src[rows], label[rows], dst[rows])
+    return Queries(per_step(t_ms[rows]), role, node, answer)
 
 
 class Ranker:

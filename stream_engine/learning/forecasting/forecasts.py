@@ -12,11 +12,11 @@ from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.syntax import PredictRule, RuleSet
 from stream_engine.learning.forecasting.background import shares
-from stream_engine.learning.forecasting.history import is_incoming
 from stream_engine.learning.forecasting.intervals import UNKNOWN, Interval, Strategy, any_of, wilson
 from stream_engine.learning.forecasting.scoring import EvidenceScorer
 from stream_engine.learning.forecasting.standing import Standing, head_label, link_rules
 from stream_engine.questions.facts import FactJson, Time
+from stream_engine.questions.projections import is_incoming
 
 RULES_SHOWN = 10
 

@@ -1,12 +1,11 @@
 """A graph's given edges, arranged for questions about time.
 
-Every occurrence is held twice, once from each end, as a *step* from a `node` to an `other`. A step's *role* is its
-label together with its direction, so "whom will ada pay" and "who will pay ada" are one kind of question.
+Every occurrence is held twice, once from each end, as a step from a `node` to an `other`.
 """
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,17 +23,7 @@ from stream_engine.arrays import (
 )
 from stream_engine.core.store.graph import ABSENT, Edges, Graph
 from stream_engine.formats.messages.updates import Updates
-
-_Roles = TypeVar("_Roles", int, Ints)
-
-
-def reverse(role: _Roles) -> _Roles:
-    """The same label, seen from the other end."""
-    return role ^ 1
-
-
-def is_incoming(role: int) -> bool:
-    return bool(role & 1)
+from stream_engine.questions.projections import label_of, per_step, role_count, role_of, steps_of
 
 
 class Found(NamedTuple):
@@ -88,13 +77,14 @@ class History:
 
     def __init__(self, graph: Graph, edges: Edges | None = None) -> None:
         label, src, dst, t_ms, references = graph.edges() if edges is None else edges
-        columns = np.r_[src, dst], np.r_[dst, src], np.r_[2 * label, 2 * label + 1], np.r_[t_ms, t_ms]
+        node, role, other = steps_of(src, label, dst)
+        columns = node, other, role, per_step(t_ms)
         keys = pack(columns)
         order = keys.argsort(kind="stable")
         self.graph = graph
-        self.node_count, self.role_count = len(graph.names.names), 2 * len(graph.labels.names)
+        self.node_count, self.role_count = len(graph.names.names), role_count(graph)
         self.node, self.other, self.role, self.t_ms = (column[order] for column in columns)
-        self.reference: Ints = np.r_[references, references][order]
+        self.reference: Ints = per_step(references)[order]
         self.is_distinct: Bools = run_starts(keys[order])
         """False for a step that differs from the one before only by its id."""
 
@@ -110,10 +100,10 @@ class History:
 
     def role_of(self, label: str, *, incoming: bool = False) -> int:
         """A label that the graph lacks has a role that no step has."""
-        return 2 * self.graph.labels.code(label) + incoming
+        return role_of(self.graph.labels.code(label), incoming=incoming)
 
     def label_of(self, role: int) -> str:
-        return str(self.graph.labels.names[role // 2])
+        return str(self.graph.labels.names[label_of(role)])
 
     def timeline(self, keys: Ints, among: Bools | None = None) -> Timeline:
         """All steps, or those `among`, by a key for each step."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from stream_engine.arrays import NO_ROWS, Ints, concat
 from stream_engine.language.syntax import Link, PredictRule, RuleSet
-from stream_engine.learning.forecasting.history import History, reverse
+from stream_engine.learning.forecasting.history import History
+from stream_engine.questions.projections import reverse
 
 
 def link_rules(rules: RuleSet) -> list[PredictRule]:

@@ -21,6 +21,7 @@ from stream_engine.arrays import (
 from stream_engine.core.store.graph import NONE, Graph, attribute_name
 from stream_engine.learning.discovery.gars.atoms import Feature
 from stream_engine.learning.discovery.gars.reduction import Links
+from stream_engine.questions.projections import role_count, steps_of
 
 Matrix: TypeAlias = Any
 """A `csr_array`, which scipy does not annotate."""
@@ -48,12 +49,11 @@ class Matrices:
     def __init__(self, graph: Graph, links: Links, min_nodes: int) -> None:
         self.graph = graph
         self.size = len(graph.names.names)
-        self.roles = 2 * len(graph.labels.names)
+        self.roles = role_count(graph)
         self.nodes = where(graph.node_label() >= NONE)
         self.looping = frozenset(distinct(links.label[links.src == links.dst]).tolist())
         """The labels that have loops, which rules must rule out to mean what was counted."""
-        src, label, dst = links.take(links.src != links.dst)
-        start, role, end = concat([src, dst]), concat([2 * label, 2 * label + 1]), concat([dst, src])
+        start, role, end = steps_of(*links.take(links.src != links.dst))
         order = role.argsort(kind="stable")
         self._start, self._end = start[order], end[order]
         self._role_bounds = role[order].searchsorted(np.arange(self.roles + 1))

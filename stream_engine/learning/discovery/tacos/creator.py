@@ -12,7 +12,7 @@ from random import Random
 from typing import TypeAlias
 
 from stream_engine.learning.discovery.tacos.patterns import PathBody
-from stream_engine.learning.forecasting.history import reverse
+from stream_engine.questions.projections import reverse
 
 NOVELTY = 0.15
 """The chance that a word is drawn by the last word alone."""

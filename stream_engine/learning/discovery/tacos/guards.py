@@ -23,7 +23,7 @@ from stream_engine.language.syntax import (
 from stream_engine.learning.discovery.tacos.counting import BodyMatches
 from stream_engine.learning.discovery.tacos.patterns import Guard
 from stream_engine.learning.discovery.tacos.task import Task
-from stream_engine.learning.forecasting.history import is_incoming
+from stream_engine.questions.projections import is_incoming
 
 MOST_VALUES = 8
 REPEATS = (2, 4, 8)

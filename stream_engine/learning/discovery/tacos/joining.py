@@ -13,7 +13,8 @@ import numpy as np
 from stream_engine.arrays import FOREVER, TIMELESS, Ints, concat, distinct_rows, pack, run_starts, where
 from stream_engine.learning.discovery.tacos.counting import BodyMatches, Hits
 from stream_engine.learning.discovery.tacos.task import Task
-from stream_engine.learning.forecasting.history import Found, Timeline, reverse
+from stream_engine.learning.forecasting.history import Found, Timeline
+from stream_engine.questions.projections import reverse
 
 ANY_ROLE = -1
 ROWS_AT_ONCE = 1_000_000

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from stream_engine.arrays import Bools
 from stream_engine.language.syntax import Condition, Node
 from stream_engine.learning.discovery.tacos.counting import BodyMatches, Measures
-from stream_engine.learning.forecasting.history import is_incoming, reverse
+from stream_engine.questions.projections import is_incoming, reverse
 
 
 class PathBody(NamedTuple):

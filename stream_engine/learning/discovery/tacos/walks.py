@@ -11,7 +11,7 @@ import numpy as np
 from stream_engine.arrays import FOREVER, TIMELESS, Ints, concat, distinct_rows, expand_ranges, where
 from stream_engine.learning.discovery.tacos.joining import Joiner
 from stream_engine.learning.discovery.tacos.task import Task
-from stream_engine.learning.forecasting.history import reverse
+from stream_engine.questions.projections import reverse
 
 WALKS_FROM_AN_END = 200
 MOST_MEETINGS_OF_A_WALK = 4

@@ -26,7 +26,7 @@ from stream_engine.language.syntax import (
 from stream_engine.learning.discovery.tacos.counting import Measures
 from stream_engine.learning.discovery.tacos.patterns import MinedTaco
 from stream_engine.learning.discovery.tacos.task import Task
-from stream_engine.learning.forecasting.history import is_incoming
+from stream_engine.questions.projections import is_incoming
 
 
 def write_tacos(task: Task, tacos: Sequence[MinedTaco]) -> list[str]:
