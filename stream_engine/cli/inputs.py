@@ -34,7 +34,7 @@ def doubt_names(rules: RuleSet, *inputs: Updates) -> None:
 
 def stream_batches(
     paths: Sequence[Path], settings: FileSettings, batch_size: int, rules: RuleSet | None = None
-) -> Iterator[loading.Batch]:
+) -> Iterator[loading.FileBatch]:
     lateness_ms = parse_duration(settings.lateness) if isinstance(settings, EngineSettings) else 0
     with _progress_bar(paths, beside_output=True) as progress:
         options = _options(settings, rules)

@@ -37,7 +37,7 @@ _GRAMMAR = rf"""
 
 
 @dataclass(frozen=True)
-class Step:
+class PathStep:
     """`a`, or `^a` against the direction of the edge."""
 
     label: str
@@ -72,7 +72,7 @@ class Skip:
     inner: "PathExpression"
 
 
-PathExpression: TypeAlias = Step | Chain | Choice | Nest | Skip
+PathExpression: TypeAlias = PathStep | Chain | Choice | Nest | Skip
 
 
 def parts_of(path: PathExpression) -> tuple[PathExpression, ...]:
@@ -98,8 +98,8 @@ def choice(paths: Iterable[PathExpression]) -> PathExpression:
 def reverse(path: PathExpression) -> PathExpression:
     """The same walks, from their last node to their first."""
     match path:
-        case Step():
-            return Step(path.label, not path.forward)
+        case PathStep():
+            return PathStep(path.label, not path.forward)
         case Chain():
             return chain(map(reverse, reversed(path.parts)))
         case Choice():
@@ -110,10 +110,10 @@ def reverse(path: PathExpression) -> PathExpression:
             return Skip(reverse(path.inner))
 
 
-def steps(path: PathExpression) -> Iterator[Step]:
+def steps(path: PathExpression) -> Iterator[PathStep]:
     """Every mention of a label."""
     match path:
-        case Step():
+        case PathStep():
             yield path
         case Nest() | Skip():
             yield from steps(path.inner)
@@ -125,7 +125,7 @@ def steps(path: PathExpression) -> Iterator[Step]:
 def format_path(path: PathExpression) -> str:
     """Text that parses to `path`."""
     match path:
-        case Step():
+        case PathStep():
             name = path.label if re.fullmatch(_BARE_LABEL, path.label) else f"`{path.label.replace('`', '``')}`"
             return name if path.forward else f"^{name}"
         case Chain(()):
@@ -185,7 +185,7 @@ def _parser() -> Lark:
 
 def _build(tree: Tree[Any] | Token, depth: int) -> PathExpression:
     if isinstance(tree, Token):
-        return Step(_label(str(tree)))
+        return PathStep(_label(str(tree)))
     depth += tree.data in ("group", "brackets")
     if depth > MAX_DEPTH:
         raise InputError(f"The path nests more than {MAX_DEPTH} deep. Simplify it.")

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Stratum:
+class RuleStratum:
     """The edge labels and attributes that are deduced together. Unless `recursive`, none depends on another."""
 
     labels: frozenset[str]
@@ -44,7 +44,7 @@ class _Need(NamedTuple):
 _Needs: TypeAlias = dict[Relation, dict[Relation, _Need]]
 
 
-def strata(rules: RuleSet) -> list[Stratum]:
+def strata(rules: RuleSet) -> list[RuleStratum]:
     """The strata, lowest first. Raises RuleError if rules recurse through a barrier."""
     needs = _needs(rules)
     component_of = {relation: component for component in _components(needs) for relation in component}
@@ -65,7 +65,7 @@ def strata(rules: RuleSet) -> list[Stratum]:
         depths[component] = max((depths[lower] + 1 for lower in below[component]), default=0)
         merged.setdefault((depths[component], component in recursive), set()).update(component)
     return [
-        Stratum(
+        RuleStratum(
             frozenset(name for kind, name in members if kind == "label"),
             frozenset(name for kind, name in members if kind == "attribute"),
             is_recursive,

@@ -9,7 +9,7 @@ import msgspec
 from redis import RedisError
 
 from stream_engine.service.worker import KafkaWorker
-from stream_engine.web.heartbeats import Heartbeat, Pulse, Shard, Tally, shard_of, tallies_of
+from stream_engine.web.heartbeats import Heartbeat, Pulse, RuleTally, Shard, shard_of, tallies_of
 from stream_engine.web.refusals import Refusal
 
 SILENT_AFTER_MS = 20_000
@@ -19,7 +19,7 @@ REDIS_TIMEOUT_S = 10
 
 _TALLY_BEATS = 5
 _decode_heartbeat = msgspec.json.Decoder(Heartbeat).decode
-_decode_tallies = msgspec.json.Decoder(dict[str, Tally]).decode
+_decode_tallies = msgspec.json.Decoder(dict[str, RuleTally]).decode
 
 
 class Directory:
@@ -121,7 +121,7 @@ class Directory:
             raise Refusal(503, f"The graph {graph!r} has updates, but no worker reports it yet. Try again.")
         raise Refusal(404, f"There is no graph {graph!r} yet. It starts with its first update.")
 
-    async def tallies(self, graph: str) -> dict[str, Tally]:
+    async def tallies(self, graph: str) -> dict[str, RuleTally]:
         """Each rule's tally, over all shards of a graph."""
         elsewhere = set(await self.find(graph))
         parts = []
@@ -137,5 +137,5 @@ class Directory:
         total, *rest = parts
         for part in rest:
             for name, tally in part.items():
-                total[name] = total.get(name, Tally()) + tally
+                total[name] = total.get(name, RuleTally()) + tally
         return total

@@ -9,7 +9,7 @@ from contextlib import suppress
 from aiohttp import web
 from redis import RedisError
 
-from stream_engine.web.feeds import FLUSH_S, MOST_IN_FLUSH, Feeds, Filter, Stretch, gap, is_gap
+from stream_engine.web.feeds import FLUSH_S, MOST_IN_FLUSH, Feeds, RecordFilter, Stretch, gap, is_gap
 from stream_engine.web.refusals import Refusal
 
 MOST_CLIENTS = 32
@@ -25,7 +25,9 @@ class Subscriptions:
     def __len__(self) -> int:
         return len(self._requests)
 
-    async def stream(self, request: web.Request, feed: str, wanted: Filter, after: int | None) -> web.StreamResponse:
+    async def stream(
+        self, request: web.Request, feed: str, wanted: RecordFilter, after: int | None
+    ) -> web.StreamResponse:
         """Send the records after a position, or else those from now on, until the client leaves."""
         if len(self) >= MOST_CLIENTS:
             raise Refusal(429, f"This worker has its limit of {MOST_CLIENTS} subscribers. Read the Kafka topic.")
@@ -42,7 +44,7 @@ class Subscriptions:
             del self._requests[id(request)]
 
     async def _follow(
-        self, request: web.Request, response: web.StreamResponse, feed: str, wanted: Filter, after: int
+        self, request: web.Request, response: web.StreamResponse, feed: str, wanted: RecordFilter, after: int
     ) -> None:
         clock = asyncio.get_running_loop().time
         written_s = -float("inf")
@@ -67,7 +69,7 @@ def _disconnect(request: web.Request) -> None:
         request.transport.abort()
 
 
-def events_after(after: int, stretch: Stretch, wanted: Filter) -> tuple[bytes, int]:
+def events_after(after: int, stretch: Stretch, wanted: RecordFilter) -> tuple[bytes, int]:
     """The events for a client that has seen everything up to `after`, and the position that they take it to."""
     if after > stretch.newest:  # Redis has lost the feed, and counts from 1 again.
         return b'event: gap\ndata: {"kind":"gap","skipped":null}\n\n', 0

@@ -55,7 +55,7 @@ class Stretch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Filter:
+class RecordFilter:
     """Which records to show. `text` may be in any value, in any letter case."""
 
     graph: str
@@ -154,7 +154,7 @@ class Feeds:
         newest, oldest, first, lines = await self._read(self._keys(feed, graph), (after, until, most))
         return Stretch(newest, oldest, first, lines.split(b"\n") if lines else [])
 
-    async def page(self, feed: str, wanted: Filter, until: int, limit: int) -> tuple[list[bytes], int | None]:
+    async def page(self, feed: str, wanted: RecordFilter, until: int, limit: int) -> tuple[list[bytes], int | None]:
         """Up to `limit` records from position `until` backwards, and where the next page starts, if there is one."""
         found: list[bytes] = []
         most = limit + 1 if wanted.is_open else 1000

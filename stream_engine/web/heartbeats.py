@@ -27,7 +27,7 @@ class Shard(Struct):
     state_bytes: int = 0
 
 
-class Tally(Struct, array_like=True):
+class RuleTally(Struct, array_like=True):
     """What one rule has done in one shard, or in all of them."""
 
     matches: int = 0
@@ -36,10 +36,10 @@ class Tally(Struct, array_like=True):
     expired: int = 0
     since_ms: int | None = None
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "RuleTally") -> "RuleTally":
         since_ms = max((tally.since_ms for tally in (self, other) if tally.since_ms is not None), default=None)
         sums = self.matches + other.matches, self.cpu_s + other.cpu_s
-        return Tally(*sums, self.fulfilled + other.fulfilled, self.expired + other.expired, since_ms)
+        return RuleTally(*sums, self.fulfilled + other.fulfilled, self.expired + other.expired, since_ms)
 
 
 class Rates(Struct):
@@ -78,10 +78,10 @@ def shard_of(graph: GraphStatus) -> Shard:
     return shard
 
 
-def tallies_of(graph: GraphStatus) -> dict[str, Tally]:
+def tallies_of(graph: GraphStatus) -> dict[str, RuleTally]:
     rules = graph.stats.rules if graph.stats else {}
     return {
-        name: Tally(rule.matches, rule.seconds, rule.fulfilled, rule.expired, rule.since_ms)
+        name: RuleTally(rule.matches, rule.seconds, rule.fulfilled, rule.expired, rule.since_ms)
         for name, rule in rules.items()
     }
 

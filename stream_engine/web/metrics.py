@@ -12,7 +12,7 @@ from stream_engine.formats.messages.topics import OUTPUTS
 from stream_engine.service.status import WorkerStatus
 from stream_engine.service.worker import KafkaWorker
 from stream_engine.web.directory import Directory
-from stream_engine.web.heartbeats import Shard, Tally, shard_of, tallies_of
+from stream_engine.web.heartbeats import RuleTally, Shard, shard_of, tallies_of
 
 PREFIX = "stream_engine_"
 MOST_RULE_SERIES = 500
@@ -48,7 +48,7 @@ _OF_SHARD: dict[str, tuple[str, Callable[[Shard], Reading]]] = {
     "graph_predictions": ("Predictions not yet sealed.", lambda shard: shard.predictions),
     "graph_state_bytes": ("The size of the graph's state.", lambda shard: shard.state_bytes),
 }
-_OF_RULE: dict[str, tuple[str, Callable[[Tally], Reading]]] = {
+_OF_RULE: dict[str, tuple[str, Callable[[RuleTally], Reading]]] = {
     "rule_matches_total": ("Matches found.", lambda tally: tally.matches),
     "rule_cpu_seconds_total": ("CPU time spent matching.", lambda tally: tally.cpu_s),
     "rule_fulfilled_total": ("Predictions sealed as fulfilled.", lambda tally: tally.fulfilled),

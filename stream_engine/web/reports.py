@@ -11,7 +11,7 @@ from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.topics import OUTPUTS
 from stream_engine.web import answers, rules
-from stream_engine.web.feeds import END, Filter
+from stream_engine.web.feeds import END, RecordFilter
 from stream_engine.web.heartbeats import Heartbeat, Shard
 from stream_engine.web.history import problems
 from stream_engine.web.parameters import OfEvents, OfFeed, OfGraph, OfLookup, OfRecords, OfRules, Paged, Parameters
@@ -121,8 +121,8 @@ def _feed(request: web.Request) -> str:
     return name
 
 
-def _filter(query: OfRecords) -> Filter:
-    return Filter(query.graph, query.status, query.rule, query.node, query.q)
+def _filter(query: OfRecords) -> RecordFilter:
+    return RecordFilter(query.graph, query.status, query.rule, query.node, query.q)
 
 
 def _find_graph(site: WebContext, name: str) -> answers.Graph | None:

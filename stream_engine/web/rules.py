@@ -8,17 +8,17 @@ from stream_engine.language.printer import format_rule
 from stream_engine.language.syntax import Deny, Link, PredictRule, Rule, RuleSet, patterns
 from stream_engine.learning.forecasting.intervals import Interval, wilson
 from stream_engine.web import answers
-from stream_engine.web.heartbeats import Tally
+from stream_engine.web.heartbeats import RuleTally
 from stream_engine.web.patterns import draw_rule
 
 FEWEST_SETTLED = 20
 DRIFT_MARGIN = 0.1
 """The share of the claim by which the interval must miss it. Given enough predictions, any claim is missed a little."""
 
-_NOTHING = Tally()
+_NOTHING = RuleTally()
 
 
-def drift(confidence: float | None, tally: Tally) -> Literal["below", "above"] | None:
+def drift(confidence: float | None, tally: RuleTally) -> Literal["below", "above"] | None:
     if confidence is None or tally.fulfilled + tally.expired < FEWEST_SETTLED:
         return None
     low, high = _interval(tally)
@@ -27,11 +27,11 @@ def drift(confidence: float | None, tally: Tally) -> Literal["below", "above"] |
     return "above" if low > confidence * (1 + DRIFT_MARGIN) else None
 
 
-def _interval(tally: Tally) -> Interval:
+def _interval(tally: RuleTally) -> Interval:
     return wilson(tally.fulfilled, tally.fulfilled + tally.expired)
 
 
-_ORDERS: dict[str, Callable[[Rule, Tally], tuple[float, ...]]] = {
+_ORDERS: dict[str, Callable[[Rule, RuleTally], tuple[float, ...]]] = {
     "file": lambda rule, tally: (),
     "cpu": lambda rule, tally: (tally.cpu_s,),
     "matches": lambda rule, tally: (tally.matches,),
@@ -40,7 +40,7 @@ _ORDERS: dict[str, Callable[[Rule, Tally], tuple[float, ...]]] = {
 }
 
 
-def select(rules: RuleSet, tallies: Mapping[str, Tally], text: str, order: str) -> list[Rule]:
+def select(rules: RuleSet, tallies: Mapping[str, RuleTally], text: str, order: str) -> list[Rule]:
     """The rules whose name or labels hold `text`, in the order named."""
     folded, rank = text.casefold(), _ORDERS[order]
     found = [rule for rule in rules.rules if not text or any(folded in word.casefold() for word in _words(rule))]
@@ -56,7 +56,7 @@ def _words(rule: Rule) -> list[str]:
     return words
 
 
-def report(rule: Rule, tallies: Mapping[str, Tally], times: TimeFormat) -> answers.Rule:
+def report(rule: Rule, tallies: Mapping[str, RuleTally], times: TimeFormat) -> answers.Rule:
     tally = tallies.get(rule.name, _NOTHING)
     return answers.Rule(
         name=rule.name,
@@ -76,7 +76,7 @@ def _kind(rule: Rule) -> Literal["association", "violation", "prediction"]:
     return "violation" if all(isinstance(head, Deny) for head in rule.heads) else "association"
 
 
-def _precision(rule: PredictRule, tally: Tally, times: TimeFormat) -> answers.Precision:
+def _precision(rule: PredictRule, tally: RuleTally, times: TimeFormat) -> answers.Precision:
     settled = tally.fulfilled + tally.expired
     return answers.Precision(
         tally.fulfilled,

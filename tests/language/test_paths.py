@@ -1,16 +1,26 @@
 import pytest
 
 from stream_engine.errors import InputError
-from stream_engine.language.paths import Chain, Choice, Nest, Skip, Step, format_path, model_reads, parse_path, reverse
+from stream_engine.language.paths import (
+    Chain,
+    Choice,
+    Nest,
+    PathStep,
+    Skip,
+    format_path,
+    model_reads,
+    parse_path,
+    reverse,
+)
 from stream_engine.language.syntax import Constant
 
-A, B, C = Step("a"), Step("b"), Step("c")
+A, B, C = PathStep("a"), PathStep("b"), PathStep("c")
 TREES = {
     "a": A,
-    "^a": Step("a", forward=False),
+    "^a": PathStep("a", forward=False),
     "a/b|c": Choice((Chain((A, B)), C)),
     " a / ( c | b ) ": Chain((A, Choice((B, C)))),
-    "^(a/b)": Chain((Step("b", False), Step("a", False))),
+    "^(a/b)": Chain((PathStep("b", False), PathStep("a", False))),
     "a|a": A,
     "a{2}": Chain((A, A)),
     "a{1,2}": Choice((A, Chain((A, A)))),
@@ -22,8 +32,8 @@ TREES = {
     "[a/[b]]": Nest(Chain((A, Nest(B)))),
     "[[[a]]]": Skip(Nest(A)),
     "[([[a]])]": Nest(Skip(A)),
-    "published-in/購入/17": Chain((Step("published-in"), Step("購入"), Step("17"))),
-    "`a/b c`/`x``y`": Chain((Step("a/b c"), Step("x`y"))),
+    "published-in/購入/17": Chain((PathStep("published-in"), PathStep("購入"), PathStep("17"))),
+    "`a/b c`/`x``y`": Chain((PathStep("a/b c"), PathStep("x`y"))),
 }
 
 

@@ -8,7 +8,7 @@ from redis.backoff import NoBackoff
 
 from stream_engine.demo.servers import EmbeddedRedis
 from stream_engine.web.events import events_after
-from stream_engine.web.feeds import END, KEPT, MOST_IN_FLUSH, Feeds, Filter
+from stream_engine.web.feeds import END, KEPT, MOST_IN_FLUSH, Feeds, RecordFilter
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +44,7 @@ async def publish(feeds, records, feed="predictions", graph="g"):
 
 
 async def page(feeds, until=END, limit=KEPT, feed="predictions", **wanted):
-    records, position = await feeds.page(feed, Filter(**{"graph": "g"} | wanted), until, limit)
+    records, position = await feeds.page(feed, RecordFilter(**{"graph": "g"} | wanted), until, limit)
     return [item.get("batch", item) for item in map(json.loads, records)], position
 
 
@@ -108,12 +108,12 @@ async def test_a_rejection_with_no_graph_shows_in_every_graph(feeds):
 
 async def test_a_subscriber_that_fell_behind_is_told_how_far(feeds):
     await publish(feeds, [record(number) for number in range(1, KEPT + 11)])
-    events, after = events_after(3, await feeds.read("predictions", "g", after=3, until=11), Filter("g"))
+    events, after = events_after(3, await feeds.read("predictions", "g", after=3, until=11), RecordFilter("g"))
     assert events == b'event: gap\nid: 10\ndata: {"kind":"gap","skipped":7}\n\nid: 11\ndata: %b\n\n' % record(11)
     assert after == 11
 
 
 async def test_a_subscriber_starts_again_when_redis_has_lost_the_feed(feeds):
     await publish(feeds, [record(1)])
-    events, after = events_after(50, await feeds.read("predictions", "g", after=50), Filter("g"))
+    events, after = events_after(50, await feeds.read("predictions", "g", after=50), RecordFilter("g"))
     assert (b"event: gap" in events, after) == (True, 0)

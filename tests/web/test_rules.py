@@ -1,7 +1,7 @@
 import pytest
 
 from stream_engine.language.parser import parse_rules
-from stream_engine.web.heartbeats import Tally
+from stream_engine.web.heartbeats import RuleTally
 from stream_engine.web.patterns import draw_rule
 from stream_engine.web.rules import drift
 
@@ -19,7 +19,7 @@ from stream_engine.web.rules import drift
     ],
 )
 def test_drift_needs_enough_predictions_and_a_clear_miss(confidence, fulfilled, expired, expected):
-    assert drift(confidence, Tally(fulfilled=fulfilled, expired=expired)) == expected
+    assert drift(confidence, RuleTally(fulfilled=fulfilled, expired=expired)) == expected
 
 
 def test_a_drawing_has_the_trigger_the_subpatterns_and_the_head():

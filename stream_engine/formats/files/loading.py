@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Batch:
+class FileBatch:
     updates: dict[str, Updates]
     rejected: list[Record]
 
@@ -49,7 +49,7 @@ def batches(
     *,
     lateness_ms: int | None = None,
     progress: Progress | None = None,
-) -> Iterator[Batch]:
+) -> Iterator[FileBatch]:
     """Batches of `size` messages, which run on from file to file. With `lateness_ms`, warns of worse disorder."""
     decoder = _decoder(options)
     watch = None if lateness_ms is None or options.sort else OrderWatch(decoder, lateness_ms)
@@ -58,7 +58,7 @@ def batches(
         decoded = decoder.decode([message for _, _, message in part], now_ms())
         if watch:
             watch.check(part, decoded)
-        yield Batch(decoded.updates, [_rejected(part, rejection) for rejection in decoded.rejections])
+        yield FileBatch(decoded.updates, [_rejected(part, rejection) for rejection in decoded.rejections])
 
 
 def load(paths: Sequence[Path], options: FileOptions, progress: Progress | None = None) -> Updates:

@@ -26,7 +26,7 @@ from stream_engine.formats.messages.updates import Updates
 from stream_engine.questions.projections import label_of, per_step, role_count, role_of, steps_of
 
 
-class Found(NamedTuple):
+class FoundSteps(NamedTuple):
     """Steps, each with the position of the key that it was found for."""
 
     probe: Ints
@@ -50,19 +50,19 @@ class Timeline:
         stops = self._places.searchsorted(base + self._times.searchsorted(last_ms, "right"))
         return starts, np.maximum(stops - starts, 0)
 
-    def between(self, keys: Ints, first_ms: Ints | int, last_ms: Ints | int) -> Found:
+    def between(self, keys: Ints, first_ms: Ints | int, last_ms: Ints | int) -> FoundSteps:
         return self.expand(*self.span(keys, first_ms, last_ms))
 
-    def expand(self, starts: Ints, counts: Ints) -> Found:
-        return Found(np.arange(len(starts)).repeat(counts), self.steps[expand_ranges(starts, counts)])
+    def expand(self, starts: Ints, counts: Ints) -> FoundSteps:
+        return FoundSteps(np.arange(len(starts)).repeat(counts), self.steps[expand_ranges(starts, counts)])
 
-    def latest(self, keys: Ints, before_ms: int, count: int) -> tuple[Found, Ints]:
+    def latest(self, keys: Ints, before_ms: int, count: int) -> tuple[FoundSteps, Ints]:
         """Each key's last `count` events, more if times are tied, and for each event how many of them are later."""
         starts, counts = self.span(keys, TIMELESS + 1, before_ms - 1)
         stops, long = starts + counts, where(counts > count)
         starts[long] = self._places.searchsorted(self._places[stops[long] - count])
         probe, positions = np.arange(len(keys)).repeat(stops - starts), expand_ranges(starts, stops - starts)
-        return Found(probe, self.steps[positions]), stops[probe] - self._tie_ends[positions]
+        return FoundSteps(probe, self.steps[positions]), stops[probe] - self._tie_ends[positions]
 
     @cached_property
     def _tie_ends(self) -> Ints:
@@ -135,13 +135,13 @@ class History:
         """A number that the steps of the same node, other and role share."""
         return dense_ranks(pack([self.node, self.other, self.role]))
 
-    def links_between(self, node: Ints, other: Ints) -> Found:
+    def links_between(self, node: Ints, other: Ints) -> FoundSteps:
         """For each pair of nodes, the first step of every link from the one to the other."""
         firsts, pairs = self._links
         wanted = node * self.node_count + other
         starts = pairs.searchsorted(wanted)
         counts = pairs.searchsorted(wanted, "right") - starts
-        return Found(np.arange(len(node)).repeat(counts), firsts[expand_ranges(starts, counts)])
+        return FoundSteps(np.arange(len(node)).repeat(counts), firsts[expand_ranges(starts, counts)])
 
     def next_on_link(self, steps: Ints, from_ms: Ints) -> tuple[Ints, Ints]:
         """The positions in `steps` whose link occurs at `from_ms` or later, and the first time that it does."""

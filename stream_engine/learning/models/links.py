@@ -23,7 +23,7 @@ class _Versioned(msgspec.Struct):
     version: int
 
 
-class Header(_Versioned):
+class ModelHeader(_Versioned):
     """A link's score is the sigmoid of `slope * fit + intercept`. `thresholds` has one for each label."""
 
     kind: Kind
@@ -37,7 +37,7 @@ class Header(_Versioned):
 class LinkModel:
     """Scores links between named nodes. It never changes."""
 
-    def __init__(self, header: Header, embeddings: Embeddings) -> None:
+    def __init__(self, header: ModelHeader, embeddings: Embeddings) -> None:
         self._header = header
         self.embeddings = embeddings
         self.nodes: Mapping[str, int] = {name: code for code, name in enumerate(header.nodes)}
@@ -87,7 +87,7 @@ def codes_of(names: Sequence[str], codes: Mapping[str, int]) -> Ints:
     return np.fromiter((codes.get(name, -1) for name in names), np.int64, len(names))
 
 
-def _read(data: bytes) -> tuple[Header, Embeddings]:
+def _read(data: bytes) -> tuple[ModelHeader, Embeddings]:
     if not is_zipfile(io.BytesIO(data)):
         raise BadZipFile
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
@@ -96,7 +96,7 @@ def _read(data: bytes) -> tuple[Header, Embeddings]:
             raise InputError(
                 f"The model has format {version}, and this release reads {VERSION}. Upgrade stream-engine."
             )
-        header = msgspec.json.decode(text, type=Header)
+        header = msgspec.json.decode(text, type=ModelHeader)
         nodes, labels = (np.ascontiguousarray(archive[name], np.float32) for name in ("nodes", "labels"))
     width = nodes.shape[-1]
     shapes = (len(header.nodes), width), (2 * len(header.labels), width), len(header.labels)

@@ -12,7 +12,7 @@ from stream_engine.errors import InputError
 from stream_engine.language.atoms import AT, EdgeAtom, ValueAtom
 from stream_engine.language.literals import write_value
 from stream_engine.language.lowering import lowered
-from stream_engine.language.paths import Step, format_path
+from stream_engine.language.paths import PathStep, format_path
 from stream_engine.language.syntax import (
     Count,
     Exists,
@@ -42,7 +42,7 @@ class RuleModel:
         self._rules = list(self._heads)
         self._labels = sorted(_edge_labels(self._rules))
         if not reads.issuperset(self._labels):
-            listed = write_value("|".join(format_path(Step(label)) for label in self._labels))
+            listed = write_value("|".join(format_path(PathStep(label)) for label in self._labels))
             raise InputError(f"List the labels that its rules read: reads = {listed}.")
         self._profiles, self._threshold = Profiles(self._rules), threshold
         self._by_label: dict[str | None, list[int]] = {}

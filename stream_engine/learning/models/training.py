@@ -13,7 +13,7 @@ from stream_engine.learning.evaluation.ranking import Queries, Ranker, summary
 from stream_engine.learning.models.calibration import among, f1, false_links, fit_sigmoid, label_thresholds
 from stream_engine.learning.models.embeddings import Embeddings, Kind, both_ways
 from stream_engine.learning.models.fitting import Fitter
-from stream_engine.learning.models.links import VERSION, Header, LinkModel, codes_of
+from stream_engine.learning.models.links import VERSION, LinkModel, ModelHeader, codes_of
 
 Links: TypeAlias = Sequence[tuple[str, str, str]]
 
@@ -150,11 +150,11 @@ def _hold_out(links: Ints, random: np.random.Generator) -> tuple[Ints, Ints]:
 
 def _calibrate(
     embeddings: Embeddings, nodes: list[str], labels: list[str], true: Ints, false: Ints
-) -> tuple[Header, float]:
+) -> tuple[ModelHeader, float]:
     src, label, dst = np.concatenate([true, false]).T
     fits, truth = embeddings.fits(src, label, dst), np.arange(len(src)) < len(true)
     slope, intercept = fit_sigmoid(fits, truth)
     scores = expit(slope * fits + intercept)
     thresholds = label_thresholds(scores, truth, label, len(labels))
-    header = Header(VERSION, embeddings.kind, nodes, labels, slope, intercept, thresholds)
+    header = ModelHeader(VERSION, embeddings.kind, nodes, labels, slope, intercept, thresholds)
     return header, f1(scores >= np.array(thresholds)[label], truth)

@@ -19,7 +19,7 @@ from stream_engine.questions.facts import Occurrence, Setting
 from stream_engine.questions.proofs.answers import Cause, Explanation
 from stream_engine.questions.proofs.claims import (
     Claim,
-    Slot,
+    NodeAttribute,
     read_claim,
     sealed_after_ms,
     ways_to_deny,
@@ -77,7 +77,7 @@ def _trace(claim: Claim, sides: Sides, differences: Differences) -> None:
     match claim.fact:
         case None:
             differences.of_ways(ways_to_deny(before, claim), sides)
-        case Slot() as slot:
+        case NodeAttribute() as slot:
             differences.of_given_value(slot, sides)
             differences.of_asserted(slot, sides)
         case fact if claim.kind == "prediction":
@@ -90,8 +90,8 @@ def _trace(claim: Claim, sides: Sides, differences: Differences) -> None:
             differences.given |= dict.fromkeys(after.occurrences(link))
             differences.of_fact(link, sides)
         case Setting(node, attr, value) as fact:
-            if not differences.of_given_value(Slot(node, attr), sides):
+            if not differences.of_given_value(NodeAttribute(node, attr), sides):
                 differences.of_fact(fact, sides)
                 if value is None:
-                    differences.of_asserted(Slot(node, attr), sides.swapped)
+                    differences.of_asserted(NodeAttribute(node, attr), sides.swapped)
     differences.follow()

@@ -48,7 +48,7 @@ class _Record(msgspec.Struct):
 
 
 @dataclass(frozen=True)
-class Slot:
+class NodeAttribute:
     """An attribute of a node, whatever its values."""
 
     node: str
@@ -60,7 +60,7 @@ class Claim:
     """A record, or as much of one as the user gave. Only a violation of `FALSE` has no `fact`."""
 
     kind: str | None
-    fact: Occurrence | Setting | Slot | None
+    fact: Occurrence | Setting | NodeAttribute | None
     rule: str | None
     at_ms: int | None
     match: Mapping[str, str]
@@ -91,12 +91,16 @@ def read_claim(view: View, record: Mapping[str, Any]) -> Claim:
     return Claim(kind, _fact(parsed.fact) if parsed.fact else None, parsed.rule, at_ms, parsed.match or {})
 
 
-def _fact(fact: _Fact) -> Occurrence | Setting | Slot:
+def _fact(fact: _Fact) -> Occurrence | Setting | NodeAttribute:
     if fact.src and fact.label and fact.dst and fact.label[0] != "\0":
         return Occurrence(fact.src, fact.label, fact.dst)
     if not (fact.node and fact.attr):
         raise InputError("A fact has `src`, `label` and `dst`, or else `node` and `attr`.")
-    return Slot(fact.node, fact.attr) if fact.value is msgspec.UNSET else Setting.of(fact.node, fact.attr, fact.value)
+    return (
+        NodeAttribute(fact.node, fact.attr)
+        if fact.value is msgspec.UNSET
+        else Setting.of(fact.node, fact.attr, fact.value)
+    )
 
 
 def rule_named(view: View, name: str | None) -> Rule:

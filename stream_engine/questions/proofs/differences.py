@@ -13,7 +13,7 @@ from typing import NamedTuple
 from stream_engine.language.syntax import And, Attribute, Condition, Count, Exists, ModelCall, Or, Pattern, operands
 from stream_engine.questions.facts import Fact, Occurrence
 from stream_engine.questions.matches import Match, matches, narrowed, satisfies
-from stream_engine.questions.proofs.claims import Slot, Way, ways_to_deduce
+from stream_engine.questions.proofs.claims import NodeAttribute, Way, ways_to_deduce
 from stream_engine.questions.proofs.support import node_attributes, structure
 from stream_engine.questions.view import View
 
@@ -53,7 +53,7 @@ class Differences:
                 self.given[fact] = None
             self._deduced.append((fact, sides))
 
-    def of_given_value(self, slot: Slot, sides: Sides) -> list[Fact]:
+    def of_given_value(self, slot: NodeAttribute, sides: Sides) -> list[Fact]:
         """Add the given values of an attribute if they differ, and return those that there are."""
         here, there = (view.given_setting(slot.node, slot.attr) for view in sides)
         values: list[Fact] = [value for value in (here, there) if value]
@@ -61,7 +61,7 @@ class Differences:
             self.given |= dict.fromkeys(values)
         return values
 
-    def of_asserted(self, slot: Slot, sides: Sides) -> None:
+    def of_asserted(self, slot: NodeAttribute, sides: Sides) -> None:
         for fact in sides.here.asserted(slot.node, slot.attr):
             if sides.there.rank(fact) is None and (fact, sides.here) not in self._seen:
                 self._seen.add((fact, sides.here))
@@ -95,12 +95,12 @@ class Differences:
                 self.scored.update(*(model.reads for model in sides.here.engine.rules.models if model.name == name))
             case _:
                 for attribute in node_attributes(condition, match):
-                    self._of_values(Slot(match.nodes[attribute.var], attribute.name), sides)
+                    self._of_values(NodeAttribute(match.nodes[attribute.var], attribute.name), sides)
                 for part in operands(condition):
                     if isinstance(part, Attribute) and part.var in match.edges:
                         self._of_edge_value(match.edges[part.var], part.name, sides)
 
-    def _of_values(self, slot: Slot, sides: Sides) -> None:
+    def _of_values(self, slot: NodeAttribute, sides: Sides) -> None:
         if len(self.of_given_value(slot, sides)) < 2:  # A value that is given on both sides hides all others.
             self.of_asserted(slot, sides)
             self.of_asserted(slot, sides.swapped)

@@ -18,7 +18,7 @@ from stream_engine.questions.matches import matches
 from stream_engine.questions.proofs.answers import Check, Proof, Step, StepKind
 from stream_engine.questions.proofs.claims import (
     Claim,
-    Slot,
+    NodeAttribute,
     Way,
     read_claim,
     rule_named,
@@ -26,7 +26,7 @@ from stream_engine.questions.proofs.claims import (
     ways_to_deny,
     ways_to_predict,
 )
-from stream_engine.questions.proofs.support import Support
+from stream_engine.questions.proofs.support import Grounds
 from stream_engine.questions.view import View
 
 
@@ -63,7 +63,7 @@ class _ProofBuilder:
             if step := self._derive("denial", None, ways_to_deny(view, claim)):
                 return step
             raise InputError(f"Rule `{claim.rule}` has no such match now.")
-        if isinstance(claim.fact, Slot):
+        if isinstance(claim.fact, NodeAttribute):
             return self._conflict(claim.fact)
         if claim.kind != "prediction" and (step := self._standing(claim.fact)):
             return step
@@ -106,7 +106,7 @@ class _ProofBuilder:
         assert step, "A deduced fact has a derivation from facts of lower rank."
         return step
 
-    def _conflict(self, slot: Slot) -> Step:
+    def _conflict(self, slot: NodeAttribute) -> Step:
         """The conflict over an attribute; or, unless a violation was asked for, its only value."""
         values = self._view.values(slot.node, slot.attr)
         if len(values) > 1:
@@ -146,15 +146,15 @@ class _ProofBuilder:
     def _derive(self, kind: StepKind, fact: Fact | None, ways: Iterable[Way]) -> Step | None:
         for way in ways:
             for match in matches(self._view, way.pattern, way.start):
-                support = Support(self._view)
-                support.add(way.pattern, match)
+                grounds = Grounds(self._view)
+                grounds.add(way.pattern, match)
                 if way.pattern is not way.rule.pattern:
-                    support.checks.pop()  # The comparison that stands for the head's copy is not the rule's own.
+                    grounds.checks.pop()  # The comparison that stands for the head's copy is not the rule's own.
                 self._derivations += 1
-                self._truncated |= support.is_cut
+                self._truncated |= grounds.is_cut
                 shown = {var: match.nodes[var] for var in named_nodes(way.pattern)}
                 return self._step(
-                    kind, fact_json(fact) if fact else None, way.rule.name, shown, support.premises, support.checks
+                    kind, fact_json(fact) if fact else None, way.rule.name, shown, grounds.premises, grounds.checks
                 )
         return None
 

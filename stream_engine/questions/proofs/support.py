@@ -47,7 +47,7 @@ def node_attributes(term: Term, match: Match) -> list[Attribute]:
 
 
 @dataclass
-class Support:
+class Grounds:
     view: View
     premises: dict[Fact, None] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)

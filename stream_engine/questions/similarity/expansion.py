@@ -13,8 +13,8 @@ from stream_engine.errors import InputError, LimitError
 from stream_engine.language.paths import (
     Nest,
     PathExpression,
+    PathStep,
     Skip,
-    Step,
     chain,
     choice,
     format_path,
@@ -37,7 +37,7 @@ class Constraint(NamedTuple):
     head: Link
 
 
-class Site(NamedTuple):
+class PremiseSite(NamedTuple):
     """The steps from `start` to before `stop` of a path lead along `route`, a list of a premise's variables."""
 
     start: int
@@ -56,7 +56,7 @@ def constraints_of(rules: Iterable[DeduceRule]) -> Iterator[Constraint]:
         hops: dict[str, dict[str, PathExpression]] = {}
         for edge in edges:
             directions = [True] if edge.directed else [True, False]
-            hop = choice(Step(label, forward) for label in edge.labels for forward in directions)
+            hop = choice(PathStep(label, forward) for label in edge.labels for forward in directions)
             hops.setdefault(edge.src, {})[edge.dst] = hop
             hops.setdefault(edge.dst, {})[edge.src] = reverse(hop)
         for head in rule.heads:
@@ -66,7 +66,7 @@ def constraints_of(rules: Iterable[DeduceRule]) -> Iterator[Constraint]:
 
 def expand(path: PathExpression, constraints: Iterable[Constraint]) -> list[PathExpression]:
     """`path` with its stretches replaced in every way that the constraints allow, itself included (algorithm 1)."""
-    steps = [part for part in parts_of(path) if isinstance(part, Step)]
+    steps = [part for part in parts_of(path) if isinstance(part, PathStep)]
     if len(steps) < len(parts_of(path)):
         raise InputError("Robust mode expands a simple path, of labels with `/` and `^` alone, such as `area/^area`.")
     replacements: list[set[tuple[int, PathExpression]]] = [{(place + 1, step)} for place, step in enumerate(steps)]
@@ -80,7 +80,7 @@ def expand(path: PathExpression, constraints: Iterable[Constraint]) -> list[Path
     return sorted(tails[0], key=lambda expression: (len(format_path(expression)), format_path(expression)))
 
 
-def _sites(steps: Sequence[Step], constraint: Constraint) -> list[Site]:
+def _sites(steps: Sequence[PathStep], constraint: Constraint) -> list[PremiseSite]:
     """The stretches of a path that a constraint lets someone restructure.
 
     If the head's label is in the premise, its edges can be moved, and every stretch that has it is a site. If not,
@@ -91,27 +91,29 @@ def _sites(steps: Sequence[Step], constraint: Constraint) -> list[Site]:
         site
         for start in range(len(steps))
         for first in hops
-        for site in _follow(steps, hops, Site(start, start, (first,)))
+        for site in _follow(steps, hops, PremiseSite(start, start, (first,)))
     ]
-    if any(Step(head.label) in options_of(hop) for neighbours in hops.values() for hop in neighbours.values()):
+    if any(PathStep(head.label) in options_of(hop) for neighbours in hops.values() for hop in neighbours.values()):
         return [site for site in sites if any(step.label == head.label for step in steps[site.start : site.stop])]
     spans = {(site.start, site.stop) for site in sites}
     longest = [site for site in sites if not spans & {(site.start - 1, site.stop), (site.start, site.stop + 1)}]
     tree = nx.Graph([(var, neighbour) for var in hops for neighbour in hops[var]])
     route = tuple(nx.shortest_path(tree, head.src, head.dst))
     return longest + [
-        Site(place, place + 1, route if step.forward else route[::-1])
+        PremiseSite(place, place + 1, route if step.forward else route[::-1])
         for place, step in enumerate(steps)
         if step.label == head.label
     ]
 
 
-def _follow(steps: Sequence[Step], hops: dict[str, dict[str, PathExpression]], site: Site) -> Iterator[Site]:
+def _follow(
+    steps: Sequence[PathStep], hops: dict[str, dict[str, PathExpression]], site: PremiseSite
+) -> Iterator[PremiseSite]:
     """Every longer site that begins as this one."""
     if site.stop < len(steps):
         for neighbour, hop in hops[site.route[-1]].items():
             if neighbour not in site.route and steps[site.stop] in options_of(hop):
-                longer = Site(site.start, site.stop + 1, (*site.route, neighbour))
+                longer = PremiseSite(site.start, site.stop + 1, (*site.route, neighbour))
                 yield longer
                 yield from _follow(steps, hops, longer)
 

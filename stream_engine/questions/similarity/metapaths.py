@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stream_engine.arrays import Floats, Ints, concat, distinct
-from stream_engine.language.paths import PathExpression, Step, chain, reverse
+from stream_engine.language.paths import PathExpression, PathStep, chain, reverse
 from stream_engine.questions.similarity.walks import Starts, Walker, check_width, groups, multiply, stacked
 
 
@@ -23,7 +23,7 @@ class MetaPathFinder:
     """Searches between `src[i]` and `dst[i]`. A walk that passes through either on its way does not count."""
 
     def __init__(self, walker: Walker, src: Ints, dst: Ints) -> None:
-        self._steps = [Step(label, forward) for label in walker.graph.edge_labels() for forward in (True, False)]
+        self._steps = [PathStep(label, forward) for label in walker.graph.edge_labels() for forward in (True, False)]
         self._walker, self._src, self._dst = walker, src, dst
 
     def find(self, max_length: int, examples: int) -> dict[PathExpression, Floats]:

@@ -2,7 +2,7 @@
 
 from stream_engine.arrays import NO_ROWS, Floats, Ints, concat, distinct
 from stream_engine.core.store.graph import Graph
-from stream_engine.language.paths import Chain, Choice, Nest, PathExpression, Skip, Step, options_of
+from stream_engine.language.paths import Chain, Choice, Nest, PathExpression, PathStep, Skip, options_of
 from stream_engine.questions.similarity.pathsim import pair_scores
 from stream_engine.questions.similarity.walks import Walker, halves
 
@@ -31,7 +31,7 @@ class PathSim:
 def _upstream(graph: Graph, path: PathExpression, ends: Ints) -> Ints:
     """The nodes from which a walk of `path`, before this step or now, uses a changed edge or leads to `ends`."""
     match path:
-        case Step():
+        case PathStep():
             _, starts = graph.links(path.label, ends, incoming=path.forward, in_step=True)
             return distinct(concat([starts, graph.changes(path.label)[not path.forward]]))
         case Chain():

@@ -18,8 +18,8 @@ from stream_engine.language.paths import (
     Choice,
     Nest,
     PathExpression,
+    PathStep,
     Skip,
-    Step,
     chain,
     options_of,
     parts_of,
@@ -98,7 +98,7 @@ class Walker:
 
         return np.concatenate(list(in_parts(count, np.arange(len(right)))))
 
-    def links(self, step: Step, starts: Starts) -> csr_array:
+    def links(self, step: PathStep, starts: Starts) -> csr_array:
         """The rows of a label's adjacency matrix, given and deduced, for these starts."""
         if self._deadline and self._deadline():
             raise LimitError("The query ran out of time. Use a shorter path, or run `stream-engine similar` on files.")

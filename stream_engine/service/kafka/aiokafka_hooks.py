@@ -26,7 +26,7 @@ class FencedInstanceIdError(errors.BrokerResponseError):  # type: ignore[misc]
     errno = 82
 
 
-class Member(AIOKafkaConsumer):  # type: ignore[misc]
+class GroupMember(AIOKafkaConsumer):  # type: ignore[misc]
     """A consumer in a group. `is_fatal` is told each error of its membership, and it rejoins unless that says so."""
 
     def __init__(self, is_fatal: Callable[[BaseException], bool], **arguments: Any) -> None:

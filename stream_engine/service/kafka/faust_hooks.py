@@ -15,7 +15,7 @@ from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
-from stream_engine.service.kafka.aiokafka_hooks import Member
+from stream_engine.service.kafka.aiokafka_hooks import GroupMember
 from stream_engine.service.kafka.broker import FETCH_WAIT_MS
 from stream_engine.service.kafka.feed import Fetch
 
@@ -108,7 +108,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
     logger = _FAUST_LOGGER
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
-        return Member(
+        return GroupMember(
             **transport.app.consumer_arguments,
             group_id=self.app.conf.id,
             enable_auto_commit=False,

@@ -12,7 +12,7 @@ from stream_engine.language.parser import parse_rules
 from stream_engine.language.paths import parse_path
 from stream_engine.language.timing import horizon_ms
 from stream_engine.learning.models.embeddings import Embeddings
-from stream_engine.learning.models.links import Header, LinkModel
+from stream_engine.learning.models.links import LinkModel, ModelHeader
 from stream_engine.learning.models.loading import load_model
 from tests.properties import checks
 from tests.properties.cases import Batch, Case, Models
@@ -131,7 +131,7 @@ def test_pathsim_follows_every_change(path):
 def test_a_frozen_model_in_generated_rules(seed, tmp_path):
     random = np.random.default_rng(seed)
     embeddings = Embeddings("complex", *(random.standard_normal((rows, 4), np.float32) for rows in (5, 4)))
-    model = LinkModel(Header(1, "complex", list("abcde"), ["p", "q"], 1, 0, [0.4, 0.4]), embeddings)
+    model = LinkModel(ModelHeader(1, "complex", list("abcde"), ["p", "q"], 1, 0, [0.4, 0.4]), embeddings)
     (tmp_path / "m.npz").write_bytes(model.to_bytes())
     calls = ("m({}, {}, 'p')", "m({}, {})", "m({}, {}, 'q') < 0.6")
     line = "MODEL m = complex(file = 'm.npz');"

@@ -8,7 +8,7 @@ from stream_engine.core.engine import GraphEngine, Options
 from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.parser import parse_rules
-from stream_engine.language.paths import Chain, Choice, Nest, Skip, Step
+from stream_engine.language.paths import Chain, Choice, Nest, PathStep, Skip
 
 
 def updates_of(messages):
@@ -35,7 +35,7 @@ class BruteForce:
     def walks(self, path, node):
         """Every walk from a node, as the tuple of its nodes."""
         match path:
-            case Step(label, forward):
+            case PathStep(label, forward):
                 pairs = [(src, dst) if forward else (dst, src) for src, name, dst in self.links if name == label]
                 return [pair for pair in pairs if pair[0] == node]
             case Chain(parts):

@@ -5,7 +5,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from stream_engine.language.paths import Step, chain
+from stream_engine.language.paths import PathStep, chain
 from stream_engine.questions.similarity import walks
 from stream_engine.questions.similarity.metapaths import MetaPathFinder
 from stream_engine.questions.similarity.queries import answer
@@ -90,7 +90,7 @@ def test_the_ranking_is_the_same_in_parts(monkeypatch):
 def test_every_meta_path_is_found_with_its_walks(seed):
     links = random_links(Random(seed), nodes=7, links=22)
     graph, brute, pairs = engine_of(links).graph, BruteForce(links), [("n0", "n1"), ("n2", "n0")]
-    steps = [Step(label, forward) for label in "ab" for forward in (True, False)]
+    steps = [PathStep(label, forward) for label in "ab" for forward in (True, False)]
     expected = [
         Counter(
             path

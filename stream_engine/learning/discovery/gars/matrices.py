@@ -20,7 +20,7 @@ from stream_engine.arrays import (
 )
 from stream_engine.core.store.graph import NONE, Graph, attribute_name
 from stream_engine.learning.discovery.gars.atoms import Feature
-from stream_engine.learning.discovery.gars.reduction import Links
+from stream_engine.learning.discovery.gars.reduction import DistinctLinks
 from stream_engine.questions.projections import role_count, steps_of
 
 Matrix: TypeAlias = Any
@@ -46,7 +46,7 @@ def row(matrix: Matrix, number: int) -> Ints:
 class Matrices:
     """The links without loops, and the features that at least `min_nodes` nodes have."""
 
-    def __init__(self, graph: Graph, links: Links, min_nodes: int) -> None:
+    def __init__(self, graph: Graph, links: DistinctLinks, min_nodes: int) -> None:
         self.graph = graph
         self.size = len(graph.names.names)
         self.roles = role_count(graph)

@@ -21,7 +21,7 @@ from stream_engine.learning.discovery.gars.counting import Counter
 from stream_engine.learning.discovery.gars.examples import Examples, Sampler
 from stream_engine.learning.discovery.gars.matrices import Matrices
 from stream_engine.learning.discovery.gars.options import GarOptions
-from stream_engine.learning.discovery.gars.reduction import Links, reduced
+from stream_engine.learning.discovery.gars.reduction import DistinctLinks, reduced
 from stream_engine.learning.discovery.gars.writing import rule_of
 from stream_engine.learning.models.links import LinkModel
 
@@ -55,7 +55,7 @@ def mine_gars(
     started = time.monotonic()
     store = Graph.of(updates)
     labels, attributes = _targets(store, options.targets)
-    links = Links.of(store)
+    links = DistinctLinks.of(store)
     if options.targets and not attributes and not options.whole_graph:
         whole, links = len(links.src), reduced(links, labels, options.min_support, options.max_nodes - 1)
         progress(f"{len(links.src):,} of {whole:,} links bear on the targets")

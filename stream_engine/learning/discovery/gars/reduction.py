@@ -9,23 +9,23 @@ from stream_engine.arrays import Bools, Ints, distinct, distinct_rows, mask_of, 
 from stream_engine.core.store.graph import Graph
 
 
-class Links(NamedTuple):
+class DistinctLinks(NamedTuple):
     src: Ints
     label: Ints
     dst: Ints
 
     @classmethod
-    def of(cls, graph: Graph) -> "Links":
+    def of(cls, graph: Graph) -> "DistinctLinks":
         """Each link once, however many occurrences it has."""
         edges = graph.edges()
         links = cls(*(getattr(edges, name) for name in cls._fields))
         return links.take(distinct_rows([links.label, links.src, links.dst]))
 
-    def take(self, rows: Ints | Bools) -> "Links":
-        return Links(self.src[rows], self.label[rows], self.dst[rows])
+    def take(self, rows: Ints | Bools) -> "DistinctLinks":
+        return DistinctLinks(self.src[rows], self.label[rows], self.dst[rows])
 
 
-def reduced(links: Links, targets: Sequence[int], min_support: int, longest_path: int) -> Links:
+def reduced(links: DistinctLinks, targets: Sequence[int], min_support: int, longest_path: int) -> DistinctLinks:
     """The links of the labels that can be in a rule for one of `targets`.
 
     Such a label touches an end of enough of the target's links, or else is the middle of a path between those ends.
@@ -50,5 +50,5 @@ def reduced(links: Links, targets: Sequence[int], min_support: int, longest_path
     return links.take(kept[links.label])
 
 
-def _neighbours(links: Links, nodes: Bools) -> Bools:
+def _neighbours(links: DistinctLinks, nodes: Bools) -> Bools:
     return mask_of(np.concatenate([links.dst[nodes[links.src]], links.src[nodes[links.dst]]]), len(nodes))

@@ -13,7 +13,7 @@ import numpy as np
 from stream_engine.arrays import FOREVER, TIMELESS, Ints, concat, distinct_rows, pack, run_starts, where
 from stream_engine.learning.discovery.tacos.counting import BodyMatches, Hits
 from stream_engine.learning.discovery.tacos.task import Task
-from stream_engine.learning.forecasting.history import Found, Timeline
+from stream_engine.learning.forecasting.history import FoundSteps, Timeline
 from stream_engine.questions.projections import reverse
 
 ANY_ROLE = -1
@@ -96,9 +96,9 @@ class Joiner:
         first_ms = np.where(task.is_lasting[role], TIMELESS, at_ms - task.lookback_ms)
         return [(history.by_slot, *history.by_slot.span(slots, first_ms, at_ms))]
 
-    def _step(self, partial: _Partial, found: list[Found], place: int, backward: bool) -> _Partial:
+    def _step(self, partial: _Partial, found: list[FoundSteps], place: int, backward: bool) -> _Partial:
         history, (roles, matches, behind) = self._task.history, partial
-        row, step = Found(*(concat(column) for column in zip(*found, strict=True)))
+        row, step = FoundSteps(*(concat(column) for column in zip(*found, strict=True)))
         onward = history.other[step] != behind[row]
         (body, trigger, x, y), step = matches.at(row[onward]), step[onward]
         role = reverse(history.role[step]) if backward else history.role[step]
