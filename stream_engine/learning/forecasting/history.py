@@ -1,12 +1,11 @@
 """A graph's given edges, arranged for questions about time.
 
-Every occurrence is held twice, once from each end, as a *step* from a `node` to an `other`. A step's *role* is its
-label together with its direction, so "whom will ada pay" and "who will pay ada" are one kind of question.
+Every occurrence is held twice, once from each end, as a step from a `node` to an `other`.
 """
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,20 +23,10 @@ from stream_engine.arrays import (
 )
 from stream_engine.core.store.graph import ABSENT, Edges, Graph
 from stream_engine.formats.messages.updates import Updates
-
-_Roles = TypeVar("_Roles", int, Ints)
-
-
-def reverse(role: _Roles) -> _Roles:
-    """The same label, seen from the other end."""
-    return role ^ 1
+from stream_engine.questions.projections import label_of, per_step, role_count, role_of, steps_of
 
 
-def is_incoming(role: int) -> bool:
-    return bool(role & 1)
-
-
-class Found(NamedTuple):
+class FoundSteps(NamedTuple):
     """Steps, each with the position of the key that it was found for."""
 
     probe: Ints
@@ -61,19 +50,19 @@ class Timeline:
         stops = self._places.searchsorted(base + self._times.searchsorted(last_ms, "right"))
         return starts, np.maximum(stops - starts, 0)
 
-    def between(self, keys: Ints, first_ms: Ints | int, last_ms: Ints | int) -> Found:
+    def between(self, keys: Ints, first_ms: Ints | int, last_ms: Ints | int) -> FoundSteps:
         return self.expand(*self.span(keys, first_ms, last_ms))
 
-    def expand(self, starts: Ints, counts: Ints) -> Found:
-        return Found(np.arange(len(starts)).repeat(counts), self.steps[expand_ranges(starts, counts)])
+    def expand(self, starts: Ints, counts: Ints) -> FoundSteps:
+        return FoundSteps(np.arange(len(starts)).repeat(counts), self.steps[expand_ranges(starts, counts)])
 
-    def latest(self, keys: Ints, before_ms: int, count: int) -> tuple[Found, Ints]:
+    def latest(self, keys: Ints, before_ms: int, count: int) -> tuple[FoundSteps, Ints]:
         """Each key's last `count` events, more if times are tied, and for each event how many of them are later."""
         starts, counts = self.span(keys, TIMELESS + 1, before_ms - 1)
         stops, long = starts + counts, where(counts > count)
         starts[long] = self._places.searchsorted(self._places[stops[long] - count])
         probe, positions = np.arange(len(keys)).repeat(stops - starts), expand_ranges(starts, stops - starts)
-        return Found(probe, self.steps[positions]), stops[probe] - self._tie_ends[positions]
+        return FoundSteps(probe, self.steps[positions]), stops[probe] - self._tie_ends[positions]
 
     @cached_property
     def _tie_ends(self) -> Ints:
@@ -88,13 +77,14 @@ class History:
 
     def __init__(self, graph: Graph, edges: Edges | None = None) -> None:
         label, src, dst, t_ms, references = graph.edges() if edges is None else edges
-        columns = np.r_[src, dst], np.r_[dst, src], np.r_[2 * label, 2 * label + 1], np.r_[t_ms, t_ms]
+        node, role, other = steps_of(src, label, dst)
+        columns = node, other, role, per_step(t_ms)
         keys = pack(columns)
         order = keys.argsort(kind="stable")
         self.graph = graph
-        self.node_count, self.role_count = len(graph.names.names), 2 * len(graph.labels.names)
+        self.node_count, self.role_count = len(graph.names.names), role_count(graph)
         self.node, self.other, self.role, self.t_ms = (column[order] for column in columns)
-        self.reference: Ints = np.r_[references, references][order]
+        self.reference: Ints = per_step(references)[order]
         self.is_distinct: Bools = run_starts(keys[order])
         """False for a step that differs from the one before only by its id."""
 
@@ -110,10 +100,10 @@ class History:
 
     def role_of(self, label: str, *, incoming: bool = False) -> int:
         """A label that the graph lacks has a role that no step has."""
-        return 2 * self.graph.labels.code(label) + incoming
+        return role_of(self.graph.labels.code(label), incoming=incoming)
 
     def label_of(self, role: int) -> str:
-        return str(self.graph.labels.names[role // 2])
+        return str(self.graph.labels.names[label_of(role)])
 
     def timeline(self, keys: Ints, among: Bools | None = None) -> Timeline:
         """All steps, or those `among`, by a key for each step."""
@@ -145,13 +135,13 @@ class History:
         """A number that the steps of the same node, other and role share."""
         return dense_ranks(pack([self.node, self.other, self.role]))
 
-    def links_between(self, node: Ints, other: Ints) -> Found:
+    def links_between(self, node: Ints, other: Ints) -> FoundSteps:
         """For each pair of nodes, the first step of every link from the one to the other."""
         firsts, pairs = self._links
         wanted = node * self.node_count + other
         starts = pairs.searchsorted(wanted)
         counts = pairs.searchsorted(wanted, "right") - starts
-        return Found(np.arange(len(node)).repeat(counts), firsts[expand_ranges(starts, counts)])
+        return FoundSteps(np.arange(len(node)).repeat(counts), firsts[expand_ranges(starts, counts)])
 
     def next_on_link(self, steps: Ints, from_ms: Ints) -> tuple[Ints, Ints]:
         """The positions in `steps` whose link occurs at `from_ms` or later, and the first time that it does."""
