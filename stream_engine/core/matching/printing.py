@@ -14,12 +14,12 @@ from stream_engine.language.printer import format_edge
 def plan_lines(clause: Clause) -> Iterator[str]:
     """A line for each site. Where a join is chosen on the data, the rest is what follows its first option."""
     for site in clause.sites:
-        writer = _Writer(clause.constants)
+        writer = _PlanWriter(clause.constants)
         parts = [writer.atom(site.about), *writer.chain(site.plan.first())]
         yield f"  {'trigger' if site.is_trigger else 'change':<8}{', then '.join(parts)}"
 
 
-class _Writer:
+class _PlanWriter:
     def __init__(self, constants: dict[str, Any]) -> None:
         self._constants = constants
         self._values = {var: "?" if value is None else write_value(value) for var, value in constants.items()}
