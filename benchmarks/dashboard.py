@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 
-import orjson
+import msgspec
 
 from benchmarks.measuring import HEADER, Row
 from stream_engine.demo.servers import EmbeddedBroker, EmbeddedRedis
@@ -75,7 +75,7 @@ def reading(api, metric):
 
 def run_round(api, broker, feed, graph):
     """The seconds, and the worker's CPU seconds, that it takes to apply the feed."""
-    messages = [orjson.dumps(update | {"graph": graph}) for update in feed]
+    messages = [msgspec.json.encode(update | {"graph": graph}) for update in feed]
 
     async def send():
         async with Sender(KafkaSettings(kafka=broker.address), DEFAULT_PREFIX + UPDATES.name) as sender:

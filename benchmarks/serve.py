@@ -7,8 +7,8 @@ import threading
 import time
 
 import confluent_kafka as kafka
+import msgspec
 import numpy as np
-import orjson
 
 from benchmarks.measuring import HEADER, Row
 from benchmarks.serving import cpu_seconds, send_all, servers
@@ -26,7 +26,7 @@ def main():
     parser.add_argument("--updates", type=int, default=1_000_000)
     parser.add_argument("--seconds", type=float, default=15, help="how long latency is measured")
     arguments = parser.parse_args()
-    feed = list(map(orjson.dumps, shop_updates(arguments.updates)))
+    feed = list(map(msgspec.json.encode, shop_updates(arguments.updates)))
     cut = len(feed) * 9 // 10
     backlog, live = feed[:cut], feed[cut:]
 
@@ -98,7 +98,7 @@ def latencies_ms(service, updates, rate, seconds):
             time.sleep(max(0, started + step * PROBE_INTERVAL_S - time.monotonic()))
             probe = {"node": f"probe{step}", "label": "Product", "attrs": {"category": "clothing"}}
             sent[step] = time.monotonic()
-            for message in (*updates[round(step * each) : round((step + 1) * each)], orjson.dumps(probe)):
+            for message in (*updates[round(step * each) : round((step + 1) * each)], msgspec.json.encode(probe)):
                 producer.produce(service.prefix + "updates", message)
         producer.flush()
 

@@ -15,8 +15,9 @@ from stream_engine.core.stepping import Clock
 from stream_engine.core.store.graph import Graph
 from stream_engine.core.store.loading import load_edges, load_facts, load_nodes
 from stream_engine.core.store.payloads import Payloads
+from stream_engine.core.store.rows import NOW, RANK, SHOWN, UNCLOCKED
 from stream_engine.core.store.store import attribute_name
-from stream_engine.core.store.table import NOW, RANK, SHOWN, UNCLOCKED, Table
+from stream_engine.core.store.table import Table
 from stream_engine.language.printer import format_rules
 
 _LINK = ("label", "src", "dst")

@@ -12,7 +12,7 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import aclosing, contextmanager, suppress
 from pathlib import Path
 
-import orjson
+import msgspec
 from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
@@ -147,14 +147,14 @@ class _Show:
 
 async def _feed(shop: Shop, sender: Sender, seconds: float | None) -> None:
     """Send each update when the clock reaches its time."""
-    await sender.send([orjson.dumps(update) for update in shop.opening])
+    await sender.send([msgspec.json.encode(update) for update in shop.opening])
     start_ms, started = now_ms(), time.monotonic()
     activity = shop.activity(start_ms)
     at_ms, update = next(activity)
     while (elapsed_s := time.monotonic() - started) < (seconds or float("inf")):
         due = []
         while at_ms <= start_ms + elapsed_s * 1000:
-            due.append(orjson.dumps(update))
+            due.append(msgspec.json.encode(update))
             at_ms, update = next(activity)
         await sender.send(due)
         await asyncio.sleep(STEP_S)

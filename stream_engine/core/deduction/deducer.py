@@ -10,8 +10,8 @@ from stream_engine.core.deduction.incdeduce import Stratum
 from stream_engine.core.matching.grouping import Aim, clauses_of, enlist
 from stream_engine.core.matching.layers import Layer, Quota
 from stream_engine.core.matching.search import NO_LAYER, Context
+from stream_engine.core.store.rows import NOW
 from stream_engine.core.store.store import attribute_label
-from stream_engine.core.store.table import NOW
 from stream_engine.formats.messages.results import Block
 from stream_engine.language.atoms import Relation
 from stream_engine.language.lowering import Conclusion, lowered

@@ -7,9 +7,9 @@ from mypy_extensions import i64
 from stream_engine.core.deduction.facts import Reported
 from stream_engine.core.matching.search import Search
 from stream_engine.core.store.columns import Stack
+from stream_engine.core.store.rows import NOW, RANK, SHOWN
 from stream_engine.core.store.store import Store
 from stream_engine.core.store.symbols import UNKNOWN, Symbols
-from stream_engine.core.store.table import NOW, RANK, SHOWN
 from stream_engine.formats.messages.results import DENIAL, Block
 
 

@@ -10,9 +10,10 @@ from stream_engine.core.matching.layers import Worklist
 from stream_engine.core.matching.search import Search, Target
 from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.index import BY_SRC
+from stream_engine.core.store.rows import FRESH, GONE, NOW, RANK, SHOWN
 from stream_engine.core.store.store import Store
 from stream_engine.core.store.symbols import NONE, UNKNOWN, as_key, as_value
-from stream_engine.core.store.table import FRESH, GONE, NOW, RANK, SHOWN, Table
+from stream_engine.core.store.table import Table
 from stream_engine.formats.messages.results import ATTRIBUTE, CONFLICT, LINK, Block
 
 

@@ -10,7 +10,8 @@ from stream_engine.core.matching.scans import Scan
 from stream_engine.core.matching.search import Goal, Member, Search, Step, Target, reference
 from stream_engine.core.matching.sight import Sight
 from stream_engine.core.store.columns import Stack
-from stream_engine.core.store.table import ANY_RANK, FRESH, GONE, NOW, OLD, RANK, Table
+from stream_engine.core.store.rows import ANY_RANK, FRESH, GONE, NOW, OLD, RANK
+from stream_engine.core.store.table import Table
 
 _UNLIMITED: Final = 2**40
 
@@ -156,7 +157,11 @@ class Site:
                 self.enter_node(src)
             return
         may_repeat = table.layer != 0 or not table.by_link.is_short
-        if self.is_linkwise and may_repeat and table.is_given(src, dst, OLD if is_gain else NOW):
+        if (
+            self.is_linkwise
+            and may_repeat
+            and (table.has_twin(row) or table.is_given(src, dst, OLD if is_gain else NOW))
+        ):
             return
         search, sight = self.clause.search, self.sight
         low_ms, high_ms = search.low_ms, search.high_ms

@@ -9,8 +9,9 @@ from stream_engine.core.matching.operands import Operand, is_number
 from stream_engine.core.matching.search import Search, Step, Test
 from stream_engine.core.matching.sight import Sight
 from stream_engine.core.store.index import BY_SRC
+from stream_engine.core.store.rows import ANY_RANK, BEFORE, NOW
 from stream_engine.core.store.symbols import UNKNOWN
-from stream_engine.core.store.table import ANY_RANK, BEFORE, NOW, Table
+from stream_engine.core.store.table import Table
 
 MISSING: Final = 0
 OUTRANKED: Final = 1

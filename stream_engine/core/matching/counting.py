@@ -7,7 +7,8 @@ from mypy_extensions import i64
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.matching.search import Search, Step
 from stream_engine.core.matching.steps import binding
-from stream_engine.core.store.table import ANY_RANK, NOW, Table
+from stream_engine.core.store.rows import ANY_RANK, NOW
+from stream_engine.core.store.table import Table
 
 _MOST_KNOWN: Final = 1_000_000
 

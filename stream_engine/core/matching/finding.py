@@ -12,7 +12,7 @@ from stream_engine.core.matching.planner import plan, plan_count
 from stream_engine.core.matching.predicates import Oracle, Predicate
 from stream_engine.core.matching.search import NO_LAYER, Context, Member, Search, Target
 from stream_engine.core.store.graph import Graph
-from stream_engine.core.store.table import ANY_RANK, RANK
+from stream_engine.core.store.rows import ANY_RANK, RANK
 from stream_engine.language.atoms import AT, Body, EdgeAtom, Either, NodeAtom, ValueAtom
 from stream_engine.language.lowering import LoweredPattern, lower_pattern
 from stream_engine.language.syntax import Pattern

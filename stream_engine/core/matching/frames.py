@@ -7,7 +7,7 @@ from stream_engine.core.matching import conditions, operands
 from stream_engine.core.matching.scans import Holders, Scan, Values
 from stream_engine.core.matching.search import LOOSE, USUAL, Member, Search, Test
 from stream_engine.core.matching.sight import Sight
-from stream_engine.core.matching.steps import Join, Members, Options
+from stream_engine.core.matching.steps import Join, Listed, Members
 from stream_engine.core.store.index import BY_DST, BY_FIELD, BY_LINK, BY_SRC, BY_TIME
 from stream_engine.core.store.store import attribute_label
 from stream_engine.core.store.symbols import as_key
@@ -62,6 +62,8 @@ class Frame:
         self.search, self.fixed, self.varying, self.members = search, fixed, varying, members
         self.constants = frozenset((*fixed, *varying, MEMBER, AT))
         self._store, self._is_lasting = search.store, is_lasting
+        self.subpatterns: dict[Part, Test] = {}
+        """Their tests, which all the plans of a search share."""
         self._slots: dict[str, int] = {}
         for var, constant in fixed.items():
             search.values[self.slot(var)] = as_operand(constant)
@@ -162,7 +164,7 @@ class Frame:
     def options(self, part: Part) -> Move:
         assert isinstance(part.atom, atoms.Among)
         options = dict.fromkeys(as_key(option.value) for option in part.atom.options)
-        return Move(Options(self.slot(part.atom.value), list(options)), part.variables, part)
+        return Move(Listed(self.slot(part.atom.value), list(options)), part.variables, part)
 
     def member(self, part: Part, bound: frozenset[str], comparisons: Sequence[atoms.Inequality]) -> Move:
         known = [at for at, var in enumerate(self.varying) if var in bound]

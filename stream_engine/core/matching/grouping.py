@@ -95,8 +95,8 @@ class _Builder:
         clause.constants = {var: fixed.get(var) for var in aims[0].head.constants}
         clause.constant_slots = [*map(frame.slot, varying)]
         clause.horizon_ms, clause.wait_ms = shape.horizon_ms or 0, shape.wait_ms or 0
-        for read in atoms.reads(shape.body):
-            clause.sites.extend(self._sites(read))
+        for read, sign in _entrances(shape.body):
+            clause.sites.extend(self._sites(read, sign))
             clause.has_models |= isinstance(read.atom, Scored)
         for target in dict.fromkeys(aim.target for aim in aims):
             target.clauses.append(clause)
@@ -121,7 +121,7 @@ class _Builder:
         stages = [Stage(frozenset((MEMBER, AT)), TRIGGER_IS_BOUND)] * self._is_shared + [Stage(result, HEAD_IS_BOUND)]
         return plan(self._frame, parts, bound, result.union(self._shape.witness if is_timed else ()), stages)
 
-    def _sites(self, read: Read) -> Iterator[Site]:
+    def _sites(self, read: Read, sign: int) -> Iterator[Site]:
         atom, frame, body = read.atom, self._frame, self._shape.body
         if isinstance(atom, Scored) and not frame.search.context.oracles[atom.model].reads:
             return
@@ -132,7 +132,7 @@ class _Builder:
         for node in (atom.left, atom.right) if isinstance(atom, Scored) else (_first_node(atom),):
             bound = {atom.var, atom.src, atom.dst} if isinstance(atom, EdgeAtom) else {node}
             make = partial(self._from_site, read, {rename.get(var, var) for var in bound}, earlier)
-            site = Site(self.clause, atom, read.sign, frame.slot(rename.get(node, node)), Plan(make))
+            site = Site(self.clause, atom, sign, frame.slot(rename.get(node, node)), Plan(make))
             site.earlier = [frame.tables(edge) for edge in earlier]
             if isinstance(atom, Scored):
                 site.oracle = frame.search.context.oracles[atom.model]
@@ -164,6 +164,19 @@ class _Builder:
         outer = self._frame.constants.union(*map(atoms.variables, self._shape.body))
         inner = (var for body in read.bodies[1:] for atom in body for var in atoms.variables(atom))
         return {var: _GUIDE + var for var in inner if var not in outer}
+
+
+def _entrances(body: Body) -> list[tuple[Read, int]]:
+    """The reads that need a site, each with its sign. One serves all mentions of one node's attribute."""
+    own, found = frozenset[str]().union(*map(atoms.variables, body)), dict[object, tuple[Read, int]]()
+    for number, read in enumerate(atoms.reads(body)):
+        atom = read.atom
+        key = (atom.node, atom.name) if isinstance(atom, atoms.ValueAtom) and atom.node in own else number
+        if key in found:
+            found[key] = Read(atom, (body,), ()), read.sign if read.sign == found[key][1] else 0
+        else:
+            found[key] = read, read.sign
+    return list(found.values())
 
 
 def _differ(one: object, other: object) -> bool:

@@ -18,8 +18,9 @@ from stream_engine.core.matching.clauses import Clause, Site
 from stream_engine.core.matching.conditions import FOUND, MISSING, OUTRANKED, probe
 from stream_engine.core.matching.search import TRIGGER_IS_BOUND, Context, Goal, Member, Search, Target
 from stream_engine.core.store.columns import Stack
+from stream_engine.core.store.rows import ANY_RANK, BEFORE, GONE, NOW, OLD, RANK, SUSPECT
 from stream_engine.core.store.symbols import UNKNOWN
-from stream_engine.core.store.table import ANY_RANK, BEFORE, GONE, NOW, OLD, RANK, SUSPECT, Table
+from stream_engine.core.store.table import Table
 from stream_engine.errors import LimitError
 
 _STRIDE: Final = 64

@@ -121,14 +121,16 @@ class _Planner:
         tests, left = list[Test](), list[Part]()
         pieces = sorted(_pieces(todo, bound), key=lambda piece: any(map(_models, piece)))
         for piece in pieces:
-            unbound = _NOTHING.union(*(part.variables for part in piece)) - bound
+            unbound = _used(piece) - bound
             is_all_that_is_asked = unbound and piece is pieces[-1] and isinstance(self._last, Found)
             if unbound & self._outputs or is_all_that_is_asked or (left and _models(piece[0]) and not unbound):
                 left += piece
             elif unbound or not isinstance(piece[0].atom, Counted | Either | Scored):
                 tests.append(conditions.AnyMatch([self._any(piece, bound, unbound)], True))
             else:
-                tests.append(self._subpattern(piece[0], bound))
+                if piece[0] not in self._frame.subpatterns:
+                    self._frame.subpatterns[piece[0]] = self._subpattern(piece[0])
+                tests.append(self._frame.subpatterns[piece[0]])
         kept = set(left)
         return tests, tuple(part for part in todo if part in kept)
 
@@ -136,11 +138,13 @@ class _Planner:
         planner = _Planner(self._frame, _NOTHING, Found())
         return planner.start(piece, bound, ()) if unbound else planner._join(tuple(piece), bound, _NOTHING, ())
 
-    def _subpattern(self, part: Part, bound: Variables) -> Test:
+    def _subpattern(self, part: Part) -> Test:
         frame, atom = self._frame, part.atom
         test: Test
         if isinstance(atom, Either):
-            test = conditions.AnyMatch([plan_any(frame, map(Part.of, body), bound) for body in atom.options], True)
+            options = [list(map(Part.of, body)) for body in atom.options]
+            plans = [plan_any(frame, parts, _used(parts) & part.variables) for parts in options]
+            test = conditions.AnyMatch(plans, True)
         elif isinstance(atom, Counted) and atom.var is None:
             test = conditions.AnyMatch([plan_any(frame, map(Part.of, atom.body), part.variables)], atom.sign > 0)
         elif isinstance(atom, Counted) and atom.var:
@@ -219,6 +223,10 @@ class _Planner:
 
     def _is_deduced(self, part: Part) -> bool:
         return isinstance(part.atom, EdgeAtom) and any(table.layer for table in self._frame.tables(part.atom))
+
+
+def _used(parts: Iterable[Part]) -> Variables:
+    return _NOTHING.union(*(part.variables for part in parts))
 
 
 def _nodes_of(move: Move) -> Variables:

@@ -11,8 +11,9 @@ from stream_engine.core.matching.sight import Sight
 from stream_engine.core.matching.steps import UNCOUNTED, Join
 from stream_engine.core.store.columns import Column, Stack
 from stream_engine.core.store.index import BY_DST, BY_FIELD, BY_LINK, BY_SRC, BY_TIME, Index, link_key
+from stream_engine.core.store.rows import RANK
 from stream_engine.core.store.symbols import NONE, Symbols, hash_of
-from stream_engine.core.store.table import RANK, Table
+from stream_engine.core.store.table import Table
 
 _FEW: Final = 16
 

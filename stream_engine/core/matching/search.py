@@ -13,8 +13,9 @@ from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.matching.predicates import Oracle
 from stream_engine.core.store.columns import Longs, Stack
 from stream_engine.core.store.lookups import Lookups
+from stream_engine.core.store.rows import ANY_RANK, NOW
 from stream_engine.core.store.store import Store
-from stream_engine.core.store.table import ANY_RANK, NOW, Table
+from stream_engine.core.store.table import Table
 
 EARLIEST: Final = TIMELESS // 2
 LATEST: Final = FOREVER // 2

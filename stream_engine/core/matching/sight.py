@@ -6,7 +6,8 @@ from mypy_extensions import i64
 
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.matching.search import EARLIER, LOOSE, Search
-from stream_engine.core.store.table import ANY_RANK, EVER, Table
+from stream_engine.core.store.rows import ANY_RANK, EVER
+from stream_engine.core.store.table import Table
 
 
 @final

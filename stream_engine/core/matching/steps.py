@@ -140,7 +140,7 @@ def binding(search: Search, slots: list[int]) -> object:
 
 
 @final
-class Options(Join):
+class Listed(Join):
     """Binds a value to each constant of a list."""
 
     def __init__(self, slot: i64, options: list[Any]) -> None:

@@ -20,9 +20,10 @@ from stream_engine.core.prediction.shares import Share, rule_hash
 from stream_engine.core.store.agenda import Agenda
 from stream_engine.core.store.columns import Longs, Stack
 from stream_engine.core.store.index import link_key
+from stream_engine.core.store.rows import FRESH, NOW, RANK
 from stream_engine.core.store.store import Store
 from stream_engine.core.store.symbols import NONE, UNKNOWN, as_key
-from stream_engine.core.store.table import FRESH, NOW, RANK, Table
+from stream_engine.core.store.table import Table
 from stream_engine.formats.messages.results import ATTRIBUTE, LINK, Block
 from stream_engine.language.syntax import PredictRule, named_nodes
 

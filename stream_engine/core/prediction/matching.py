@@ -15,8 +15,9 @@ from stream_engine.core.matching.search import EARLIEST, Context
 from stream_engine.core.prediction.ledger import RULE, Book, Ledger, Predictions
 from stream_engine.core.prediction.shares import Share
 from stream_engine.core.store.index import BY_TIME, link_key
+from stream_engine.core.store.rows import ANY_RANK, FRESH, GONE, NOW, OLD, RANK
 from stream_engine.core.store.symbols import NONE
-from stream_engine.core.store.table import ANY_RANK, FRESH, GONE, NOW, OLD, RANK, Table
+from stream_engine.core.store.table import Table
 
 
 @final

@@ -14,8 +14,8 @@ from stream_engine.core.prediction.ledger import FULFILLED, RULE, TOLD, TOLD_FUL
 from stream_engine.core.prediction.matching import DeltaMatcher, Moment
 from stream_engine.core.prediction.shares import Share
 from stream_engine.core.store.columns import Stack
+from stream_engine.core.store.rows import NOW
 from stream_engine.core.store.store import attribute_label
-from stream_engine.core.store.table import NOW
 from stream_engine.formats.messages.results import Block
 from stream_engine.language.lowering import lowered
 from stream_engine.language.syntax import Constant, PredictRule, Value

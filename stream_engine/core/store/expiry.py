@@ -12,9 +12,11 @@ from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.store.agenda import Agenda
 from stream_engine.core.store.columns import Longs
 from stream_engine.core.store.index import BY_TIME
+from stream_engine.core.store.rows import NOW
 from stream_engine.core.store.store import Store
-from stream_engine.core.store.table import NOW, Table
+from stream_engine.core.store.table import Table
 from stream_engine.language.timing import Retention
+from stream_engine.machine import breathe
 
 
 @final
@@ -48,6 +50,8 @@ class Expiry:
                 if table.mark(row) & NOW and (not is_forgetting or self._can_forget(table.src(row), table.dst(row))):
                     store.remove_edge(table, row)
                 table.unclock(row)
+                if not row & 4095:
+                    breathe()
             if row:
                 self.notice(table, table.times[row])
 

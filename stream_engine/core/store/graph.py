@@ -11,9 +11,10 @@ import numpy as np
 from stream_engine.arrays import FOREVER, TIMELESS, Ints, concat, distinct
 from stream_engine.core.store.index import BY_DST, BY_SRC
 from stream_engine.core.store.reading import edge_records, rows_at
+from stream_engine.core.store.rows import EVER, FRESH, GONE, NOW, RANK
 from stream_engine.core.store.store import ABSENT, Store, attribute_label, attribute_name
 from stream_engine.core.store.symbols import NONE, UNKNOWN, Symbols, as_key, as_value
-from stream_engine.core.store.table import EVER, FRESH, GONE, NOW, RANK, Table
+from stream_engine.core.store.table import Table
 from stream_engine.core.store.updating import apply_all
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.updates import Updates

@@ -9,8 +9,9 @@ from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.store.columns import Column, Stack
 from stream_engine.core.store.index import BY_DST, BY_SRC, link_key
 from stream_engine.core.store.payloads import Payloads
+from stream_engine.core.store.rows import ANY_RANK, NOW, RANK
 from stream_engine.core.store.symbols import NONE, UNKNOWN, Symbols, as_key, hash_of
-from stream_engine.core.store.table import ANY_RANK, NOW, RANK, Table
+from stream_engine.core.store.table import Table
 from stream_engine.errors import LimitError
 
 ABSENT: Final = -1

@@ -1,62 +1,34 @@
-"""The rows of one relation, with what the current step did to each.
+"""The rows of one relation, with their indexes and what the current step did to each.
 
-A row is a source, a target and a *mark*, which holds its state, two flags and its rank. A given row has rank 0.
-
-    (new) --raise--> FRESH --end_step--> OLD --lower--> GONE --end_step--> no state --> dropped
-                                          ^--- raise ----'
-
-A *view* is a set of states, so the graph before the step can be searched as exactly as the graph now. A given row is
-dropped when its step ends. Any other lingers until the batch ends, so that one which goes and comes back is no news.
-Row 0 is no row, and a dropped row is a hole that the next one fills. Row numbers hold until the batch ends.
+A given row is dropped when its step ends. Any other lingers until the batch ends, so that one which goes and comes
+back is no news. Row 0 is no row, and a dropped row is a hole that the next one fills.
+Row numbers hold until the batch ends.
 """
 
 from typing import Final, final
 
-import numpy as np
 from mypy_extensions import i64
 
-from stream_engine.arrays import FOREVER, TIMELESS, Ints, where
-from stream_engine.core.store.columns import Column, Longs, Stack
+from stream_engine.arrays import FOREVER, TIMELESS
+from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.index import BY_DST, BY_FIELD, BY_LINK, BY_SRC, BY_TIME, Index, link_key
 from stream_engine.core.store.payloads import Payloads
+from stream_engine.core.store.rows import FRESH, GONE, NOW, OLD, RANK, SUSPECT, UNCLOCKED, Rows
 from stream_engine.core.store.symbols import Symbols, hash_of
-
-OLD: Final = 1
-FRESH: Final = 2
-GONE: Final = 4
-NOW: Final = OLD | FRESH
-BEFORE: Final = OLD | GONE
-EVER: Final = OLD | FRESH | GONE
-
-SHOWN: Final = 8
-"""On a row with no time: subscribers have been told that it stands."""
-UNCLOCKED: Final = 8
-"""On a row with a time: it is left out of the index by time."""
-SUSPECT: Final = 16
-RANK: Final = 32
-"""A rank of 1 in a mark. So marks compare as their ranks do."""
-ANY_RANK: Final = 2**31
 
 
 @final
-class Table:
+class Table(Rows):
     """`dst` is a node, or a code of `symbols` if there are any. A step that changes it lists it in `log`."""
 
     def __init__(self, number: i64, log: "list[Table]", payloads: Payloads, symbols: Symbols | None = None) -> None:
+        super().__init__(payloads)
         self.number: Final = number
         self.symbols: Final = symbols
-        self.payloads: Final = payloads
         self._log: Final = log
         self.layer: i64 = 0
         """The number of the layer that maintains its rows. It is 0 if no rule has ever deduced any."""
 
-        self.cells: Final = Column(4)
-        """For each row its source, target and mark, and a cell that belongs to the index by link."""
-        self.times: Final = Longs()
-        self.handles: Final = Longs()
-        self.ids: Final[list[str | None]] = []
-        """These three stay empty until a row needs them."""
-        self.size: i64 = 1
         self.capacity: i64 = 1
         self.count: i64 = 0
         """The rows that are not holes."""
@@ -84,37 +56,7 @@ class Table:
         """All but the first are built when they are first asked for."""
         self._build(self.by_link)
 
-    def src(self, row: i64) -> i64:
-        return self.cells[4 * row]
-
-    def dst(self, row: i64) -> i64:
-        return self.cells[4 * row + 1]
-
-    def mark(self, row: i64) -> i64:
-        return self.cells[4 * row + 2]
-
-    def set_mark(self, row: i64, mark: i64) -> None:
-        self.cells[4 * row + 2] = mark
-
-    def time(self, row: i64) -> i64:
-        if self.times.size():
-            return self.times[row]
-        return TIMELESS
-
-    def id(self, row: i64) -> str | None:
-        return self.ids[row] if self.ids else None
-
-    def handle(self, row: i64) -> i64:
-        if self.handles.size():
-            return self.handles[row]
-        return 0
-
-    def field(self, row: i64, name: str) -> object:
-        return self.id(row) if name == "id" else self.payloads.key(self.handle(row), name)
-
-    def is_plain(self, row: i64) -> bool:
-        """Whether it has no time and no id, as a deduced edge does."""
-        return self.time(row) == TIMELESS and self.id(row) is None
+    # Finding
 
     def fetch(self, rows: Stack, start: i64, stop: i64) -> None:
         """Bring some rows into the caches, in a loop tight enough for the waits to overlap."""
@@ -128,33 +70,6 @@ class Table:
             row = index.head(other.cells[4 * rows[at] + end])
             fetched ^= self.mark(row) ^ self.mark(index.older(row))
         self._fetched = fetched
-
-    def columns(self) -> Ints:
-        """The source, target and mark of every row, as a view that is good until the table changes."""
-        return self.cells.array()[: 4 * self.size].reshape(-1, 4)[:, :3]
-
-    def time_column(self) -> Ints:
-        return self.times.array()[: self.size] if self.times.size() else np.full(self.size, TIMELESS)
-
-    def handle_column(self) -> Ints:
-        return self.handles.array()[: self.size] if self.handles.size() else np.zeros(self.size, np.int64)
-
-    def standing(self, given: bool) -> Ints:
-        """The given or the deduced rows that stand now."""
-        marks = self.columns()[:, 2]
-        return where((marks & NOW != 0) & ((marks < RANK) == given))
-
-    def in_order(self, rows: Stack, by_rank: bool) -> list[int]:
-        """Rows by their rank or else their time, and then their ends: an order that is the same after a restore."""
-        if rows.size < 2:
-            return [rows[0]] if rows.size else []
-        numbers = rows.array()
-        cells = self.columns()[numbers].astype(np.int64)
-        first = cells[:, 2] // RANK if by_rank else self.times.array().take(numbers)
-        ordered: list[int] = numbers.take(np.lexsort((cells[:, 0] << 32 | cells[:, 1], first))).tolist()
-        return ordered
-
-    # Finding
 
     def find(self, src: i64, dst: i64, view: i64, below: i64, low_ms: i64, high_ms: i64) -> i64:
         """The latest row of a link that is in a view and a window, and whose mark is `below` another; or 0."""
@@ -175,6 +90,13 @@ class Table:
                 rows.append(row)
             row = self.by_link.older(row)
         return rows
+
+    def has_twin(self, row: i64) -> bool:
+        """Whether the row before a given one in its chain is of the same link, and in the same state."""
+        if self.by_link.is_short or self.mark(row) >= RANK:
+            return False
+        twin = self.by_link.newer(row)
+        return self.src(twin) == self.src(row) and self.dst(twin) == self.dst(row) and self.mark(twin) == self.mark(row)
 
     def is_given(self, src: i64, dst: i64, view: i64 = NOW) -> bool:
         return self.given != 0 and self.find(src, dst, view, RANK, TIMELESS, FOREVER) != 0
@@ -334,9 +256,12 @@ class Table:
 
     def _fetch_links(self, rows: Stack, start: i64, stop: i64) -> None:
         for index in self.indexes:
-            if not index.is_short:
-                for at in range(start, stop):
-                    self._fetched ^= index.newer(index.older(rows[at])) ^ index.older(index.newer(rows[at]))
+            for at in range(start, stop):
+                row = rows[at]
+                if index.is_short:
+                    self._fetched ^= index.older(index.head(link_key(self.src(row), self.dst(row))))
+                else:
+                    self._fetched ^= index.newer(index.older(row)) ^ index.older(index.newer(row))
 
     def _change(self, row: i64, mark: i64) -> None:
         self.set_mark(row, mark)

@@ -9,6 +9,7 @@ from stream_engine.core.store.expiry import Expiry
 from stream_engine.core.store.store import Store
 from stream_engine.core.store.table import Table
 from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, INSERT_EDGE, INSERT_NODE, Updates
+from stream_engine.machine import breathe
 
 
 @final
@@ -82,6 +83,8 @@ def apply_all(store: Store, updates: Updates) -> None:
     updater = Updater(store, updates, None)
     for at in range(updater.size):
         updater.apply(at)
+        if not at & 4095:
+            breathe()
     store.end_step()
     store.end_batch()
 

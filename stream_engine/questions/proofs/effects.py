@@ -6,7 +6,7 @@ from dataclasses import astuple
 
 import numpy as np
 
-from stream_engine.arrays import FOREVER, TIMELESS, where
+from stream_engine.arrays import TIMELESS, where
 from stream_engine.formats.messages.columns import to_rows
 from stream_engine.formats.messages.updates import (
     DELETE_EDGE,
@@ -90,9 +90,12 @@ def _lapses(facts: list[Fact], updates: Updates, sides: Sides) -> Iterator[tuple
     timed = where(np.isin(updates.op, (INSERT_EDGE, TICK)) & (updates.t_ms != TIMELESS))
     if not len(timed) or after.watermark_ms == before.watermark_ms:
         return
-    latest = timed[(updates.t_ms[timed] - before.options.lateness_ms * (updates.op[timed] != TICK)).argmax()]
+    allowed_ms = updates.t_ms[timed] - before.options.lateness_ms * (updates.op[timed] != TICK)
+    reached_ms = np.maximum.accumulate(allowed_ms)
     for fact in facts:
-        if isinstance(fact, Occurrence) and TIMELESS < fact.t_ms < after.watermark_ms - spans_ms.get(
-            fact.label, FOREVER
-        ):
-            yield int(latest), f"moves the watermark, so that KEEP deletes an event of `{fact.label}`"
+        if isinstance(fact, Occurrence) and fact.t_ms != TIMELESS and fact.label in spans_ms:
+            kept_until_ms = fact.t_ms + spans_ms[fact.label]
+            if kept_until_ms < after.watermark_ms:
+                passing = int(reached_ms.searchsorted(kept_until_ms, "right"))
+                mover = timed[min(passing, len(timed) - 1)]
+                yield int(mover), f"moves the watermark, so that KEEP deletes an event of `{fact.label}`"

@@ -6,7 +6,7 @@ import pytest
 
 from stream_engine.core.engine import Limits
 from stream_engine.errors import LimitError, StreamEngineError
-from tests.engines import edge, engine_for, run, told, work
+from tests.engines import delete, edge, engine_for, run, told, work
 
 HUB = 20_000
 
@@ -156,3 +156,30 @@ def test_values_compare_exactly(condition, holds):
     first = edge("a", "p", "b", 1_700_000_000.123, attrs={"big": 2**60, "word": "a", "flag": True})
     second = edge("b", "p", "c", 1_700_000_000.223, attrs={"big": 2**60 + 1, "word": "b", "flag": True})
     assert bool(run(engine, [first, second])) == holds
+
+
+def test_many_events_of_one_link_start_one_search():
+    engine = engine_for("RULE r MATCH (a)-[:p]->(b)-[:p]->(c) DEDUCE (a)-[:q]->(c);")
+    run(engine, [edge("b", "p", i) for i in range(50)])
+    for updates in ([edge("a", "p", "b", t) for t in range(2000)], [delete("a", "p", "b")]):
+        records, rows = work(engine, updates)
+        assert len(records) == 50 and rows < len(updates) + 3000
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        f"(a)-[:p]->(b){'-[:q]->()' * 63}",
+        "(a)-[:p]->(b) WHERE " + " AND ".join(f"a.n <> {i}" for i in range(1, 1001)),
+        "(a)-[:p]->(b) WHERE " + " OR ".join(f"a.n = {i}" for i in range(1000)),
+        "(a)-[:p]->(b) WHERE " + "EXISTS { (b)-[:q]->() WHERE " * 30 + "a.n = 0" + " }" * 30,
+    ],
+    ids=["edges", "AND", "OR", "nesting"],
+)
+def test_a_rule_at_the_limits_of_the_language_runs(body):
+    engine = engine_for(f"RULE r MATCH {body} DEDUCE (a)-[:s]->(b);")
+    run(engine, [{"node": "a", "attrs": {"n": 0}}, edge("b", "q", "b")])
+    assert told(run(engine, [edge("a", "p", "b")])) == [("deduced", "a", "s", "b")]
+    assert told(run(engine, [delete("a", "p", "b")])) == [("invalidated", "a", "s", "b")]
+    run(engine, [edge("a", "p", "b")])
+    assert told(run(engine, [{"op": "delete", "node": "a"}])) == [("invalidated", "a", "s", "b")]

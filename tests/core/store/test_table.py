@@ -4,9 +4,9 @@ import pytest
 
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.store.index import BY_DST, BY_SRC, BY_TIME
+from stream_engine.core.store.rows import BEFORE, NOW, RANK
 from stream_engine.core.store.store import Store
 from stream_engine.core.store.symbols import UNKNOWN, Symbols
-from stream_engine.core.store.table import BEFORE, NOW, RANK
 
 
 def times_in(table, by, key, low_ms, high_ms):
