@@ -22,7 +22,7 @@ class BuildAllOrNothing(build_ext):
         try:
             super().run()
         except (BaseError, CCompilerError) as error:
-            self.warn(f"The core was not compiled, and will run about ten times slower: {error}")
+            self.warn(f"The core was not compiled, and will run many times slower: {error}")
             self.extensions = []
         else:
             record.write_text(json.dumps(CHECKSUMS))
