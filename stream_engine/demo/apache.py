@@ -1,11 +1,13 @@
-"""Apache Kafka from its Maven artifacts: one node in KRaft mode."""
+"""Apache Kafka from its Maven artifacts: one node, or a cluster of three, in KRaft mode."""
 
 import fcntl
 import os
 import shutil
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Self
 
 from stream_engine.demo.processes import LOOPBACK, Child, LaunchError, Server
 
@@ -35,6 +37,13 @@ ONE_NODE = {
     "group.initial.rebalance.delay.ms": "0",
     "log.cleaner.dedupe.buffer.size": str(8 << 20),
 }
+THREE_NODES = {
+    "offsets.topic.replication.factor": "3",
+    "offsets.topic.num.partitions": "3",
+    "transaction.state.log.replication.factor": "3",
+    "transaction.state.log.min.isr": "2",
+    "transaction.state.log.num.partitions": "3",
+}
 
 
 class ApacheKafka(Server):
@@ -55,7 +64,7 @@ class ApacheKafka(Server):
         jvm_flags: Sequence[str] = QUICK_START_FLAGS,
     ) -> None:
         super().__init__(folder)
-        self._properties = properties or {}
+        self.properties = dict(properties or {})
         self._protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **(listeners or {})}
         self._jvm_flags = jvm_flags
         self.port_count = len(self._protocols)
@@ -73,7 +82,7 @@ class ApacheKafka(Server):
             "advertised.listeners": listeners,
             "listener.security.protocol.map": ",".join(f"{name}:{kind}" for name, kind in self._protocols.items()),
             "controller.quorum.voters": f"1@{self.address_of('CONTROLLER')}",
-            **self._properties,
+            **self.properties,
         }
         lines = "".join(f"{name}={value}\n" for name, value in properties.items())
         config.write_text(lines, encoding="ascii", errors="backslashreplace")
@@ -81,6 +90,51 @@ class ApacheKafka(Server):
             storage_tool = java_command("kafka.tools.StorageTool")
             _run([*storage_tool, "format", "-t", CLUSTER_ID, "-c", config], self.log, "Formatting Kafka's storage")
         return [*java_command("kafka.Kafka", self._jvm_flags, log_level="info"), config]
+
+
+class KafkaCluster:
+    """Three nodes, each a broker and a controller. `brokers[n]` has the id n + 1, and is a server like any other.
+
+    `route` is given the address of each listener, and returns the one at which clients and nodes are to reach it.
+    As a context manager, the cluster starts on entry and is killed on exit.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        properties: Mapping[str, str] | None = None,
+        route: Callable[[ApacheKafka, str], str] = lambda _, address: address,
+    ) -> None:
+        self.brokers = [ApacheKafka(folder / f"broker-{number}", THREE_NODES) for number in (1, 2, 3)]
+        for broker in self.brokers:
+            broker.reserve_ports()
+        self.addresses = [route(broker, broker.address) for broker in self.brokers]
+        self.address = ",".join(self.addresses)
+        controllers = [route(broker, broker.address_of("CONTROLLER")) for broker in self.brokers]
+        for index, broker in enumerate(self.brokers):
+            broker.properties |= {
+                "node.id": str(index + 1),
+                "advertised.listeners": f"PLAINTEXT://{self.addresses[index]},CONTROLLER://{controllers[index]}",
+                "controller.quorum.voters": ",".join(f"{n}@{address}" for n, address in enumerate(controllers, 1)),
+                **(properties or {}),
+            }
+
+    def start(self) -> None:
+        """Start the nodes that do not run. They start together, since none is ready without a majority."""
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(ApacheKafka.start, self.brokers))
+
+    def __enter__(self) -> Self:
+        try:
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for broker in self.brokers:
+            broker.close()
 
 
 def java_command(main_class: str, jvm_flags: Sequence[str] = QUICK_START_FLAGS, log_level: str = "warn") -> list[str]:

@@ -144,7 +144,7 @@ class Server(ABC):
         first_start = not self.ports
         for _ in range(PORT_ATTEMPTS):
             if first_start:
-                self._reserve_ports()
+                self.reserve_ports()
             output = self._launch()
             if self.running:
                 return
@@ -183,7 +183,8 @@ class Server(ABC):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _reserve_ports(self) -> None:
+    def reserve_ports(self) -> None:
+        """Choose the ports. `start` does so, unless they had to be known earlier."""
         ports = [Port(self._first_port), *(Port() for _ in range(1, self.port_count))]
         for port in ports:
             self._reservations.callback(port.release)

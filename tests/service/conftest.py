@@ -2,8 +2,16 @@ from contextlib import ExitStack
 
 import pytest
 
+from stream_engine.demo.apache import KafkaCluster
 from tests.service.harness import Service
 from tests.service.workload import RULES
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """Three brokers of Apache Kafka for this test alone, which must be marked `apache`."""
+    with KafkaCluster(tmp_path_factory.mktemp("cluster")) as brokers:
+        yield brokers
 
 
 @pytest.fixture

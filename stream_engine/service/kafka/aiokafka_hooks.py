@@ -1,18 +1,22 @@
 """All that the service needs of the private parts of aiokafka 0.14.0, and mends to them."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Iterator, Mapping
+import base64
+from collections import defaultdict
+from collections.abc import Callable, Coroutine, Iterable, Iterator, Mapping
 from contextlib import suppress
+from io import BytesIO
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
+from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import create_conn
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.consumer.group_coordinator import GroupCoordinator
-from aiokafka.protocol.api import Request, RequestStruct
+from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.group import HeartbeatRequest, HeartbeatRequest_v1, HeartbeatResponse_v1
-from aiokafka.protocol.metadata import MetadataRequest
-from aiokafka.protocol.types import Int32, Schema, String
+from aiokafka.protocol.metadata import MetadataRequest, MetadataRequest_v4
+from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16, Int32, Schema, String, TaggedFields
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 REJOIN_PAUSE_S = 1
@@ -87,6 +91,96 @@ class _Coordinator(GroupCoordinator):  # type: ignore[misc]
         """aiokafka would wait for a fetch to take the error, and a member without partitions makes none."""
         await asyncio.wait([self._closing], timeout=None if self.is_fatal(error) else REJOIN_PAUSE_S)
         self.request_rejoin()
+
+
+class _Uuid:
+    """Kafka's 16-byte id, in the text form that its tools print. No id is ""."""
+
+    @staticmethod
+    def encode(_: str) -> bytes:
+        return bytes(16)
+
+    @staticmethod
+    def decode(data: BytesIO) -> str:
+        raw = data.read(16)
+        return base64.urlsafe_b64encode(raw).decode().rstrip("=") if any(raw) else ""
+
+
+_TEXT, _NODES, _TAGS = CompactString(), CompactArray(Int32), ("tags", TaggedFields)
+
+
+class _MetadataAnswer10(Response):  # type: ignore[misc]
+    API_KEY, API_VERSION = MetadataRequest.API_KEY, 10
+    _PARTITIONS = CompactArray(
+        ("error_code", Int16),
+        *((name, Int32) for name in ("partition", "leader", "leader_epoch")),
+        *((name, _NODES) for name in ("replicas", "isr", "offline_replicas")),
+        _TAGS,
+    )
+    _TOPICS = CompactArray(
+        ("error_code", Int16),
+        ("topic", _TEXT),
+        ("id", _Uuid),
+        ("is_internal", Boolean),
+        ("partitions", _PARTITIONS),
+        ("operations", Int32),
+        _TAGS,
+    )
+    SCHEMA = Schema(
+        ("throttle_time_ms", Int32),
+        ("brokers", CompactArray(("node_id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS)),
+        ("cluster_id", _TEXT),
+        ("controller_id", Int32),
+        ("topics", _TOPICS),
+    )
+
+
+class _Metadata10(RequestStruct):  # type: ignore[misc]
+    API_KEY, API_VERSION, RESPONSE_TYPE, FLEXIBLE_VERSION = MetadataRequest.API_KEY, 10, _MetadataAnswer10, True
+    SCHEMA = Schema(
+        ("topics", CompactArray(("id", _Uuid), ("topic", _TEXT), _TAGS)),
+        *((name, Boolean) for name in ("create", "cluster_operations", "topic_operations")),
+        _TAGS,
+    )
+
+
+class _MetadataWithIds(Request[MetadataRequest_v4 | _Metadata10]):  # type: ignore[misc]
+    API_KEY = MetadataRequest.API_KEY
+
+    def __init__(self, topics: list[str]) -> None:
+        self._topics = topics
+
+    def build(self, kind: Any) -> Any:
+        if kind is MetadataRequest_v4:
+            return kind(self._topics, False)
+        return kind([("", topic, {}) for topic in self._topics], False, False, False, {})
+
+
+class TopicIds:
+    """Asks for the ids of topics, of which aiokafka knows nothing. Each answer says whom to ask the next time."""
+
+    def __init__(self, admin: AIOKafkaAdminClient) -> None:
+        self._admin = admin
+        self._leaders: dict[str, int] = {}
+
+    async def ask(self, topics: Iterable[str]) -> dict[str, str]:
+        by_leader = defaultdict(list)
+        for topic in topics:
+            by_leader[self._leaders.pop(topic, None)].append(topic)
+        asking = (self._admin._send_request(_MetadataWithIds(names), node) for node, names in by_leader.items())
+        ids = {}
+        for answer in await asyncio.gather(*asking):
+            for topic in answer.to_object()["topics"]:
+                name, error = topic["topic"], errors.for_code(topic["error_code"])
+                if error is errors.UnknownTopicOrPartitionError:
+                    continue
+                if error is not errors.NoError:
+                    raise error(name)
+                ids[name] = topic.get("id", "")
+                for partition in topic["partitions"]:
+                    if partition["partition"] == 0 and partition["leader"] >= 0:
+                        self._leaders[name] = partition["leader"]
+        return ids
 
 
 def accept_empty_markers() -> None:

@@ -13,7 +13,7 @@ from aiokafka.structs import OffsetAndMetadata
 from stream_engine.errors import StreamEngineError
 from stream_engine.formats.messages.topics import Topic
 from stream_engine.service.endpoints import KafkaSettings
-from stream_engine.service.kafka.aiokafka_hooks import accept_empty_markers, stop_consumer
+from stream_engine.service.kafka.aiokafka_hooks import TopicIds, accept_empty_markers, stop_consumer
 from stream_engine.service.kafka.connecting import check_kafka, kafka_arguments
 
 PIECE_BYTES = 512 * 1024
@@ -34,13 +34,14 @@ class Broker:
 
     async def __aenter__(self) -> Self:
         await check_kafka(self.settings)
-        self._admin = AIOKafkaAdminClient(**self.arguments)
+        self.admin = AIOKafkaAdminClient(**self.arguments)
+        self._topic_ids = TopicIds(self.admin)
         self._offsets, self._stable_offsets = (
             AIOKafkaConsumer(**self.arguments, isolation_level=level, request_timeout_ms=OFFSETS_TIMEOUT_MS)
             for level in ("read_uncommitted", "read_committed")
         )
         try:
-            for client in (self._admin, self._offsets, self._stable_offsets):
+            for client in (self.admin, self._offsets, self._stable_offsets):
                 await client.start()
         except BaseException:
             await self.__aexit__()
@@ -50,19 +51,27 @@ class Broker:
     async def __aexit__(self, *_: object) -> None:
         await stop_consumer(self._offsets)
         await stop_consumer(self._stable_offsets)
-        await self._admin.close()
+        await self.admin.close()
 
     async def partition_counts(self) -> dict[str, int]:
         """Every topic that exists. Asking for one by name could make the broker create it with its own defaults."""
-        topics = await self._admin.describe_topics()
+        topics = await self.admin.describe_topics()
         return {topic["topic"]: len(topic["partitions"]) for topic in topics if topic["partitions"]}
+
+    async def topic_ids(self, topics: Iterable[str]) -> dict[str, str]:
+        """The ids of those topics that exist, in one round trip. A topic that is made anew gets another id.
+
+        The id is "" where the broker has none. The leader of a topic's partition 0 is asked, so that the answer is
+        not older than records just fetched from it.
+        """
+        return await self._topic_ids.ask(topics)
 
     async def create_topics(self, prefix: str, topics: Iterable[Topic]) -> dict[str, int]:
         """Create those that are missing, with the broker's default replication. Return `partition_counts`."""
         counts = await self.partition_counts()
         missing = {prefix + topic.name: topic for topic in topics if prefix + topic.name not in counts}
         if missing:
-            response = await self._admin.create_topics([_new_topic(name, topic) for name, topic in missing.items()])
+            response = await self.admin.create_topics([_new_topic(name, topic) for name, topic in missing.items()])
             for name, code, *detail in response.topic_errors:
                 if code not in (0, kafka_errors.TopicAlreadyExistsError.errno):
                     cause = (detail and detail[0]) or kafka_errors.for_code(code).__name__
@@ -90,14 +99,14 @@ class Broker:
     ) -> dict[TopicPartition, OffsetAndMetadata]:
         """The offsets of those partitions that have one."""
         asked = list(partitions)
-        found = await self._admin.list_consumer_group_offsets(group, partitions=asked)
+        found = await self.admin.list_consumer_group_offsets(group, partitions=asked)
         if not all(partition in found for partition in asked):
             # aiokafka drops an error that concerns the whole group, and would make it look like a first start.
             raise kafka_errors.CoordinatorNotAvailableError(f"the offsets of {group} are not loaded yet")
         return {partition: offset for partition, offset in found.items() if offset.offset >= 0}
 
     async def trim(self, before: Mapping[TopicPartition, int]) -> None:
-        await self._admin.delete_records({partition: RecordsToDelete(offset) for partition, offset in before.items()})
+        await self.admin.delete_records({partition: RecordsToDelete(offset) for partition, offset in before.items()})
 
     def read(self, partition: TopicPartition, start: int, stop: int) -> "aclosing[Any]":
         """A context manager for an iterator over the committed records from `start` up to `stop`."""
