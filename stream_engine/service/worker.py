@@ -29,12 +29,12 @@ from stream_engine.language.reasoning.notices import startup_notices
 from stream_engine.service.connections import UnreachableError, check_redis, redis_client
 from stream_engine.service.context import WorkerContext, log
 from stream_engine.service.control import Control
+from stream_engine.service.engine.job import MAX_QUEUED_RECORDS, Partition
 from stream_engine.service.intake.job import Intake
 from stream_engine.service.jobs import RestartingJob
 from stream_engine.service.kafka.agents import Agent, AllToOne
 from stream_engine.service.kafka.broker import Broker
 from stream_engine.service.kafka.client import Sender
-from stream_engine.service.partition import MAX_QUEUED_RECORDS, Partition
 from stream_engine.service.rules import check_time_unit, read_request, rules_of
 from stream_engine.service.settings import ServeSettings, seconds
 from stream_engine.service.state.formats import Config

@@ -10,8 +10,8 @@ from aiokafka.partitioner import DefaultPartitioner
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.columns import to_messages
 from stream_engine.service.context import RecoveryError
-from stream_engine.service.outbox import MAX_PARCELS
-from stream_engine.service.partition import MAX_QUEUED_RECORDS
+from stream_engine.service.engine.job import MAX_QUEUED_RECORDS
+from stream_engine.service.engine.outbox import MAX_PARCELS
 from stream_engine.service.status import NotHereError
 from tests.service.harness import DEADLINE_S, wait_until
 from tests.service.workload import REACH, RELAY, Load, assert_same_as_run, lives, run

@@ -23,13 +23,13 @@ from stream_engine.learning.models.loading import pin_models
 from stream_engine.machine import now_ms
 from stream_engine.service import control
 from stream_engine.service.context import WorkerContext, expired_offsets, log
+from stream_engine.service.engine.outbox import rejection
 from stream_engine.service.intake.batching import Placement, Sorted, sort_input, source_of
 from stream_engine.service.intake.holds import Holds
 from stream_engine.service.jobs import OnFatal, RestartingJob
 from stream_engine.service.kafka.agents import Agent
 from stream_engine.service.kafka.feed import Feed
 from stream_engine.service.kafka.transactions import Outgoing
-from stream_engine.service.outbox import rejection
 from stream_engine.service.rules import check_time_unit, config_of
 from stream_engine.service.settings import seconds
 from stream_engine.service.state import journal

@@ -8,8 +8,8 @@ import pytest
 import redis
 from aiokafka.errors import KafkaConnectionError
 
-from stream_engine.service import outbox
 from stream_engine.service.context import RecoveryError
+from stream_engine.service.engine import outbox
 from stream_engine.service.kafka.transactions import KafkaWriter
 from stream_engine.service.status import UnavailableError
 from tests.service.harness import DEADLINE_S, wait_until

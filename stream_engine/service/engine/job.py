@@ -12,10 +12,10 @@ from stream_engine.core.engine import GraphEngine
 from stream_engine.formats.messages.encoding import Records
 from stream_engine.formats.messages.topics import ENGINE_GROUP
 from stream_engine.service.context import WorkerContext, expired_offsets, log
+from stream_engine.service.engine.outbox import PARCEL_BYTES, Outbox, Parcel, cut, halt_notice, records_of, take_parcel
 from stream_engine.service.jobs import OnFatal, RestartingJob
 from stream_engine.service.kafka.agents import Agent
 from stream_engine.service.kafka.feed import Feed
-from stream_engine.service.outbox import PARCEL_BYTES, Outbox, Parcel, cut, halt_notice, records_of, take_parcel
 from stream_engine.service.state.formats import Batch, Halt, records_sent
 from stream_engine.service.state.graphs import Graphs
 from stream_engine.service.state.journal import Assembler, Entry

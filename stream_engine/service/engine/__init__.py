@@ -1,0 +1,1 @@
+"""Applies the journal to the graphs, and publishes their records."""
