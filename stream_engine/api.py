@@ -76,7 +76,8 @@ class Engine:
         if isinstance(updates, Mapping | str | bytes):
             raise InputError("`apply` takes a list of updates. Put a single one in a list.")
         decoded = self._decoder.decode(updates, now_ms(), only_own=True)
-        records = self._records(self._engine.apply(decoded.updates.get(self._decoder.graph) or from_rows([])))
+        own = decoded.updates.get(self._decoder.graph) or from_rows([])
+        records = self._records(self._engine.apply(own, now_ms=now_ms()))  # Anew: a generator takes its time.
         records[:0] = (rejected_record(rejection, {"index": rejection.index}) for rejection in decoded.rejections)
         return records
 
@@ -127,7 +128,7 @@ class Engine:
         return Decoder(self._settings.times, self._settings.max_future_ms, self._settings.graph)
 
     def _records(self, results: Results) -> list[Record]:
-        return to_dicts(results, self._decoder.times)
+        return to_dicts(results, self._settings.times)
 
     def _inspector(self, rows: int) -> Inspector:
         return Inspector(self._engine, self._settings.times, Budget(rows=rows, seconds=float("inf")))

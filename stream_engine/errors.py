@@ -27,6 +27,10 @@ class LimitError(StreamEngineError):
     """A rule or a graph went past a limit of output or memory."""
 
 
+class MemoryLimitError(LimitError):
+    """Memory ran short. Unlike the other limits, that depends on the machine, and may not happen again."""
+
+
 class SnapshotError(StreamEngineError):
     """A snapshot is torn, or has a version that this release does not know."""
 

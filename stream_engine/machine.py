@@ -1,7 +1,19 @@
-"""The clock and the cores."""
+"""The clock, the cores, and the watch on memory."""
 
 import os
+import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from stream_engine.errors import LimitError, MemoryLimitError
+
+
+class _Watch(threading.local):
+    check: Callable[[int], None] | None = None
+
+
+_watch = _Watch()
 
 
 def now_ms() -> int:
@@ -13,5 +25,30 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def breathe() -> None:
-    """Let signals and other threads through. Compiled loops call it, since only interpreted code does that."""
+@contextmanager
+def watched(check: Callable[[int], None]) -> Iterator[None]:
+    """Call `check` whenever this thread breathes, with the bytes that it is about to allocate, or 0.
+
+    It stops the work by raising. A `LimitError` says that memory is short, and comes out as a `MemoryLimitError`.
+    """
+    outer, _watch.check = _watch.check, check
+    try:
+        yield
+    finally:
+        _watch.check = outer
+
+
+def breathe(wanted_bytes: int = 0) -> None:
+    """Let signals, other threads and the watch through. Compiled loops call it, as only interpreted code does that."""
+    if _watch.check is not None:
+        try:
+            _watch.check(wanted_bytes)
+        except LimitError as error:
+            raise MemoryLimitError(str(error)) from error
+
+
+def stretches(rows: int, size: int = 50_000) -> Iterator[slice]:
+    """Some rows at a time, so that few are held twice, with a breath before each."""
+    for start in range(0, rows, size):
+        breathe()
+        yield slice(start, start + size)

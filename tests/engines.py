@@ -26,9 +26,9 @@ def tick(t):
     return {"op": "tick", "t": t}
 
 
-def run(engine, updates):
+def run(engine, updates, **timing):
     """The records of one batch, with times in seconds."""
-    return records(engine.apply(decode(list(updates))))
+    return records(engine.apply(decode(list(updates)), **timing))
 
 
 def told(records):

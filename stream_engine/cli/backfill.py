@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from stream_engine.cli.console import warn, write
-from stream_engine.machine import cores
+from stream_engine.machine import cores, now_ms
 from stream_engine.settings import EngineSettings, Files, FileSettings, RuleSettings
 
 
@@ -37,11 +37,12 @@ def main(settings: BackfillSettings) -> None:
         warn("the input holds no updates.")
         return
     doubt_names(rules, updates)
-    history = SliceableHistory(updates, rules, options.lateness_ms)
+    read_ms = now_ms()
+    history = SliceableHistory(updates, rules, options.lateness_ms, read_ms)
     if causes := list(caveats(history)):
         warn(f"these are the predictions of the input as one batch. A stream's may differ, for {'; '.join(causes)}.")
 
-    job = Job(rules, options, settings.times, settings.rules.parent.resolve(), settings.finish)
+    job = Job(rules, options, settings.times, settings.rules.parent.resolve(), settings.finish, read_ms)
     with connect(settings.scheduler, settings.workers or cores()) as client:
         for lines in predict_all(client, job, history):
             write(lines)

@@ -91,9 +91,10 @@ def _ask_files(settings: ExplainSettings, record: Json, rejected: list[Json]) ->
             note(describe(rejected[-1]))
         if updates := batch.updates.get(settings.graph):
             if record.get("batch") == engine.batch + 1:
-                answer: Json = to_builtins(explain_in_batch(engine, updates, record, settings.times, budget))
+                found = explain_in_batch(engine, updates, record, settings.times, budget, now_ms=batch.arrival_ms)
+                answer: Json = to_builtins(found)
                 return answer
-            engine.apply(updates)
+            engine.apply(updates, now_ms=batch.arrival_ms)
     if not engine.batch:
         raise InputError(f"The files have no update of the graph {settings.graph!r}. Check them, and --graph.")
     return _at_the_end(engine, settings, record)

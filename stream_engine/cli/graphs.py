@@ -13,6 +13,7 @@ from stream_engine.formats.files.vocabulary import QUERY
 from stream_engine.language.reading import read_rules
 from stream_engine.language.syntax import DeduceRule, Pattern, RuleSet
 from stream_engine.learning.models import model_loader
+from stream_engine.machine import now_ms
 from stream_engine.settings import FileSettings
 
 
@@ -30,7 +31,7 @@ def load_graph(
     readers = replace(engine.rules, rules=(*asked, *engine.rules.rules))
     updates = load_updates(paths, settings, readers)
     doubt_names(readers, updates)
-    engine.apply(updates)
+    engine.apply(updates, now_ms=now_ms())
     return engine
 
 

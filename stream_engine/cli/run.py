@@ -59,7 +59,7 @@ def main(settings: RunSettings) -> int:
             if graph not in engines:
                 engines[graph] = start(graph)
             vocabulary.see(updates)
-            show(engines[graph].apply(updates))
+            show(engines[graph].apply(updates, now_ms=batch.arrival_ms))
     if settings.finish:
         for engine in engines.values():
             show(engine.finish())

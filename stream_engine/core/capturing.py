@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_engine.arrays import Ints, concat, dense_ranks, mask_of, where
+from stream_engine.arrays import Ints, concat, dense_ranks, distinct, mask_of, where
 from stream_engine.core.options import Options
 from stream_engine.core.prediction.predictor import Unsealed
 from stream_engine.core.program import Program
@@ -19,10 +19,12 @@ from stream_engine.core.store.rows import NOW, RANK, SHOWN, UNCLOCKED
 from stream_engine.core.store.store import attribute_name
 from stream_engine.core.store.table import Table
 from stream_engine.language.printer import format_rules
+from stream_engine.machine import breathe, stretches
 
 _LINK = ("label", "src", "dst")
 _PREDICTION = ("rule", "src", "dst", "t", "fulfilled")
-_ROWS_AT_ONCE = 50_000
+_WORKING_BYTES = 24
+"""What sorting and ranking the rows of a snapshot takes for each."""
 
 
 def capture(graph: Graph, program: Program, options: Options, clock: Clock) -> Snapshot:
@@ -32,7 +34,9 @@ def capture(graph: Graph, program: Program, options: Options, clock: Clock) -> S
         rules.source,
         StoredOptions(options.graph, options.lateness_ms, options.history_ms),
         StoredShare(share.index, share.count, share.start_ms, share.stop_ms),
-        StoredClock(clock.batch, now.watermark_ms, now.latest_ms, clock.tick_ms, clock.unmatched_deletes),
+        StoredClock(
+            clock.batch, now.watermark_ms, now.latest_ms, clock.tick_ms, clock.unmatched_deletes, clock.reached_ms
+        ),
     )
     node_label, edges = graph.node_label(), _Rows(store.edge_tables, given=True)
     values, facts = _Rows(store.attribute_tables.values(), given=True), _Rows(store.tables[2:], given=False)
@@ -73,6 +77,7 @@ def capture(graph: Graph, program: Program, options: Options, clock: Clock) -> S
         "rules.floor_ms": np.array([rule.floor_ms for rule in predictor.rules], np.int64),
         "rules.since_ms": np.array([rule.since_ms for rule in predictor.rules], np.int64),
         "rules.outcomes": np.array([(rule.expired, rule.fulfilled) for rule in predictor.rules], np.int64),
+        "early_ms": distinct(np.array(clock.early_ms, np.int64)),
     }
     return Snapshot(header, symbols, arrays)
 
@@ -83,19 +88,20 @@ def load_graph(snapshot: Snapshot) -> tuple[Graph, Clock]:
     for moment in (clock.settled, clock.now):
         moment.watermark_ms, moment.latest_ms = stored.watermark_ms, stored.latest_ms
     store, arrays = graph.store, snapshot.arrays
+    clock.reached_ms, clock.early_ms[:] = stored.reached_ms, arrays["early_ms"].tolist()
     symbols = {name: names[:] if isinstance(names, _Attrs) else names for name, names in snapshot.symbols.items()}
-    store.names.load(list(symbols["names"]))
+    store.names.load(symbols["names"])
     nodes = where(arrays["nodes.label"] >= 0)
-    load_nodes(store, nodes, arrays["nodes.label"][nodes], arrays["nodes.declared"][nodes], symbols["node_labels"])
+    for some in (nodes[stretch] for stretch in stretches(len(nodes))):
+        load_nodes(store, some, arrays["nodes.label"][some], arrays["nodes.declared"][some], symbols["node_labels"])
 
     def parts(table: str, columns: list[Ints], order: Ints | None = None) -> Any:
-        """Some rows at a time, so that other threads get their turn."""
         columns = [arrays[f"{table}.{name}"] for name in _LINK] + columns
-        for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
-            stretch = slice(start, start + _ROWS_AT_ONCE)
+        for stretch in stretches(len(columns[0])):
             yield [column[stretch if order is None else order[stretch]] for column in columns]
 
-    marks = arrays["edges.spared"] * UNCLOCKED
+    breathe(_WORKING_BYTES * max(len(arrays["edges.t"]), len(arrays["facts.rank"])))
+    marks = arrays["edges.spared"] * np.int8(UNCLOCKED)
     columns = [marks, *(arrays[f"edges.{name}"] for name in ("t", "id", "attrs"))]
     for part in parts("edges", columns, arrays["edges.t"].argsort(kind="stable")):
         load_edges(store, part, symbols["labels"], symbols["ids"], symbols["payloads"])
@@ -119,7 +125,9 @@ def load_results(snapshot: Snapshot, program: Program) -> None:
     for label, node in arrays["conflicts"].tolist():
         deducer.take_up_conflict(attribute_name(snapshot.symbols["labels"][label]) or "", node)
     for number, denial in enumerate(deducer.denials):
-        denial.take_up(bindings := arrays[f"denial.{number}"].tolist())
+        bindings = arrays[f"denial.{number}"]
+        for stretch in stretches(len(bindings)):
+            denial.take_up(bindings[stretch].tolist())
         deducer.violations.count += len(bindings)
     of_rules = (arrays[f"rules.{name}"].tolist() for name in ("floor_ms", "since_ms", "outcomes"))
     for rule, floor_ms, since_ms, outcomes in zip(predictor.rules, *of_rules, strict=True):

@@ -14,7 +14,7 @@ from stream_engine.core.program import Program
 from stream_engine.core.snapshots import Snapshot
 from stream_engine.core.stepping import Clock
 from stream_engine.core.store.graph import Graph
-from stream_engine.errors import RuleError, StreamEngineError
+from stream_engine.errors import MemoryLimitError, RuleError, StreamEngineError
 from stream_engine.formats.messages.results import Block, Results
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.language.parser import parse_rules
@@ -67,8 +67,7 @@ class GraphEngine:
         self._options = options or Options()
         self.graph, self._clock = _state or (Graph(), Clock())
         self._load_model, self._timer = load_model, timer or float
-        self._began_s: float | None = None
-        """When the batch began, if one has begun and not ended."""
+        self._is_in_batch, self._batch_size = False, 0
         self._seconds = 0.0
         self.program = Program(self.graph, rules, self._models_of(rules), self._options, self._clock)
 
@@ -99,50 +98,63 @@ class GraphEngine:
         """`TIMELESS` until there is one."""
         return self._clock.now.watermark_ms
 
-    def apply(self, updates: Updates, *, hold_ms: int | None = None, stop_ms: int = FOREVER) -> Results:
-        """Apply one batch. The watermark goes no further than `hold_ms`.
+    def apply(
+        self, updates: Updates, *, hold_ms: int | None = None, stop_ms: int = FOREVER, now_ms: int = FOREVER
+    ) -> Results:
+        """Apply one batch, which arrived at `now_ms`. The watermark goes no further than `hold_ms`.
 
-        With no updates, it is a batch only if the watermark moves, as it may when an earlier hold is lifted. To look at
-        the graph as a trigger was sealed, `stop_ms` ends the batch right when the watermark has passed that time.
+        An event dated after its arrival is applied, but moves the watermark only in a batch that arrives at its time or
+        later. With no updates, it is a batch only if the watermark moves, as it may then or when a hold is lifted. To
+        look at the graph as a trigger was sealed, `stop_ms` ends the batch right when the watermark has passed that.
         """
-        hold_ms, clock, lateness_ms = FOREVER if hold_ms is None else hold_ms, self._clock, self._options.lateness_ms
-        if (
-            not len(updates)
-            and min(max(clock.now.latest_ms - lateness_ms, clock.tick_ms), hold_ms) <= self.watermark_ms
-        ):
+        stepper, lateness_ms = self.program.stepper, self._options.lateness_ms
+        limit_ms = FOREVER if hold_ms is None else hold_ms
+        if not len(updates) and stepper.idles(lateness_ms, limit_ms, now_ms):
             return self._results([])
-        self._begin_batch()
-        late = self.program.stepper.apply(updates, lateness_ms, hold_ms, stop_ms)
-        return self._end_batch([late] if late.size else [])
+        return self._as_batch(len(updates), lambda: stepper.apply(updates, lateness_ms, limit_ms, stop_ms, now_ms))
 
     def finish(self) -> Results:
         """Close all windows, as at the end of input: waiting rules predict, and every trigger is sealed."""
         now, rules = self._clock.now, self.rules.predict_rules
         if now.latest_ms == TIMELESS or not rules:
             return self._results([])
-        self._begin_batch()
-        now.watermark_ms = max(now.watermark_ms, now.latest_ms + max(map(horizon_ms, rules)) + 1)
-        self.program.stepper.end_batch()
-        return self._end_batch([])
+
+        def close() -> None:
+            now.watermark_ms = max(now.watermark_ms, now.latest_ms + max(map(horizon_ms, rules)) + 1)
+            self.program.stepper.end_batch()
+
+        return self._as_batch(0, close)
 
     def change_rules(self, rules: RuleSet) -> Results:
         """Go on under other rules. The change is a batch, whose records are the difference."""
         if rules == self.rules:
             return self._results([])
         models = self._models_of(rules)
-        self._begin_batch()
-        self.program = Program(self.graph, rules, models, self._options, self._clock, self.program)
-        self._seconds = 0.0
-        self.program.stepper.step()
-        self.program.stepper.expire()
-        self.program.stepper.end_batch()
-        return self._end_batch([])
+
+        def change() -> None:
+            self.program = Program(self.graph, rules, models, self._options, self._clock, self.program)
+            self._seconds = 0.0
+            self.program.stepper.step()
+            self.program.stepper.expire()
+            self.program.stepper.end_batch()
+
+        return self._as_batch(0, change)
 
     def current(self) -> Results:
         """All the associations, violations and unsealed predictions that stand, as if each were new."""
-        blocks = self._whole().deducer.current() + self.program.predictor.current()
-        self._forget_scores()
-        return self._results(blocks)
+        try:
+            return self._results(self._whole().deducer.current() + self.program.predictor.current())
+        finally:
+            self._forget_scores()
+
+    def nbytes(self) -> int:
+        """The memory of the tables and their indexes, without the names. It may be asked in the middle of a batch."""
+        tables = self.graph.store.tables + [denial.table for denial in self.program.deducer.denials]
+        return sum(table.nbytes() for table in tables) + self.program.predictor.nbytes()
+
+    def busiest_rule(self) -> str | None:
+        """The rule to blame for the current or the last batch, or `None` if rules did little beside its updates."""
+        return self.program.busiest_rule(self._batch_size)
 
     def unsealed(self) -> Unsealed:
         return self.program.predictor.unsealed()
@@ -155,10 +167,12 @@ class GraphEngine:
                 matches[member.rule] += member.results
                 rows[member.rule] += clause.rows * (member.results + 1) // shares
         rate = self._seconds / max(int(program.context.rows), 1)
-        rules = {rule.name: RuleStats(matches[rule.name], rate * rows[rule.name]) for rule in self.rules.rules}
-        for one in program.predictor.rules:
-            name, since_ms = one.rule.name, None if one.since_ms == TIMELESS else one.since_ms
-            rules[name] = RuleStats(matches[name], rate * rows[name], one.fulfilled, one.expired, since_ms)
+        outcomes = {
+            one.rule.name: (one.fulfilled, one.expired, None if one.since_ms == TIMELESS else one.since_ms)
+            for one in program.predictor.rules
+        }
+        names = (rule.name for rule in self.rules.rules)
+        rules = {name: RuleStats(matches[name], rate * rows[name], *outcomes.get(name, ())) for name in names}
         store = self.graph.store
         return Stats(
             rules,
@@ -166,7 +180,7 @@ class GraphEngine:
             edges=sum(table.given for table in store.edge_tables),
             facts=program.deducer.facts.count,
             predictions=program.predictor.held.count,
-            table_bytes=sum(table.nbytes() for table in store.tables) + program.predictor.nbytes(),
+            table_bytes=self.nbytes(),
             unmatched_deletes=self._clock.unmatched_deletes,
         )
 
@@ -209,23 +223,34 @@ class GraphEngine:
             raise RuleError(error.reason, rules.source, error.line, error.column) from error
 
     def _whole(self) -> Program:
-        if self._began_s is not None:
+        if self._is_in_batch:
             raise StreamEngineError("This engine stopped in the middle of a batch. Restore a snapshot, or start anew.")
         return self.program
 
-    def _begin_batch(self) -> None:
-        self._whole()
-        self._began_s = self._timer()
-
-    def _end_batch(self, notices: list[Block]) -> Results:
-        program = self.program
-        blocks = notices + program.deducer.report() + program.predictor.report()
-        self.graph.store.end_batch()
+    def _as_batch(self, size: int, work: Callable[[], Block | None]) -> Results:
+        """`work` takes the steps for `size` updates, and may return notices of late events."""
+        self._whole().begin_batch()
+        self._batch_size, self._is_in_batch, began_s = size, True, self._timer()
+        try:
+            late = work()
+            blocks = ([late] if late and late.size else []) + self.program.deducer.report()
+            blocks += self.program.predictor.report()
+            self.graph.store.end_batch()
+        except (MemoryLimitError, MemoryError) as error:
+            raise self._blamed(str(error) if isinstance(error, MemoryLimitError) else "none is left") from error
         self._forget_scores()
-        program.added.count = 0
         self._clock.batch += 1
-        self._began_s, self._seconds = None, self._seconds + self._timer() - (self._began_s or 0.0)
+        self._is_in_batch, self._seconds = False, self._seconds + self._timer() - began_s
         return self._results(blocks)
+
+    def _blamed(self, reason: str) -> MemoryLimitError:
+        if rule := self.busiest_rule():
+            culprit, advice = f"Rule `{rule}`", "Narrow the rule"
+        else:
+            culprit, advice = "The given graph", "Keep less of it, with deletes, `KEEP` or a shorter `history`"
+        return MemoryLimitError(
+            f"{culprit} takes too much memory: {reason.rstrip('.')}. {advice}, or allow more memory."
+        )
 
     def _forget_scores(self) -> None:
         for oracle in self.program.context.oracles.values():

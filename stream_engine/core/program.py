@@ -21,6 +21,9 @@ from stream_engine.language.syntax import Rule, RuleSet
 from stream_engine.language.timing import horizon_ms, labels_in_predictions, retention
 from stream_engine.machine import breathe
 
+_FEW_ROWS = 16
+"""Rules that look at no more for each update are not to blame for a batch."""
+
 
 class Program:
     """With a `former` program, its first step turns that one's results into its own."""
@@ -39,6 +42,7 @@ class Program:
         oracles = {name: Oracle(graph, models[name], reads) for name, reads in rules.model_reads.items()}
         self.context = context = Context(graph.store, oracles, limits.row_budget, breathe)
         self.added = added = Quota(limits.max_results, "max_results", "results in one batch")
+        self.begin_batch()
         before = former.deducer if former else None
         self.deducer: Deducer = Deducer(context, rules, added, limits.max_facts, not share.index, before)
         moments = clock.settled, clock.now
@@ -53,6 +57,19 @@ class Program:
     @property
     def clauses(self) -> list[Clause]:
         return [clause for layer in (*self.deducer.layers, self.predictor.layer) for clause in layer.clauses]
+
+    def begin_batch(self) -> None:
+        self.added.restart()
+        self.context.rows_by_rule.clear()
+
+    def busiest_rule(self, updates: int) -> str | None:
+        """The rule that has added most results in a batch of so many updates, else looked at most rows; if many."""
+        by_results, by_rows = self.added.by_rule, self.context.rows_by_rule
+        if sum(by_results.values()) > updates:
+            return max(by_results, key=by_results.__getitem__)
+        if sum(by_rows.values()) > self.context.row_budget + _FEW_ROWS * updates:
+            return max(by_rows, key=by_rows.__getitem__)
+        return None
 
     def expiry(self, history_ms: int) -> Expiry:
         return Expiry(self._store, self._retention, {keep.label: keep.span_ms for keep in self.rules.keeps}, history_ms)

@@ -10,6 +10,7 @@
 | `facts.*` | Deduced links and asserted values likewise, with their `rank` and whether they are `shown`. |
 | `conflicts`, `denial.N` | The label and node of each conflict; the bindings that violate the Nth denial. |
 | `predictions.*`, `rules.*` | The unsealed predictions; the outcomes and floors of the PREDICT rules. |
+| `early_ms` | The times of the events that were dated after their arrival, and are still to come. |
 """
 
 import io
@@ -24,7 +25,9 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
+from stream_engine.arrays import TIMELESS
 from stream_engine.errors import SnapshotError
+from stream_engine.machine import breathe
 
 FORMAT, VERSION = "stream-engine snapshot", 2
 SYMBOLS = ("names", "labels", "node_labels", "values", "ids", "payloads")
@@ -50,6 +53,7 @@ class StoredClock(Struct):
     latest_ms: int
     tick_ms: int
     unmatched_deletes: int
+    reached_ms: int = TIMELESS
 
 
 class Header(Struct):
@@ -85,8 +89,9 @@ class Snapshot:
             header = msgspec.to_builtins(envelope) | msgspec.to_builtins(self.header)
             archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header))
             for name, names in self.symbols.items():
-                parts = (names[i : i + _NAMES_AT_ONCE] for i in range(0, len(names), _NAMES_AT_ONCE))
-                archive.writestr(zipfile.ZipInfo(f"{name}.jsonl"), "\n".join(map(json.dumps, parts)))
+                with archive.open(zipfile.ZipInfo(f"{name}.jsonl"), "w", force_zip64=True) as member:
+                    for start in range(0, len(names), _NAMES_AT_ONCE):
+                        member.write(f"{json.dumps(names[start : start + _NAMES_AT_ONCE])}\n".encode())
             for name, cells in self.arrays.items():
                 with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, cells, allow_pickle=False)
@@ -98,12 +103,11 @@ class Snapshot:
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
                 header = json.loads(archive.read("header.json"))
                 envelope = _checked(header)
-                symbols: dict[str, Sequence[Any]] = {
-                    name: [key for line in archive.read(f"{name}.jsonl").splitlines() for key in json.loads(line)]
-                    for name in SYMBOLS
-                }
+                if damaged := archive.testzip():  # Members are read in pieces, and parsed before their end is seen.
+                    raise ValueError(f"{damaged} is damaged")
+                symbols = {name: _read_names(archive, f"{name}.jsonl") for name in SYMBOLS}
                 arrays = {
-                    name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+                    name.removesuffix(".npy"): _read_array(archive, name)
                     for name in archive.namelist()
                     if name.endswith(".npy")
                 }
@@ -115,6 +119,21 @@ class Snapshot:
         except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, OSError, RuntimeError) as error:
             raise SnapshotError(f"This is not a whole snapshot: {error}.") from error
         return snapshot
+
+
+def _read_names(archive: zipfile.ZipFile, name: str) -> Sequence[Any]:
+    names: list[Any] = []
+    with io.TextIOWrapper(archive.open(name), "utf-8") as lines:
+        for line in lines:
+            breathe()
+            names += json.loads(line)
+    return names
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> Any:
+    breathe(archive.getinfo(name).file_size)
+    with archive.open(name) as member:
+        return np.lib.format.read_array(member, allow_pickle=False)
 
 
 def _checked(header: object) -> _Envelope:
@@ -139,6 +158,8 @@ def _from_version_1(snapshot: Snapshot) -> None:
     symbols["names"] = [name if stays else None for name, stays in zip(symbols["names"], is_named, strict=True)]
     arrays["edges.spared"] = np.zeros(len(arrays["edges.t"]), np.bool_)
     arrays["predictions.fulfilled"] = arrays["predictions.status"] == 2
+    arrays["early_ms"] = np.zeros(0, np.int64)
+    snapshot.header.progress.reached_ms = snapshot.header.progress.latest_ms
 
 
 _UPGRADES = (_from_version_1,)

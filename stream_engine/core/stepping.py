@@ -11,6 +11,7 @@ each ends a step:
 The layers that no prediction depends on are *unhurried*: they follow the net change of all steps, once.
 """
 
+from heapq import heappop, heappush
 from typing import Any, Final, final
 
 from mypy_extensions import i64
@@ -35,8 +36,19 @@ class Clock:
         self.settled: Final = Moment()
         self.now: Final = Moment()
         self.tick_ms: i64 = TIMELESS
+        self.reached_ms: i64 = TIMELESS
+        """The time of the latest event whose time has come. The watermark follows it."""
+        self.early_ms: Final[list[int]] = []
+        """A heap of the times of the other events, which were dated after their arrival."""
         self.batch = 0
         self.unmatched_deletes: i64 = 0
+
+    def has_due(self, now_ms: i64) -> bool:
+        """Whether the time of an early event has come."""
+        return len(self.early_ms) > 0 and self.early_ms[0] <= now_ms
+
+    def watermark_after(self, by_events_ms: i64, hold_ms: i64) -> i64:
+        return max(self.now.watermark_ms, min(max(by_events_ms, self.tick_ms), hold_ms))
 
 
 @final
@@ -83,18 +95,31 @@ class Stepper:
         self._following: Final[list[Any]] = [oracle for oracle in context.oracles.values() if oracle.reads]
         self.expiry = expiry
 
-    def apply(self, updates: Updates, lateness_ms: i64, hold_ms: i64, stop_ms: i64) -> Block:
-        """Apply messages until the watermark is past `stop_ms`, keeping it within `hold_ms`. Return the late events."""
-        now, updater = self._clock.now, Updater(self._store, updates, self.expiry)
+    def idles(self, lateness_ms: i64, hold_ms: i64, now_ms: i64) -> bool:
+        """Whether a batch with no updates would leave the watermark where it is."""
+        clock = self._clock
+        reached_ms = clock.reached_ms
+        if clock.has_due(now_ms):
+            reached_ms = max(reached_ms, max([t_ms for t_ms in clock.early_ms if t_ms <= now_ms]))
+        return clock.watermark_after(reached_ms - lateness_ms, hold_ms) == clock.now.watermark_ms
+
+    def apply(self, updates: Updates, lateness_ms: i64, hold_ms: i64, stop_ms: i64, now_ms: i64) -> Block:
+        """Apply messages until the watermark is past `stop_ms`, keeping it within `hold_ms`. Return the late events.
+
+        The early events that `now_ms` has reached act as an empty message before the first. So they come before the
+        same messages however those are batched, and the watermark passes none of the batch's own events.
+        """
+        clock, now, updater = self._clock, self._clock.now, Updater(self._store, updates, self.expiry)
         late, ahead_ms = self._late(updater), self._earliest_ahead(updater)
         start: i64 = 0
+        stop = updater.message_end(0)
+        while clock.has_due(now_ms):
+            clock.reached_ms, stop = max(clock.reached_ms, heappop(clock.early_ms)), 0
         while True:
-            stop = updater.message_end(start)
             if self._is_due() and not self._is_unseen(updater, start, stop):
                 self._settle()
-            self._read(updater, start, stop)
-            allowed_ms = max(now.latest_ms - lateness_ms, self._clock.tick_ms)
-            now.watermark_ms = max(now.watermark_ms, min(allowed_ms, min(hold_ms, ahead_ms[stop])))
+            self._read(updater, start, stop, now_ms)
+            now.watermark_ms = clock.watermark_after(clock.reached_ms - lateness_ms, min(hold_ms, ahead_ms[stop]))
             if now.watermark_ms > stop_ms:
                 break
             if not self._can_defer():
@@ -102,9 +127,9 @@ class Stepper:
             if stop == updater.size:
                 self._settle()
                 break
-            start = stop
+            start, stop = stop, updater.message_end(stop)
         self.end_batch()
-        self._clock.unmatched_deletes += updater.unmatched_deletes
+        clock.unmatched_deletes += updater.unmatched_deletes
         return late
 
     def step(self) -> None:
@@ -143,13 +168,18 @@ class Stepper:
             layer.update()
         self._store.end_step(is_recorded)
 
-    def _read(self, updater: Updater, start: i64, stop: i64) -> None:
+    def _read(self, updater: Updater, start: i64, stop: i64, now_ms: i64) -> None:
         clock = self._clock
         for at in range(start, stop):
-            self._context.spend(1)
+            self._context.spend(1, None)
             updater.apply(at)
             if updater.op(at) == INSERT_EDGE:
-                clock.now.latest_ms = max(clock.now.latest_ms, updater.time_ms(at))
+                t_ms = updater.time_ms(at)
+                clock.now.latest_ms = max(clock.now.latest_ms, t_ms)
+                if t_ms <= now_ms:
+                    clock.reached_ms = max(clock.reached_ms, t_ms)
+                else:
+                    heappush(clock.early_ms, int(t_ms))
             elif updater.op(at) == TICK:
                 clock.tick_ms = max(clock.tick_ms, updater.time_ms(at))
 

@@ -13,7 +13,7 @@ from tests.reference.records import change_of, fact_of, match_of
 def verify_causes(causes, record, batch, before):
     """The causes are updates of the batch, and are enough to end the record's subject."""
     assert all(cause["update"] == batch.updates[cause["index"]] for cause in causes), causes
-    changes = copy(before).apply([cause["update"] for cause in causes], batch.hold_ms)
+    changes = copy(before).apply([cause["update"] for cause in causes], batch.hold_ms, batch.now_ms)
     ended = [change.thing for change in changes if change.status == record["status"]]
     assert change_of(record).thing in ended, f"{causes}\n  do not end {record}"
 

@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from random import Random
 
+from stream_engine.arrays import FOREVER
 from stream_engine.core.engine import GraphEngine, Limits, Options
+from stream_engine.formats.messages.columns import from_rows
 from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.encoding import to_dicts, to_lines
 from stream_engine.formats.messages.times import TimeFormat
@@ -40,6 +42,7 @@ class Batch:
     updates: list
     hold_ms: int | None = None
     array_size: int = 1
+    now_ms: int = FOREVER
 
     @property
     def messages(self):
@@ -72,7 +75,9 @@ class Case:
 
     def __str__(self):
         batches = [
-            json.dumps(batch.messages) + ("" if batch.hold_ms is None else f"  hold_ms={batch.hold_ms}")
+            json.dumps(batch.messages)
+            + ("" if batch.hold_ms is None else f"  hold_ms={batch.hold_ms}")
+            + ("" if batch.now_ms == FOREVER else f"  now_ms={batch.now_ms}")
             for batch in self.batches
         ]
         heading = f"seed {self.seed}, --time-unit s --lateness {self.lateness_ms}ms, one batch a line"
@@ -88,6 +93,8 @@ def generate(seed, models=NO_MODELS, **kind_of_stream):
         batches = [_held(batch, random) for batch in batches]
     lateness_ms, sizes = random.choice([0, 0, 0, 1, 2000, 6000]), random.choice([[1], [1], [1, 2, 3], [100]])
     batches = [replace(batch, array_size=random.choice(sizes)) for batch in batches]
+    if random.random() < 0.3:
+        batches = list(_clocked(batches, random))
     return Case(seed, statements, batches, lateness_ms, models)
 
 
@@ -97,14 +104,25 @@ def _held(batch, random):
     return replace(batch, hold_ms=round(times[0] - 3) * 1000) if times and random.random() < 0.5 else batch
 
 
+def _clocked(batches, random):
+    """A clock that lags behind some events and may step back, with some empty batches in which time passes."""
+    now_ms = next((round(one["t"] * 1000) for batch in batches for one in batch.updates if "t" in one), 0)
+    for batch in batches:
+        times = [update["t"] for update in batch.updates if "t" in update]
+        now_ms = round(random.choice(times) * 1000) - random.choice([0, 0, 1, 2000, 9000]) if times else now_ms + 1000
+        yield replace(batch, now_ms=now_ms)
+        if random.random() < 0.2:
+            yield Batch([], batch.hold_ms, now_ms=now_ms + random.choice([1, 2000, 9000]))
+
+
 def decode(updates):
     decoded = Decoder(TIMES).decode(updates)
     assert not decoded.rejections
-    return decoded.updates["default"]
+    return decoded.updates.get("default") or from_rows([])
 
 
 def apply(engine, batch):
-    return engine.apply(decode(batch.messages), hold_ms=batch.hold_ms)
+    return engine.apply(decode(batch.messages), hold_ms=batch.hold_ms, now_ms=batch.now_ms)
 
 
 def records(results):

@@ -46,23 +46,29 @@ def agrees_when_forgetting(case):
 
 
 def batches_do_not_show(case):
-    """A stream in order of time ends the same in one batch, in its own batches, and a message at a time."""
-    messages = [message for batch in case.batches for message in batch.messages]
+    """A stream in order of time ends the same in one batch, in its own batches, and a message at a time.
+
+    Under a clock, each message keeps the arrival of its own batch.
+    """
+    own = [(batch.messages, batch.now_ms) for batch in case.batches]
     history_ms = Random(case.seed).choice([0, 3000, 10**9])
 
     def ending(batches):
         engine, last = case.engine(history_ms=history_ms), {}
-        for batch in batches:
-            last |= {record["id"]: record["status"] for record in records(engine.apply(decode(batch)))}
+        for messages, now_ms in batches:
+            last |= {
+                record["id"]: record["status"] for record in records(engine.apply(decode(messages), now_ms=now_ms))
+            }
         inspector = Inspector(engine, TIMES, AMPLE)
         graph = [inspector.query(f"MATCH {pattern}")["rows"] for pattern in ("()-[e]->()", "(x)", *LABELLED)]
         return {id: status for id, status in last.items() if status not in ENDINGS}, [
             sorted(map(str, g)) for g in graph
         ]
 
-    singly = ending([message] for message in messages)
-    assert ending([messages]) == singly
-    assert ending(batch.messages for batch in case.batches) == singly
+    singly = ending((one, now_ms) for messages, now_ms in own for one in [[message] for message in messages] or [[]])
+    assert ending(own) == singly
+    if all(now_ms == FOREVER for _, now_ms in own):
+        assert ending([([message for messages, _ in own for message in messages], FOREVER)]) == singly
 
 
 def current_is_what_stands(case):
@@ -99,7 +105,11 @@ def shares_partition_the_records(case):
     for number, batch in enumerate(case.batches, 1):
         first, *others = (records(apply(engine, batch)) for engine in engines)
         rest = [record for part in others for record in part if record["kind"] == "prediction" or not by_time]
-        assert_same(map(change_of, first + rest), reference.apply(batch.messages, batch.hold_ms), f"batch {number}")
+        assert_same(
+            map(change_of, first + rest),
+            reference.apply(batch.messages, batch.hold_ms, batch.now_ms),
+            f"batch {number}",
+        )
 
 
 def rule_changes_give_the_difference(case):
@@ -144,11 +154,13 @@ def records_can_be_explained(case):
             copy(reference),
         )
         results = apply(engine, batch)
-        reference.apply(batch.messages, batch.hold_ms)
+        reference.apply(batch.messages, batch.hold_ms, batch.now_ms)
         assert encoded(results) == encoded(apply(untouched, batch)), "asking changed later records"
         endings = [record for record in records(results) if record.get("status") in ENDINGS]
         for record in random.sample(endings, min(len(endings), 2)):
-            change = explain_change(before, decode(batch.messages), record, TIMES, hold_ms=batch.hold_ms, budget=AMPLE)
+            change = explain_change(
+                before, decode(batch.messages), record, TIMES, hold_ms=batch.hold_ms, now_ms=batch.now_ms, budget=AMPLE
+            )
             verify(to_builtins(change.proof), record, reference_before)
             verify_causes(to_builtins(change.causes), record, batch, reference_before)
         standing = records(engine.current())
@@ -161,7 +173,7 @@ def drafts_give_the_references_matches(case):
     engine, reference = case.engine(), case.reference()
     for batch in case.batches:
         apply(engine, batch)
-        reference.apply(batch.messages, batch.hold_ms)
+        reference.apply(batch.messages, batch.hold_ms, batch.now_ms)
     inspector = Inspector(engine, TIMES, AMPLE)
     for rule in case.rules.rules:
         verify_draft(to_builtins(draft(View(engine, TIMES, AMPLE), format_rule(rule)).rules[0]), rule, reference.world)

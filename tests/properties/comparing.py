@@ -26,7 +26,7 @@ class Pair:
     def apply(self, batch):
         before, number = set(self.reference.standing), self.engine.batch + 1
         found = records(apply(self.engine, batch))
-        self._check(found, self.reference.apply(batch.messages, batch.hold_ms), before, f"batch {number}")
+        self._check(found, self.reference.apply(batch.messages, batch.hold_ms, batch.now_ms), before, f"batch {number}")
         assert {record["batch"] for record in found} <= {number}
         return found
 

@@ -37,7 +37,9 @@ def test_the_cases_give_records_of_every_kind():
     cases = Counter()
     for case in map(generate, SEEDS["agrees"]):
         reference = case.reference()
-        changes = [change for batch in case.batches for change in reference.apply(batch.messages, batch.hold_ms)]
+        changes = [
+            change for batch in case.batches for change in reference.apply(batch.messages, batch.hold_ms, batch.now_ms)
+        ]
         cases.update(set(map(kind_of, changes)))
     wanted = [
         *(

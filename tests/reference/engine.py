@@ -38,10 +38,15 @@ class Reference:
         self.matches = {}  # The matches that the last message saw for each prediction.
         self.matches_of_batch = {}  # Those that any message of the last batch saw.
         self._sealed = {}
+        self._early_ms = []  # The times of events that were dated after their arrival.
 
-    def apply(self, messages, hold_ms=None):
+    def apply(self, messages, hold_ms=None, now_ms=inf):
         """A message is an update, or a list of them."""
         messages = [message if isinstance(message, list) else [message] for message in messages] or [[]]
+        if come_ms := [t_ms for t_ms in self._early_ms if t_ms <= now_ms]:
+            self._early_ms = [t_ms for t_ms in self._early_ms if t_ms > now_ms]
+            self._unheld_ms = max(self._unheld_ms, max(come_ms) - self.lateness_ms)
+            messages = [[], *messages]
         earlier, start_ms = self._begin_batch(), self.watermark_ms
         events = [[occurrence_of(update) for update in message if _is_event(update)] for message in messages]
         longest_ms = max(map(prediction.horizon_ms, self.rules.predict_rules), default=0)
@@ -49,7 +54,9 @@ class Reference:
             given, before_ms = self.world.given.copy(), self.watermark_ms
             for update in message:
                 given.apply(update)
-                if update.get("op") == "tick" or _is_event(update):
+                if _is_event(update) and milliseconds(update["t"]) > now_ms:
+                    self._early_ms = [*self._early_ms, milliseconds(update["t"])]
+                elif update.get("op") == "tick" or _is_event(update):
                     allowed_ms = milliseconds(update["t"]) - self.lateness_ms * _is_event(update)
                     self._unheld_ms = max(self._unheld_ms, allowed_ms)
             to_come = [e.t_ms for later in events[number:] for e in later if e.t_ms >= start_ms - longest_ms]
@@ -60,7 +67,7 @@ class Reference:
 
     def change_rules(self, rules):
         self.rules = rules
-        return self.apply([], hold_ms=self.watermark_ms)
+        return self.apply([], hold_ms=self.watermark_ms, now_ms=-inf)
 
     def finish(self):
         """Seal every trigger. Events that KEEP still keeps stay."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from stream_engine.arrays import FOREVER
 from stream_engine.cluster.backfill.slicing import Slice
 from stream_engine.core.engine import GraphEngine, Options, Share
 from stream_engine.formats.messages.columns import as_one_message, from_bytes
@@ -23,12 +24,14 @@ class Job:
     times: TimeFormat
     folder: Path
     finish: bool = False
+    now_ms: int = FOREVER
+    """When the history was read."""
 
     def predict(self, part: Slice, fragment: bytes) -> bytes:
         """The predictions of a slice's triggers, as JSON Lines. Its fragment is one atomic step."""
         options = replace(self.options, share=Share(start_ms=part.start_ms, stop_ms=part.stop_ms))
         engine = GraphEngine(self.rules, options, load_model=partial(load_model, folder=self.folder))
-        lines = self._predictions(engine.apply(as_one_message(from_bytes(fragment))))
+        lines = self._predictions(engine.apply(as_one_message([from_bytes(fragment)]), now_ms=self.now_ms))
         return lines + self._predictions(engine.finish()) if self.finish else lines
 
     def _predictions(self, results: Results) -> bytes:

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from stream_engine.arrays import TIMELESS, Bools, Ints, distinct, where
+from stream_engine.arrays import FOREVER, TIMELESS, Bools, Ints, distinct, where
 from stream_engine.cluster.backfill.balancing import balanced_cuts
 from stream_engine.cluster.backfill.needs import TimeReach, has_lone_nodes, reaches
 from stream_engine.core.store.graph import NONE, Graph, Symbols
@@ -33,12 +33,12 @@ class Slice:
 
 
 class SliceableHistory:
-    """All the updates of one graph, for rules that `needs.for_prediction` has chosen."""
+    """All the updates of one graph, for rules that `needs.for_prediction` has chosen. They arrived at `now_ms`."""
 
-    def __init__(self, updates: Updates, rules: RuleSet, lateness_ms: int) -> None:
+    def __init__(self, updates: Updates, rules: RuleSet, lateness_ms: int, now_ms: int = FOREVER) -> None:
         self.updates, self.rules = updates, rules
         self.is_event: Bools = is_event(updates)
-        advances = np.where(self.is_event, updates.t_ms - lateness_ms, TIMELESS)
+        advances = np.where(self.is_event & (updates.t_ms <= now_ms), updates.t_ms - lateness_ms, TIMELESS)
         self.watermarks_ms: Ints = np.maximum.accumulate(np.where(updates.op == TICK, updates.t_ms, advances))
         """The watermark after each update."""
 

@@ -6,7 +6,7 @@ from mypy_extensions import i64
 
 from stream_engine.core.deduction.facts import Reported
 from stream_engine.core.matching.search import Search
-from stream_engine.core.store.columns import Stack
+from stream_engine.core.store.columns import Stack, make_room
 from stream_engine.core.store.rows import NOW, RANK, SHOWN
 from stream_engine.core.store.store import Store
 from stream_engine.core.store.symbols import UNKNOWN, Symbols
@@ -48,6 +48,7 @@ class Denial(Reported):
         self._add_block("raised", self.rows(SHOWN), blocks)
 
     def bindings(self, rows: Stack) -> list[Any]:
+        make_room(8 * (2 + 2 * len(self.variables)) * rows.size)  # For this list, and for what is made of it.
         return sorted([self._bindings.names[self.table.dst(rows[at])] for at in range(rows.size)])
 
     def take_up(self, bindings: list[list[int]]) -> None:

@@ -8,13 +8,16 @@ from stream_engine.arrays import TIMELESS
 from stream_engine.core.matching.clauses import Witness
 from stream_engine.core.matching.layers import Worklist
 from stream_engine.core.matching.search import Search, Target
-from stream_engine.core.store.columns import Stack
+from stream_engine.core.store.columns import Stack, make_room
 from stream_engine.core.store.index import BY_SRC
 from stream_engine.core.store.rows import FRESH, GONE, NOW, RANK, SHOWN
 from stream_engine.core.store.store import Store
 from stream_engine.core.store.symbols import NONE, UNKNOWN, as_key, as_value
 from stream_engine.core.store.table import Table
 from stream_engine.formats.messages.results import ATTRIBUTE, CONFLICT, LINK, Block
+
+_KEY_BYTES: Final = 200
+"""What the key takes by which an asserted value is sorted."""
 
 
 class Reported(Target):
@@ -242,6 +245,7 @@ class Assertions(Facts):
     def ordered(self, rows: Stack) -> list[int]:
         """The codes of values differ after a restore, so their texts decide."""
         table, values = self.table, self.store.values.names
+        make_room(_KEY_BYTES * rows.size)
         keys = [(table.src(rows[at]), repr(values[table.dst(rows[at])]), rows[at]) for at in range(rows.size)]
         return [row for _, _, row in sorted(keys)]
 

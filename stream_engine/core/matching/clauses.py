@@ -204,9 +204,11 @@ class Witness(Goal):
         if any(clause.has_models for clause in target.clauses):
             context = target.clauses[0].search.context
             context.is_rehearsing = True
-            for row in rows:
-                self.find(target, row)
-            context.is_rehearsing = False
+            try:
+                for row in rows:
+                    self.find(target, row)
+            finally:  # An engine goes on after `current` has been stopped.
+                context.is_rehearsing = False
 
     def find(self, target: Target, row: i64, below: i64 = ANY_RANK) -> Member | None:
         self.forget()

@@ -23,6 +23,8 @@ from stream_engine.core.store.symbols import UNKNOWN
 from stream_engine.core.store.table import Table
 from stream_engine.errors import LimitError
 
+_SAMPLE_GAP: Final = 250
+"""At most so many results lie between two samples. With the sample they are a prime, which no rules keep step with."""
 _STRIDE: Final = 64
 """So many results are checked at once."""
 _DELAYS: Final = 6
@@ -53,13 +55,29 @@ class Quota:
 
     def __init__(self, limit: i64, setting: str, what: str) -> None:
         self.count: i64 = 0
+        self.by_rule: Final[dict[str, int]] = {}
+        """An estimate since `restart`: the rule of a sampled result gets all the results since the last sample."""
         self._limit: Final = limit
+        self._sampled: i64 = 0
+        self._unchecked: i64 = limit
+        """Up to this count there is nothing to do, so sampling costs no more than the limit does."""
         self._advice: Final = f"passes the limit of {int(limit):,} {what}. Narrow the rule, or raise `{setting}`."
+
+    def restart(self) -> None:
+        self.count = self._sampled = self._unchecked = 0
+        self.by_rule.clear()
 
     def add(self, member: Member) -> None:
         self.count += 1
+        if self.count > self._unchecked:
+            self._check(member)
+
+    def _check(self, member: Member) -> None:
         if self.count > self._limit:
             raise LimitError(f"Rule `{member.rule}` {self._advice}")
+        self.by_rule[member.rule] = self.by_rule.get(member.rule, 0) + self.count - self._sampled
+        self._sampled = self.count
+        self._unchecked = min(self.count + min(self.count >> 2, _SAMPLE_GAP), self._limit)
 
 
 @final

@@ -112,7 +112,7 @@ class Scan(Join):
         low_ms, high_ms = sight.low_ms(search), sight.high_ms(search)
         if self.by == BY_TIME and low_ms <= table.unclocked_ms:
             for row in range(i64(1), table.size):
-                search.context.spend(1)
+                search.spend(1)
                 mark = table.mark(row)
                 is_seen = search.admits(mark, view, below) and low_ms <= table.time(row) <= high_ms
                 if is_seen and self._visit(search, table, row, table.src(row), table.dst(row), backwards):
@@ -123,7 +123,7 @@ class Scan(Join):
             return self._walk_packed(search, table, backwards, self.packed)
         bits, row = index.bits, index.seek(key, high_ms)
         while row and (low_ms == TIMELESS or table.time(row) >= low_ms):
-            search.context.spend(1)
+            search.spend(1)
             mark = table.mark(row)
             if search.admits(mark, view, below) and self._visit(
                 search, table, row, table.src(row), table.dst(row), backwards
@@ -143,7 +143,7 @@ class Scan(Join):
         if cells is None:
             copy, row = Stack(), index.head(key)
             while row:
-                search.context.spend(1)
+                search.spend(1)
                 mark, src, dst = table.mark(row), table.src(row), table.dst(row)
                 if mark & view and mark < below:
                     if self._visit(search, table, row, src, dst, backwards):
@@ -155,7 +155,7 @@ class Scan(Join):
             copy.column.resize(copy.size)
             packed[name] = copy.column
             return False
-        search.context.spend(cells.size() >> 2)
+        search.spend(cells.size() >> 2)
         for at in range(i64(0), cells.size(), 3):
             if self._visit(search, table, cells[at], cells[at + 1], cells[at + 2], backwards):
                 return True
@@ -222,7 +222,7 @@ class Values(Join):
         index = table.index(BY_SRC)
         bits, row = index.bits, index.head(node)
         while row:
-            search.context.spend(1)
+            search.spend(1)
             mark = table.mark(row)
             if table.src(row) == node and search.admits(mark, view, below) and self._visit(search, row):
                 return True
@@ -279,7 +279,7 @@ class Holders(Join):
     def _visit(self, search: Search, row: i64) -> bool:
         table, sight = self.table, self.sight
         node, mark, view = table.src(row), table.mark(row), sight.view(search)
-        search.context.spend(1)
+        search.spend(1)
         if not search.admits(mark, view, sight.below(search, table)):
             return False
         if mark >= RANK and sight.role != LOOSE and table.given_value(node, view):

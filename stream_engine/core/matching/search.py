@@ -141,16 +141,24 @@ class Context:
         self.pause: Final = pause
         self.rows: i64 = 0
         """How many rows have been looked at: the unit of work."""
+        self.rows_by_rule: Final[dict[str, int]] = {}
+        """An estimate for this batch: the rule that is running at a pause gets all the rows since the last."""
         self._next_pause: i64 = row_budget
         self.is_rehearsing = False
         """Whether searches only collect the pairs that they need scores for."""
         self.lookups: Final = Lookups()
 
-    def spend(self, rows: i64) -> None:
+    def spend(self, rows: i64, search: "Search | None") -> None:
         self.rows += rows
         if self.rows >= self._next_pause:
-            self._next_pause = self.rows + self.row_budget
-            self.pause()
+            self._rest(search)
+
+    def _rest(self, search: "Search | None") -> None:
+        if search is not None:
+            rule = search.member.rule
+            self.rows_by_rule[rule] = self.rows_by_rule.get(rule, 0) + self.row_budget
+        self._next_pause = self.rows + self.row_budget
+        self.pause()
 
 
 @final
@@ -189,7 +197,7 @@ class Search:
     def run(self, plan: Step) -> bool:
         """Run a plan. Models are asked outside it, for all the pairs that it has missed, and then it runs again."""
         context = self.context
-        context.spend(1)
+        self.spend(1)
         self.is_unsure = False
         ended = plan.run(self)
         while self.is_unsure and not context.is_rehearsing:
@@ -198,6 +206,9 @@ class Search:
             self.is_unsure = False
             ended = plan.run(self)
         return ended
+
+    def spend(self, rows: i64) -> None:
+        self.context.spend(rows, self)
 
     def limit(self, table: Table) -> i64:
         if table.layer == self.layer:

@@ -191,7 +191,7 @@ class Members(Join):
     def run(self, search: Search) -> bool:
         group, start, stop = self._fitting(search)
         for at in range(start, stop):
-            search.context.spend(1)
+            search.spend(1)
             member = search.member = group[at]
             for position in self.unknown:
                 search.values[self.slots[position]] = member.constants[position]

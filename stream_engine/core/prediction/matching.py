@@ -82,7 +82,7 @@ class DeltaMatcher(Layer):
             ledger = self._ledgers[number]
             table, index = ledger.table, ledger.table.index(BY_TIME)
             while (row := index.oldest) and table.times[row] + ledger.horizon_ms < watermark_ms:
-                self.context.spend(1)
+                self.context.spend(1, None)
                 if table.mark(row) & NOW:
                     self.rule_of(table, row).seal(row)
                     self.gain.held.count -= 1
@@ -114,7 +114,7 @@ class DeltaMatcher(Layer):
         row = table.by_link.seek(link_key(src, dst), latest_ms)
         while row and table.times[row] >= t_ms - ledger.horizon_ms:
             if table.src(row) == src and table.dst(row) == dst and table.mark(row) & NOW:
-                self.context.spend(1)
+                self.context.spend(1, None)
                 rule = self.rule_of(table, row)
                 rule.restate(row)
                 if is_value:

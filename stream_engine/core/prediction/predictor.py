@@ -20,6 +20,7 @@ from stream_engine.formats.messages.results import Block
 from stream_engine.language.lowering import lowered
 from stream_engine.language.syntax import Constant, PredictRule, Value
 from stream_engine.language.timing import horizon_ms
+from stream_engine.machine import stretches
 
 
 class Unsealed(NamedTuple):
@@ -68,9 +69,12 @@ class Predictor:
 
     def take_up(self, unsealed: Unsealed) -> None:
         """Let predictions stand that have been reported."""
-        for number, src, dst, at_ms, is_fulfilled in np.column_stack(unsealed)[unsealed.at_ms.argsort()].tolist():
-            rule = self.rules[number]
-            rule.table.raise_row(rule.add(src, dst, at_ms, TOLD + is_fulfilled * (FULFILLED | TOLD_FULFILLED)))
+        order = unsealed.at_ms.argsort()
+        for stretch in stretches(len(order)):
+            rows = np.column_stack([column[order[stretch]] for column in unsealed])
+            for number, src, dst, at_ms, is_fulfilled in rows.tolist():
+                rule = self.rules[number]
+                rule.table.raise_row(rule.add(src, dst, at_ms, TOLD + is_fulfilled * (FULFILLED | TOLD_FULFILLED)))
         self.held.count += len(unsealed.rule)
         self.book.store.end_step()
 

@@ -7,10 +7,18 @@ from librt.vecs import extend, vec
 from mypy_extensions import i32, i64
 
 from stream_engine.arrays import Ints
+from stream_engine.machine import breathe
 
+_MUCH: Final = 1024 * 1024
 _BLOCK: Final = 1024
 _ZEROS: Final = vec[i32]([0] * _BLOCK)
 _LONG_ZEROS: Final = vec[i64]([0] * _BLOCK)
+
+
+def make_room(wanted_bytes: i64) -> None:
+    """Let the watch on memory refuse a large allocation."""
+    if wanted_bytes >= _MUCH:
+        breathe(wanted_bytes)
 
 
 @final
@@ -32,6 +40,7 @@ class Column:
         return len(self.items)
 
     def resize(self, size: i64) -> None:
+        make_room(4 * size)
         kept = self.items if size >= len(self.items) else self.items[:size]
         items = extend(vec[i32](capacity=size), kept)
         while (missing := size - len(items)) > 0:
@@ -66,6 +75,7 @@ class Longs:
         return len(self.items)
 
     def resize(self, size: i64) -> None:
+        make_room(8 * size)
         kept = self.items if size >= len(self.items) else self.items[:size]
         items = extend(vec[i64](capacity=size), kept)
         while (missing := size - len(items)) > 0:

@@ -14,7 +14,7 @@ import numpy as np
 from mypy_extensions import i64
 
 from stream_engine.arrays import TIMELESS, Ints, where
-from stream_engine.core.store.columns import Column, Longs, Stack
+from stream_engine.core.store.columns import Column, Longs, Stack, make_room
 from stream_engine.core.store.payloads import Payloads
 
 OLD: Final = 1
@@ -32,6 +32,9 @@ SUSPECT: Final = 16
 RANK: Final = 32
 """A rank of 1 in a mark. So marks compare as their ranks do."""
 ANY_RANK: Final = 2**31
+
+_SORTING_BYTES: Final = 80
+"""What putting rows in order takes for each."""
 
 
 class Rows:
@@ -96,6 +99,7 @@ class Rows:
         """Rows by their rank or else their time, and then their ends: an order that is the same after a restore."""
         if rows.size < 2:
             return [rows[0]] if rows.size else []
+        make_room(_SORTING_BYTES * rows.size)
         numbers = rows.array()
         cells = self.columns()[numbers].astype(np.int64)
         first = cells[:, 2] // RANK if by_rank else self.times.array().take(numbers)

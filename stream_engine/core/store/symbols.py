@@ -1,5 +1,6 @@
 """Names and values as small integers."""
 
+from collections.abc import Sequence
 from heapq import heappop, heappush
 from typing import Any, Final, final
 
@@ -105,9 +106,10 @@ class Symbols:
         if 16 * self.count + 64 < slots.size():
             self._shrink()
 
-    def load(self, names: list[Any]) -> None:
+    def load(self, names: Sequence[Any]) -> None:
         """Take the `names` of another."""
-        self.names[:] = names
+        self.names.clear()
+        self.names.extend(names)
         self.count = len(names) - names.count(None)
         self._shrink()
 

@@ -15,6 +15,7 @@ from stream_engine.core.store.index import BY_DST, BY_FIELD, BY_LINK, BY_SRC, BY
 from stream_engine.core.store.payloads import Payloads
 from stream_engine.core.store.rows import FRESH, GONE, NOW, OLD, RANK, SUSPECT, UNCLOCKED, Rows
 from stream_engine.core.store.symbols import Symbols, hash_of
+from stream_engine.machine import breathe
 
 
 @final
@@ -367,8 +368,9 @@ class Table(Rows):
         return key
 
     def _add_index(self, index: Index) -> Index:
-        self.indexes.append(index)
+        """It is listed only when it is whole, so a question that is stopped meanwhile does no harm."""
         self._build(index)
+        self.indexes.append(index)
         return index
 
     def _build(self, index: Index) -> None:
@@ -387,3 +389,5 @@ class Table(Rows):
         for row in range(i64(1), self.size):
             if self.src(row):
                 self._enter(index, row)
+            if not row & 0xFFFF:
+                breathe()

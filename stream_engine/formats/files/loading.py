@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 class FileBatch:
     updates: dict[str, Updates]
     rejected: list[Record]
+    arrival_ms: int
+    """When it was read."""
 
 
 @dataclass(frozen=True)
@@ -55,10 +57,11 @@ def batches(
     watch = None if lateness_ms is None or options.sort else OrderWatch(decoder, lateness_ms)
     entries = chain.from_iterable(_entries(paths, options, progress))
     while part := list(islice(entries, min(size, 2**62))):
-        decoded = decoder.decode([message for _, _, message in part], now_ms())
+        arrival_ms = now_ms()
+        decoded = decoder.decode([message for _, _, message in part], arrival_ms)
         if watch:
-            watch.check(part, decoded)
-        yield FileBatch(decoded.updates, [_rejected(part, rejection) for rejection in decoded.rejections])
+            watch.check(part, decoded, arrival_ms)
+        yield FileBatch(decoded.updates, [_rejected(part, rejection) for rejection in decoded.rejections], arrival_ms)
 
 
 def load(paths: Sequence[Path], options: FileOptions, progress: Progress | None = None) -> Updates:

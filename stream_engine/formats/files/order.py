@@ -25,9 +25,10 @@ class OrderWatch:
         self.latest_ms: dict[str, int] = {}
         self.warned = False
 
-    def check(self, entries: list[Entry], decoded: Decoded) -> None:
+    def check(self, entries: list[Entry], decoded: Decoded, arrival_ms: int) -> None:
+        """An event dated after its arrival makes no other late."""
         for graph, updates in decoded.updates.items():
-            events = np.flatnonzero(is_event(updates))
+            events = np.flatnonzero(is_event(updates) & (updates.t_ms <= arrival_ms))
             if self.warned or not len(events):
                 continue
             t_ms = updates.t_ms[events]

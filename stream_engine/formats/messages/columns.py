@@ -44,8 +44,9 @@ def from_rows(rows: Iterable[Row]) -> Updates:
     return builder.updates()
 
 
-def as_one_message(updates: Updates) -> Updates:
-    """The same updates, to be applied in one atomic step."""
+def as_one_message(parts: Sequence[Updates]) -> Updates:
+    """Updates end to end, as one atomic step. So a later delete cancels an earlier insert before any rule fires."""
+    updates = concatenate(parts)
     return replace(updates, continues=np.arange(len(updates)) > 0)
 
 
@@ -128,4 +129,4 @@ def from_bytes(data: bytes) -> Updates:
     if any(len(column) != len(stored.op) for column in columns.values() if column is not None):
         raise SnapshotError("stored updates are damaged: their columns differ in length.")
     updates = Updates(op=np.frombuffer(stored.op, np.int8).copy(), **columns)
-    return as_one_message(updates) if data[0] == 1 else updates
+    return as_one_message([updates]) if data[0] == 1 else updates

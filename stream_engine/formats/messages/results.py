@@ -3,6 +3,7 @@
 from typing import Any, Final, final
 
 from stream_engine.language.syntax import PredictRule
+from stream_engine.machine import breathe
 
 LINK: Final = "link"
 ATTRIBUTE: Final = "attr"
@@ -42,6 +43,8 @@ class Block:
         self.cells.append(first)
         self.cells.append(second)
         self.size += 1
+        if not self.size & 0x3FFF:
+            breathe()
 
     def column(self, position: int) -> list[Any]:
         return self.cells[position :: len(self.cells) // self.size]

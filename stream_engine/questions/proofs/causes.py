@@ -38,6 +38,7 @@ def explain_change(
     times: TimeFormat,
     *,
     hold_ms: int | None = None,
+    now_ms: int = FOREVER,
     load_model: Callable[[Model], Predicate] | None = None,
     budget: Budget | None = None,
 ) -> Explanation:
@@ -54,7 +55,7 @@ def explain_change(
     )
     stop_forgetting(after)
     differences, complete = Differences(), True
-    after.apply(updates, hold_ms=hold_ms, stop_ms=sealed_after_ms(before.rules, claim))
+    after.apply(updates, hold_ms=hold_ms, stop_ms=sealed_after_ms(before.rules, claim), now_ms=now_ms)
     try:
         _trace(claim, Sides(View(before, times, budget), View(after, times, budget)), differences)
     except OutOfTime:
