@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
-from stream_engine.arrays import TIMELESS
+from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.engine import GraphEngine, Snapshot
 from stream_engine.core.store.exporting import given_edges, given_nodes
 from stream_engine.errors import InputError
@@ -88,6 +88,14 @@ class Engine:
     def change_rules(self, rules_text: str) -> list[Record]:
         """Go on under other rules, and return the difference. Bad rules change nothing."""
         return self._records(self._engine.change_rules(_parsed(rules_text)))
+
+    def uncovered(self) -> dict[str, str | int | float | None]:
+        """The rules that are held back, because events that they read were forgotten before they came into force.
+
+        Each has the time from which it fires, or `None` if it never will.
+        """
+        held, write = self._engine.uncovered(), self._settings.times.write
+        return {name: None if from_ms == FOREVER else write(from_ms) for name, from_ms in held.items()}
 
     def current(self) -> list[Record]:
         """The associations, violations and unsealed predictions that stand now."""

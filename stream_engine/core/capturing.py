@@ -12,6 +12,7 @@ from stream_engine.core.prediction.predictor import Unsealed
 from stream_engine.core.program import Program
 from stream_engine.core.snapshots import Header, Snapshot, StoredClock, StoredOptions, StoredShare
 from stream_engine.core.stepping import Clock
+from stream_engine.core.store.forgotten import key_of
 from stream_engine.core.store.graph import Graph
 from stream_engine.core.store.loading import load_edges, load_facts, load_nodes
 from stream_engine.core.store.payloads import Payloads
@@ -56,6 +57,7 @@ def capture(graph: Graph, program: Program, options: Options, clock: Clock) -> S
         "payloads": _Attrs(store.payloads.copy(), concat([np.zeros(1, np.int64), handles[handles != 0]])),
     }
     predictions, predictor = program.predictor.unsealed(), program.predictor
+    of_tables = [(key_of(store.labels.names[table.number]), table.forgotten_ms) for table in store.edge_tables]
     arrays = {
         "nodes.label": node_label,
         "nodes.declared": store.names.holds.array()[: len(node_label)] & 1 != 0,
@@ -77,6 +79,8 @@ def capture(graph: Graph, program: Program, options: Options, clock: Clock) -> S
         "rules.floor_ms": np.array([rule.floor_ms for rule in predictor.rules], np.int64),
         "rules.since_ms": np.array([rule.since_ms for rule in predictor.rules], np.int64),
         "rules.outcomes": np.array([(rule.expired, rule.fulfilled) for rule in predictor.rules], np.int64),
+        "forgotten": np.array([*store.forgotten.by_key.items(), *of_tables], np.int64).reshape(-1, 2),
+        "forgotten.others_ms": np.array([store.forgotten.others_ms], np.int64),
         "early_ms": distinct(np.array(clock.early_ms, np.int64)),
     }
     return Snapshot(header, symbols, arrays)
@@ -90,6 +94,8 @@ def load_graph(snapshot: Snapshot) -> tuple[Graph, Clock]:
     store, arrays = graph.store, snapshot.arrays
     clock.reached_ms, clock.early_ms[:] = stored.reached_ms, arrays["early_ms"].tolist()
     symbols = {name: names[:] if isinstance(names, _Attrs) else names for name, names in snapshot.symbols.items()}
+    store.forgotten.others_ms = int(arrays["forgotten.others_ms"][0])
+    store.forgotten.by_key = dict(sorted(arrays["forgotten"].tolist()))  # Each table takes its own back.
     store.names.load(symbols["names"])
     nodes = where(arrays["nodes.label"] >= 0)
     for some in (nodes[stretch] for stretch in stretches(len(nodes))):

@@ -147,6 +147,14 @@ class GraphEngine:
         finally:
             self._forget_scores()
 
+    def uncovered(self) -> dict[str, int]:
+        """The rules that are held back because events that they read were forgotten, each with the time it fires from.
+
+        That is `FOREVER` for one that looks back without end.
+        """
+        held = self.program.held(self.watermark_ms)
+        return {name: hold.from_ms for name, hold in held.items() if hold.from_ms > self.watermark_ms}
+
     def nbytes(self) -> int:
         """The memory of the tables and their indexes, without the names. It may be asked in the middle of a batch."""
         tables = self.graph.store.tables + [denial.table for denial in self.program.deducer.denials]
@@ -236,6 +244,7 @@ class GraphEngine:
             blocks = ([late] if late and late.size else []) + self.program.deducer.report()
             blocks += self.program.predictor.report()
             self.graph.store.end_batch()
+            self.graph.store.reclaim()
         except (MemoryLimitError, MemoryError) as error:
             raise self._blamed(str(error) if isinstance(error, MemoryLimitError) else "none is left") from error
         self._forget_scores()

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.deduction.deducer import Deducer
 from stream_engine.core.matching.clauses import Clause
 from stream_engine.core.matching.layers import Quota
@@ -15,7 +16,8 @@ from stream_engine.core.store.expiry import Expiry
 from stream_engine.core.store.graph import Graph
 from stream_engine.core.store.store import attribute_label
 from stream_engine.language.atoms import ANY_LABEL, NodeAtom, Relation, Scored
-from stream_engine.language.lowering import lowered
+from stream_engine.language.coverage import FREE, Hold, holds, remaining
+from stream_engine.language.lowering import lowered, relations
 from stream_engine.language.strata import dependencies, feeding
 from stream_engine.language.syntax import Rule, RuleSet
 from stream_engine.language.timing import horizon_ms, labels_in_predictions, retention
@@ -38,20 +40,25 @@ class Program:
         former: "Program | None" = None,
     ) -> None:
         self.rules, self.models, self._store = rules, models, graph.store
-        limits, share = options.limits, options.share
+        limits, share, watermark_ms = options.limits, options.share, clock.now.watermark_ms
+        self._retention = retention(rules)
+        graph.store.pin(_tables_named(rules), sorted(self._retention.node_labels))
+        if former:
+            former._write_off_lapsed(watermark_ms)
+        self._holds = holds(rules, graph.store.forgotten_ms())
+        held = self.held(watermark_ms)
         oracles = {name: Oracle(graph, models[name], reads) for name, reads in rules.model_reads.items()}
         self.context = context = Context(graph.store, oracles, limits.row_budget, breathe)
         self.added = added = Quota(limits.max_results, "max_results", "results in one batch")
         self.begin_batch()
         before = former.deducer if former else None
-        self.deducer: Deducer = Deducer(context, rules, added, limits.max_facts, not share.index, before)
+        self.deducer: Deducer = Deducer(context, rules, held, added, limits.max_facts, not share.index, before)
         moments = clock.settled, clock.now
-        self.predictor = Predictor(context, rules.predict_rules, added, limits.max_facts, share, moments)
-        self._retention = retention(rules)
+        self.predictor = Predictor(context, rules.predict_rules, held, added, limits.max_facts, share, moments)
         if former:
-            self._take_over(former)
+            self._take_over(former, held.keys() | former.held(watermark_ms))
         expiry = self.expiry(options.history_ms)
-        layers, urgent, pace = self.deducer.layers, self.deducer.urgent_layers, self._pace(options)
+        layers, urgent, pace = self.deducer.layers, self.deducer.urgent_layers, self._pace(options, held)
         self.stepper = Stepper(context, layers[:urgent], layers[urgent:], self.predictor.layer, pace, clock, expiry)
 
     @property
@@ -71,20 +78,33 @@ class Program:
             return max(by_rows, key=by_rows.__getitem__)
         return None
 
+    def held(self, watermark_ms: int) -> dict[str, Hold]:
+        """The holds on rules that make a difference from a watermark on."""
+        rules = (rule for rule in (self.rules.rules if self._holds else ()) if rule.name in self._holds)
+        left = {rule.name: remaining(self._holds[rule.name], rule, watermark_ms) for rule in rules}
+        return {name: hold for name, hold in left.items() if hold != FREE}
+
     def expiry(self, history_ms: int) -> Expiry:
         return Expiry(self._store, self._retention, {keep.label: keep.span_ms for keep in self.rules.keeps}, history_ms)
 
-    def _take_over(self, former: "Program") -> None:
-        """A rule that calls a model is matched anew, as the model may have changed."""
+    def _write_off_lapsed(self, watermark_ms: int) -> None:
+        """Forgotten events that KEEP would have deleted by now are missing under no later rules."""
+        for keep in self.rules.keeps:
+            if (table := self._store.table(keep.label)).forgotten_ms + keep.span_ms < watermark_ms:
+                table.forgotten_ms = TIMELESS
+
+    def _take_over(self, former: "Program", held: set[str]) -> None:
+        """A rule that calls a model is matched anew, as the model may have changed. So is one that is or was held."""
         before = {rule.name: rule for rule in former.rules.rules}
         kept = {rule.name for rule in self.rules.rules if before.get(rule.name) == rule and not _calls_models(rule)}
+        kept -= held
         self.predictor.take_over(former.predictor, kept)
         self.deducer.take_over(former.deducer, kept)
         if self._retention != former._retention or self.rules.keeps != former.rules.keeps:
             for table in self._store.edge_tables:
                 table.clock_all()
 
-    def _pace(self, options: Options) -> Pace:
+    def _pace(self, options: Options, held: Mapping[str, Hold]) -> Pace:
         pace, rules = Pace(), self.rules
         pace.horizon_ms = max(map(horizon_ms, rules.predict_rules), default=0)
         pace.noticed = set() if options.share.index else labels_in_predictions(rules)
@@ -94,6 +114,7 @@ class Program:
             urgent = replace(rules, rules=(*rules.predict_rules, *makers))
             needs = retention(urgent)
             pace.can_defer = any(map(_calls_models, urgent.rules)) and not self._retention.lone_nodes
+            pace.can_defer &= all(hold.wake_ms in (TIMELESS, FOREVER) for hold in held.values())
             pace.keeps_show = any(needs.span_ms(keep.label) > keep.span_ms for keep in rules.keeps)
             pace.deduced_from = {name or None for kind, name in dependencies(rules, makers) if kind == "label"}
             pace.node_labels = set() if rules.keeps else self._retention.node_labels
@@ -108,10 +129,22 @@ class Program:
         if ANY_LABEL in needed or any(map(_calls_models, readers)):
             return {None}
         needed.update(Relation("attribute", predicted(rule)[0]) for rule in guarded)
-        tables = [store.table(name if kind == "label" else attribute_label(name)) for kind, name in sorted(needed)]
+        tables = [store.table(_label_of(relation)) for relation in needed]
         if any(isinstance(read.atom, NodeAtom) for rule in readers for read in lowered(rule).reads):
             tables.append(store.nodes)
         return {table.number for table in tables}
+
+
+def _tables_named(rules: RuleSet) -> list[str]:
+    model_reads, forms = rules.model_reads, [*map(lowered, rules.rules)]
+    named = {relation for form in forms for read in form.reads for relation in relations(read, model_reads)}
+    named.update(head.conclusion.relation or ANY_LABEL for form in forms for head in form.heads)
+    named.update(Relation("label", keep.label) for keep in rules.keeps)
+    return [*map(_label_of, sorted(named - {ANY_LABEL}))]
+
+
+def _label_of(relation: Relation) -> str:
+    return relation.name if relation.kind == "label" else attribute_label(relation.name)
 
 
 def _calls_models(rule: Rule) -> bool:

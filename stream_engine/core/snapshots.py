@@ -10,6 +10,7 @@
 | `facts.*` | Deduced links and asserted values likewise, with their `rank` and whether they are `shown`. |
 | `conflicts`, `denial.N` | The label and node of each conflict; the bindings that violate the Nth denial. |
 | `predictions.*`, `rules.*` | The unsealed predictions; the outcomes and floors of the PREDICT rules. |
+| `forgotten` | A hash of each label, and the time of its latest forgotten event. `.others_ms` is that of the rest. |
 | `early_ms` | The times of the events that were dated after their arrival, and are still to come. |
 """
 
@@ -25,8 +26,12 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from stream_engine.arrays import TIMELESS
+from stream_engine.arrays import FOREVER, TIMELESS
+from stream_engine.core.store.forgotten import key_of
+from stream_engine.core.store.store import attribute_name
 from stream_engine.errors import SnapshotError
+from stream_engine.language.parser import parse_rules
+from stream_engine.language.timing import retention
 from stream_engine.machine import breathe
 
 FORMAT, VERSION = "stream-engine snapshot", 2
@@ -115,7 +120,7 @@ class Snapshot:
                 raise ValueError("some of its columns are missing")
             snapshot = cls(msgspec.convert(header, Header), symbols, arrays)
             for upgrade in _UPGRADES[envelope.version - 1 :]:
-                upgrade(snapshot)
+                upgrade(snapshot, header)
         except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, OSError, RuntimeError) as error:
             raise SnapshotError(f"This is not a whole snapshot: {error}.") from error
         return snapshot
@@ -148,7 +153,7 @@ def _checked(header: object) -> _Envelope:
     return envelope
 
 
-def _from_version_1(snapshot: Snapshot) -> None:
+def _from_version_1(snapshot: Snapshot, header: dict[str, Any]) -> None:
     """It boxed booleans, kept payloads as texts, numbered statuses from 1, and still named nodes that were gone."""
     symbols, arrays = snapshot.symbols, snapshot.arrays
     symbols["values"] = [value[0] if isinstance(value, list) else value for value in symbols["values"]]
@@ -160,6 +165,24 @@ def _from_version_1(snapshot: Snapshot) -> None:
     arrays["predictions.fulfilled"] = arrays["predictions.status"] == 2
     arrays["early_ms"] = np.zeros(0, np.int64)
     snapshot.header.progress.reached_ms = snapshot.header.progress.latest_ms
+    forgotten = _forgettable(snapshot) if "edges" in header["progress"]["sizes"] else []  # Else it never forgot any.
+    arrays["forgotten"] = np.array(forgotten, np.int64).reshape(-1, 2)
+    arrays["forgotten.others_ms"] = np.array([TIMELESS], np.int64)
+
+
+def _forgettable(snapshot: Snapshot) -> list[tuple[int, int]]:
+    """Version 1 names every label that it has seen. Take all as forgotten that its rules and history allowed."""
+    header = snapshot.header
+    rules = parse_rules(header.rules, header.source)
+    needs, kept = retention(rules), {keep.label for keep in rules.keeps}
+    labels = (one for one in snapshot.symbols["labels"] if one and not attribute_name(one) and one not in kept)
+    spans_ms = {label: max(header.options.history_ms, needs.span_ms(label)) for label in labels}
+    watermark_ms = header.progress.watermark_ms
+    return [
+        (key_of(label), watermark_ms - span_ms - 1)
+        for label, span_ms in spans_ms.items()
+        if span_ms < FOREVER and watermark_ms != TIMELESS
+    ]
 
 
 _UPGRADES = (_from_version_1,)

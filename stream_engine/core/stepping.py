@@ -93,6 +93,8 @@ class Stepper:
         self._pace: Final = pace
         self._clock: Final = clock
         self._following: Final[list[Any]] = [oracle for oracle in context.oracles.values() if oracle.reads]
+        self._wake_ms: i64 = TIMELESS
+        """No rule that is held back comes into force before this."""
         self.expiry = expiry
 
     def idles(self, lateness_ms: i64, hold_ms: i64, now_ms: i64) -> bool:
@@ -158,6 +160,10 @@ class Stepper:
 
     def _follow(self) -> None:
         now, settled = self._clock.now, self._clock.settled
+        if now.watermark_ms >= self._wake_ms:
+            self._wake_ms = FOREVER
+            for layer in self._layers + self._unhurried:
+                self._wake_ms = min(self._wake_ms, layer.wake(now.watermark_ms))
         self._update(self._layers, len(self._unhurried) > 0)
         settled.watermark_ms, settled.latest_ms = now.watermark_ms, now.latest_ms
 

@@ -14,14 +14,15 @@ from stream_engine.core.engine import GraphEngine, Limits, Share
 from stream_engine.language.printer import format_pattern, format_rule
 from stream_engine.language.strata import strata
 from stream_engine.language.syntax import PredictRule
+from stream_engine.language.timing import retention
 from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, explain_change
 from stream_engine.questions.queries.patterns import draft
 from stream_engine.questions.view import View
 from tests.properties.answers import verify_causes, verify_draft, verify_query
-from tests.properties.cases import NO_MODELS, TIMES, apply, decode, encoded, generate, records
+from tests.properties.cases import NO_MODELS, TIMES, Batch, apply, decode, encoded, generate, records
 from tests.properties.comparing import Pair, assert_same
 from tests.properties.proofs import verify
-from tests.properties.rules import NODE_LABELS
+from tests.properties.rules import LABELS, NODE_LABELS
 from tests.reference.matcher import Matcher
 from tests.reference.prediction import horizon_ms
 from tests.reference.records import change_of
@@ -116,19 +117,77 @@ def rule_changes_give_the_difference(case):
     """Statements come and go in mid-stream, and a name may pass to another rule."""
     random = Random(case.seed)
 
-    def some_rules():
-        chosen = replace(case, statements=[statement for statement in case.statements if random.random() < 0.6])
-        deduced = sorted({str(relation) for stratum in strata(chosen.rules) for relation in stratum.relations})
-        private = [f"PRIVATE {relation};" for relation in deduced if random.random() < 0.2]
-        chosen = replace(chosen, statements=chosen.statements + private)
-        return _renamed(chosen) if case.seed % 2 else chosen
-
-    pair = Pair(some_rules())
+    pair = Pair(_some_rules(case, random))
     for batch in case.batches:
         pair.apply(batch)
         if random.random() < max(0.2, 2 / len(case.batches)):
-            pair.change_rules(some_rules().rules)
+            pair.change_rules(_some_rules(case, random).rules)
     pair.finish()
+
+
+def rules_wait_for_what_was_forgotten(case):
+    """Rules come and go in an engine that forgets, and is restored now and then. The reference is told what it forgot.
+
+    No fact, violation or prediction stands that does not also stand where nothing is forgotten.
+    """
+    random, first = Random(case.seed), replace(case, statements=[])
+    pair, unforgetting = Pair(first, first.engine(history_ms=random.choice([0, 2000]))), first.reference()
+    is_comparable = not retention(case.rules).lone_nodes  # Nodes go with their events, and that holds no rule back.
+    for number, batch in enumerate(_singly(case.batches)):
+        pair.apply(batch)
+        unforgetting.apply(batch.messages, batch.hold_ms, batch.now_ms)
+        pair.tell_forgotten()
+        if number > 5 and random.random() < 0.15:
+            pair.change_rules(rules := _some_rules(case, random, keeping=0.3).rules)
+            unforgetting.change_rules(rules)
+            pair.tell_forgotten()
+        if random.random() < 0.1:
+            pair.engine = GraphEngine.restore(pair.engine.capture().to_bytes(), load_model=case.models.load_model)
+        assert pair.engine.uncovered() == {name: min(t, FOREVER) for name, t in pair.reference.uncovered().items()}
+        if is_comparable:
+            assert _truths(pair.reference) <= _truths(unforgetting), f"false results after message {number}"
+
+
+def holds_do_not_show_batches(case):
+    """Rules that come into force after events were forgotten end the same, whatever the batches before and after."""
+    random = Random(case.seed)
+    messages = [message for batch in case.batches for message in batch.messages]
+    cut, rules = random.randrange(len(messages)), _some_rules(case, random, keeping=0.5).rules
+
+    def ending(size):
+        engine, found = replace(case, statements=[]).engine(history_ms=0), []
+        for part in (messages[:cut], messages[cut:]):
+            for start in range(0, len(part), size):
+                found += records(engine.apply(decode(part[start : start + size])))
+            found += records(engine.change_rules(rules))
+        last = {record["id"]: record["status"] for record in found if record["kind"] != "late"}
+        return {id: status for id, status in last.items() if status not in ENDINGS}, engine.uncovered()
+
+    assert ending(1) == ending(3) == ending(len(messages))
+
+
+def _singly(batches):
+    return (Batch([one], batch.hold_ms, now_ms=batch.now_ms) for batch in batches for one in batch.updates)
+
+
+def _truths(reference):
+    """An attribute that is predicted may stand only by having come true, which depends on the past."""
+    world = reference.world
+    values = {(slot, value) for slot, asserted in world.asserted.items() for value in (None, *asserted)}
+    return {*world.links, *values, *reference.matches, *(one for one in reference.standing if one[0] == "denial")}
+
+
+def _some_rules(case, random, keeping=0):
+    """`keeping` is the chance that more labels get a KEEP, and those that had one another."""
+    statements = [statement for statement in case.statements if random.random() < 0.6]
+    if keeping and random.random() < keeping:
+        statements = [statement for statement in statements if not statement.startswith("KEEP")]
+        statements += [f"KEEP :{label} FOR {random.choice([3, 8, 20])}s;" for label in LABELS]
+    chosen = replace(case, statements=statements)
+    deduced = sorted({str(relation) for stratum in strata(chosen.rules) for relation in stratum.relations})
+    private = [f"PRIVATE {relation};" for relation in deduced if random.random() < 0.2]
+    chosen = replace(chosen, statements=chosen.statements + private)
+    return _renamed(chosen) if case.seed % 2 else chosen
 
 
 def _renamed(case):
@@ -202,6 +261,8 @@ PROPERTIES = {
     "restore": Property(restores_to_the_same_bytes),
     "shares": Property(shares_partition_the_records),
     "rules": Property(rule_changes_give_the_difference),
+    "coverage": Property(rules_wait_for_what_was_forgotten, {"steady_labels": True, "deletes": False}),
+    "holds": Property(holds_do_not_show_batches, {"in_order": True}),
     "explain": Property(records_can_be_explained),
     "drafts": Property(drafts_give_the_references_matches),
 }

@@ -34,6 +34,13 @@ class Pair:
         before = set(self.reference.standing)
         self._check(records(self.engine.change_rules(rules)), self.reference.change_rules(rules), before, "new rules")
 
+    def tell_forgotten(self):
+        graph = self.engine.graph
+        held = {graph.edge(reference)[:5] for reference in graph.edges().reference.tolist()}
+        given = self.reference.world.given
+        declared = {node for node in given.labels if graph.node(node) and graph.is_declared(graph.node(node))}
+        self.reference.forget({edge for edge in given.edges if edge.t_ms is not None and edge not in held}, declared)
+
     def finish(self):
         before = set(self.reference.standing)
         self._check(records(self.engine.finish()), self.reference.finish(), before, "finish")

@@ -62,16 +62,16 @@ def effects_of(head, binding, matcher):
 def strata(rules):
     """Lists of a rule and one of its heads, lowest first."""
     model_reads = {model.name: model.reads for model in rules.models}
-    parts = [(rule, head) for rule in rules.deduce_rules for head in rule.heads if _writes(rule, head)]
-    level = {name: 0 for rule, head in parts for name in _writes(rule, head)}
+    parts = [(rule, head) for rule in rules.deduce_rules for head in rule.heads if writes(rule, head)]
+    level = {name: 0 for rule, head in parts for name in writes(rule, head)}
     labels = [name for name in level if name[0] == "label"]
     needs = [
         (written, name, strict)
         for rule, head in parts
-        for written in _writes(rule, head)
+        for written in writes(rule, head)
         for read, strict in [
             *_reads(rule.pattern, set(), False, model_reads),
-            *((other, False) for other in _writes(rule, head)),
+            *((other, False) for other in writes(rule, head)),
         ]
         for name in (labels if read == EVERY_LABEL else [read])
         if name in level
@@ -80,10 +80,10 @@ def strata(rules):
         level[unmet[0]] += 1
         if level[unmet[0]] > len(level):
             raise NotStratified(unmet[0])
-    return [[part for part in parts if level[_writes(*part)[0]] == depth] for depth in sorted(set(level.values()))]
+    return [[part for part in parts if level[writes(*part)[0]] == depth] for depth in sorted(set(level.values()))]
 
 
-def _writes(rule, head):
+def writes(rule, head):
     edge_vars = {edge.var for edge in rule.pattern.edges}
     match head:
         case syntax.Link():

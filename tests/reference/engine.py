@@ -1,10 +1,11 @@
 """A batch, one message at a time, with the net change found by comparing whole states."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 
 from stream_engine.language import syntax
 from tests.reference import prediction
+from tests.reference.coverage import covered_from
 from tests.reference.deduction import deduce, effects_of
 from tests.reference.graph import Given, World, milliseconds, occurrence_of
 from tests.reference.matcher import Matcher, shown
@@ -39,6 +40,7 @@ class Reference:
         self.matches_of_batch = {}  # Those that any message of the last batch saw.
         self._sealed = {}
         self._early_ms = []  # The times of events that were dated after their arrival.
+        self._forgotten, self._covered = [], {}
 
     def apply(self, messages, hold_ms=None, now_ms=inf):
         """A message is an update, or a list of them."""
@@ -66,8 +68,24 @@ class Reference:
         return self._changes_since(earlier) + [Change(("late", event), None, start_ms) for event in late]
 
     def change_rules(self, rules):
-        self.rules = rules
+        lapsed = {e for e in self._forgotten for keep in self.rules.keeps if _has_lapsed(e, keep, self.watermark_ms)}
+        self.rules, self._forgotten = rules, [event for event in self._forgotten if event not in lapsed]
+        self._covered = {rule.name: covered_from(rule, rules, self._forgotten) for rule in rules.rules}
         return self.apply([], hold_ms=self.watermark_ms, now_ms=-inf)
+
+    def forget(self, events, declared):
+        """It never forgets by itself. It can be told which events an engine has forgotten, and which nodes it keeps."""
+        self._forgotten = [*self._forgotten, *events]
+        self.world.given.declared |= declared
+        self.world.given.delete_edges(lambda edge: edge in events)
+
+    def uncovered(self):
+        return {name: first_ms for name, (first_ms, _) in self._covered.items() if first_ms > self.watermark_ms}
+
+    @property
+    def _awake(self):
+        held = {name for name, (_, wake_ms) in self._covered.items() if wake_ms > self.watermark_ms}
+        return replace(self.rules, rules=tuple(rule for rule in self.rules.rules if rule.name not in held))
 
     def finish(self):
         """Seal every trigger. Events that KEEP still keeps stay."""
@@ -84,7 +102,7 @@ class Reference:
 
     def _settle(self, given, before_ms, keep_ms):
         self.matches = {}
-        self.world = deduce(self.rules, given, self.models)
+        self.world = deduce(self._awake, given, self.models)
         predictions = self._predictions(before_ms)
         self._sealed |= {thing: change for thing, change in predictions.items() if self._is_sealed(thing)}
 
@@ -92,7 +110,7 @@ class Reference:
         for keep in self.rules.keeps:
             kept.delete_edges(lambda edge, keep=keep: _has_lapsed(edge, keep, keep_ms))
         if kept.edges != given.edges:
-            self.world = deduce(self.rules, kept, self.models)
+            self.world = deduce(self._awake, kept, self.models)
             predictions = self._predictions(self.watermark_ms)
         self.standing = {thing: change for thing, change in predictions.items() if thing not in self._sealed}
         for thing, matches in self.matches.items():
@@ -121,11 +139,16 @@ class Reference:
     def _predictions(self, sealed_by_ms):
         """The predictions of all triggers that a watermark of `sealed_by_ms` had not sealed."""
         found, given = {}, self.world.given
-        for rule in self.rules.predict_rules:
+        for rule in self._awake.predict_rules:
             horizon_ms, wait_ms = prediction.horizon_ms(rule), prediction.wait_ms(rule)
+            first_ms, _ = self._covered.get(rule.name, (-inf, -inf))
 
-            def is_due(at_ms, horizon_ms=horizon_ms, wait_ms=wait_ms):
-                return sealed_by_ms <= at_ms + horizon_ms and (not wait_ms or self.watermark_ms > at_ms + wait_ms)
+            def is_due(at_ms, horizon_ms=horizon_ms, wait_ms=wait_ms, first_ms=first_ms):
+                return (
+                    first_ms <= at_ms
+                    and sealed_by_ms <= at_ms + horizon_ms
+                    and (not wait_ms or self.watermark_ms > at_ms + wait_ms)
+                )
 
             for (fact, at_ms), matches in prediction.predicted(rule, self.world, is_due).items():
                 thing = ("prediction", rule.name, fact, at_ms)
@@ -152,7 +175,7 @@ class Reference:
         world = self.world
         denials = [
             Change(("denial", rule.name, shown(binding)), "raised")
-            for rule in self.rules.deduce_rules
+            for rule in self._awake.deduce_rules
             if syntax.Deny() in rule.heads
             for binding in Matcher(world).matches(rule.pattern, {})
         ]

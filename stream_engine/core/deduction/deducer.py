@@ -1,6 +1,6 @@
 """All the DEDUCE rules of one graph, as layers."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from operator import attrgetter
 from typing import Any
 
@@ -14,6 +14,7 @@ from stream_engine.core.store.rows import NOW
 from stream_engine.core.store.store import attribute_label
 from stream_engine.formats.messages.results import Block
 from stream_engine.language.atoms import Relation
+from stream_engine.language.coverage import FREE, Hold
 from stream_engine.language.lowering import Conclusion, lowered
 from stream_engine.language.strata import dependencies, strata
 from stream_engine.language.syntax import RuleSet
@@ -30,7 +31,14 @@ class Deducer:
     """It goes on with the results of a `former` one. Unless it `reports`, it only keeps the facts up to date."""
 
     def __init__(
-        self, context: Context, rules: RuleSet, added: Quota, max_facts: int, reports: bool, former: "Deducer | None"
+        self,
+        context: Context,
+        rules: RuleSet,
+        holds: Mapping[str, Hold],
+        added: Quota,
+        max_facts: int,
+        reports: bool,
+        former: "Deducer | None",
     ) -> None:
         self._context, self._added = context, added
         self._to_report: list[Any] = former._to_report if former else []
@@ -42,7 +50,9 @@ class Deducer:
             for head in lowered(rule).heads:
                 if reports or head.conclusion.relation:
                     key = _key(rule.name, head.conclusion)
-                    aims.setdefault(key, []).append(Aim(rule, order, head, self._target(key)))
+                    aims.setdefault(key, []).append(
+                        Aim(rule, order, head, self._target(key), holds.get(rule.name, FREE))
+                    )
         self.rules_of = {key: {aim.rule.name for aim in group} for key, group in aims.items()}
         private = {Relation(one.kind, one.name) for one in rules.private}
         for key, target in self.targets.items():

@@ -5,6 +5,7 @@ from typing import Any, Final, final
 
 from mypy_extensions import i64
 
+from stream_engine.arrays import TIMELESS
 from stream_engine.core.matching.predicates import Oracle
 from stream_engine.core.matching.scans import Scan
 from stream_engine.core.matching.search import Goal, Member, Search, Step, Target, reference
@@ -46,6 +47,9 @@ class Clause:
         self.constant_slots: list[int] = []
         self.horizon_ms: i64 = 0
         self.wait_ms: i64 = 0
+        self.from_ms: i64 = TIMELESS
+        self.wake_ms: i64 = TIMELESS
+        """The hold on its rules. While it has a `wake_ms` it sleeps: no change and no result leads to it."""
         self.has_models = False
         self.rows: i64 = 0
         """The work that following changes has taken."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
+from stream_engine.arrays import TIMELESS
 from stream_engine.core.matching.clauses import Clause, Plan, Site
 from stream_engine.core.matching.frames import MEMBER, TARGET, Frame, Part, as_operand
 from stream_engine.core.matching.layers import Layer
@@ -27,6 +28,7 @@ from stream_engine.core.matching.search import (
 from stream_engine.core.matching.sight import Sight
 from stream_engine.language import atoms
 from stream_engine.language.atoms import AT, Atom, Body, EdgeAtom, NodeAtom, Read, Scored
+from stream_engine.language.coverage import Hold
 from stream_engine.language.lowering import LoweredHead, lowered
 from stream_engine.language.syntax import PredictRule, Rule, named_nodes
 from stream_engine.language.timing import wait_ms
@@ -41,6 +43,7 @@ class Aim(NamedTuple):
     order: int
     head: LoweredHead
     target: Target
+    hold: Hold
 
 
 class _Shape(NamedTuple):
@@ -49,6 +52,7 @@ class _Shape(NamedTuple):
     witness: tuple[str, ...]
     horizon_ms: int | None
     wait_ms: int | None
+    hold: Hold
 
 
 def clauses_of(context: Context, layer: int, aims: Iterable[Aim], *, is_shared: bool = False) -> list[Clause]:
@@ -59,14 +63,15 @@ def clauses_of(context: Context, layer: int, aims: Iterable[Aim], *, is_shared: 
         is_timed = isinstance(rule, PredictRule)
         ends = (*head.conclusion.nodes, *([head.value] if head.value and not is_timed else ()))
         waits_ms = wait_ms(rule) if isinstance(rule, PredictRule) else None
-        shape = _Shape(head.body, ends, named_nodes(rule.pattern), lowered(rule).horizon_ms, waits_ms)
+        shape = _Shape(head.body, ends, named_nodes(rule.pattern), lowered(rule).horizon_ms, waits_ms, aim.hold)
         groups.setdefault(shape, []).append(aim)
     return [_Builder(context, layer, shape, group, is_shared).clause for shape, group in groups.items()]
 
 
 def enlist(layer: Layer, kept: Container[str]) -> None:
     """Have a layer match all its rules in full at its next step, but for those that are `kept`."""
-    layer.newcomers.extend((one, member) for one in layer.clauses for member in one.members if member.rule not in kept)
+    awake = (clause for clause in layer.clauses if clause.wake_ms == TIMELESS)
+    layer.newcomers.extend((one, member) for one in awake for member in one.members if member.rule not in kept)
 
 
 class _Builder:
@@ -95,11 +100,10 @@ class _Builder:
         clause.constants = {var: fixed.get(var) for var in aims[0].head.constants}
         clause.constant_slots = [*map(frame.slot, varying)]
         clause.horizon_ms, clause.wait_ms = shape.horizon_ms or 0, shape.wait_ms or 0
+        clause.from_ms, clause.wake_ms = shape.hold
         for read, sign in _entrances(shape.body):
             clause.sites.extend(self._sites(read, sign))
             clause.has_models |= isinstance(read.atom, Scored)
-        for target in dict.fromkeys(aim.target for aim in aims):
-            target.clauses.append(clause)
 
     def _whole(self) -> Step:
         return self._following([*map(Part.of, self._shape.body)], {MEMBER, *self._frame.varying})

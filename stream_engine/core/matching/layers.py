@@ -9,6 +9,7 @@ A *layer* is some clauses that are maintained together, after all that they read
 A change wakes only the sites that read its table.
 """
 
+from bisect import insort
 from typing import Final, final
 
 from mypy_extensions import i64
@@ -142,6 +143,10 @@ class Gain(Goal):
             member.results += 1
 
 
+def _first_rule(clause: Clause) -> int:
+    return clause.members[0].order
+
+
 class Layer:
     """`held` counts its standing results, and `added` the results of the batch."""
 
@@ -158,14 +163,36 @@ class Layer:
         """Dismissed results that may still have a derivation, from facts of a higher rank."""
         self._lost: Final = Worklist()
         self.verdicts: Final = Stack()
-        sites = [site for clause in clauses for site in clause.sites]
-        self._of_models: Final = [site for site in sites if site.oracle is not None]
-        self._of_any_label: Final = [site for site in sites if site.tables is self.store.edge_tables]
+        self._of_models: Final[list[Site]] = []
+        self._of_any_label: Final[list[Site]] = []
         self._of_table: Final[list[list[Site]]] = [[] for _ in self.store.tables]
-        for site in sites:
-            if site.tables is not self.store.edge_tables:
+        for clause in clauses:
+            if clause.wake_ms == TIMELESS:
+                self._connect(clause)
+
+    def wake(self, watermark_ms: i64) -> i64:
+        """Let the rules whose hold has ended come into force with the next step. Return when the next one ends."""
+        next_ms: i64 = FOREVER
+        for clause in self.clauses:
+            if clause.wake_ms > watermark_ms:
+                next_ms = min(next_ms, clause.wake_ms)
+            elif clause.wake_ms != TIMELESS:
+                clause.wake_ms = TIMELESS
+                self._connect(clause)
+                self.newcomers.extend([(clause, member) for member in clause.members])
+        return next_ms
+
+    def _connect(self, clause: Clause) -> None:
+        for site in clause.sites:
+            if site.oracle is not None:
+                self._of_models.append(site)
+            if site.tables is self.store.edge_tables:
+                self._of_any_label.append(site)
+            else:
                 for table in site.tables:
                     self._of_table[table.number].append(site)
+        for target in {member.target for member in clause.members}:
+            insort(target.clauses, clause, key=_first_rule)
 
     def update(self) -> None:
         """Follow the changes of a step."""

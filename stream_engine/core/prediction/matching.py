@@ -70,7 +70,7 @@ class DeltaMatcher(Layer):
     def opens(self, clause: Clause, for_new_triggers: bool) -> bool:
         """The triggers that were unsealed before the step, and that have no more to wait for."""
         search, moment = clause.search, self.now if for_new_triggers else self.before
-        search.low_ms = max(self.before.watermark_ms - clause.horizon_ms, self._start_ms)
+        search.low_ms = max(self.before.watermark_ms - clause.horizon_ms, max(self._start_ms, clause.from_ms))
         search.high_ms = min(moment.latest_ms, self._stop_ms - 1)
         if clause.wait_ms:
             search.high_ms = min(search.high_ms, moment.watermark_ms - clause.wait_ms - 1)

@@ -1,12 +1,12 @@
 """All the PREDICT rules of one graph, as a layer."""
 
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_engine.arrays import Ints, concat, grouped
+from stream_engine.arrays import FOREVER, TIMELESS, Ints, concat, grouped
 from stream_engine.core.matching.grouping import Aim, clauses_of, enlist
 from stream_engine.core.matching.layers import Quota
 from stream_engine.core.matching.search import NO_LAYER, Context
@@ -17,6 +17,7 @@ from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.rows import NOW
 from stream_engine.core.store.store import attribute_label
 from stream_engine.formats.messages.results import Block
+from stream_engine.language.coverage import FREE, Hold
 from stream_engine.language.lowering import lowered
 from stream_engine.language.syntax import Constant, PredictRule, Value
 from stream_engine.language.timing import horizon_ms
@@ -38,12 +39,13 @@ class Predictor:
         self,
         context: Context,
         rules: list[PredictRule],
+        holds: Mapping[str, Hold],
         added: Quota,
         max_facts: int,
         share: Share,
         moments: tuple[Moment, Moment],
     ) -> None:
-        store, self._now = context.store, moments[1]
+        store, self._now, self._holds = context.store, moments[1], holds
         self.book, self.held = Book(store, share), Quota(max_facts, "max_facts", "results held at once")
         self._ledgers: dict[tuple[int, int], Ledger] = {}
         self._withdrawn: list[Block] = []
@@ -55,7 +57,10 @@ class Predictor:
             if key not in self._ledgers:
                 self._ledgers[key] = Ledger(store, len(self._ledgers), subject, horizon_ms(rule))
             self.rules.append(Predictions(self.book, self._ledgers[key], number, rule, name, value))
-        aims = (Aim(one.rule, one.order, lowered(one.rule).heads[0], one) for one in self.rules)
+        aims = (
+            Aim(one.rule, one.order, lowered(one.rule).heads[0], one, holds.get(one.rule.name, FREE))
+            for one in self.rules
+        )
         clauses = clauses_of(context, NO_LAYER, aims, is_shared=share.count > 1)
         self.layer = DeltaMatcher(context, clauses, added, self.held, self.book, self.rules, share, moments)
 
@@ -82,6 +87,7 @@ class Predictor:
         """Prepare a step that leaves what these rules predict. Only the rules that are not `kept` are matched anew."""
         watermark_ms, by_name = self._now.watermark_ms, {one.rule.name: one for one in self.rules}
         numbers, rows_of = np.full(len(former.rules), -1), former._rows()
+        stay_from_ms = np.full(len(former.rules), FOREVER)
         for rule in self.rules:
             rule.since_ms = watermark_ms
         for old in former.rules:
@@ -90,14 +96,13 @@ class Predictor:
                 if new.rule == old.rule:
                     new.since_ms, new.expired, new.fulfilled = old.since_ms, old.expired, old.fulfilled
             if new and _claim(new.rule) == _claim(old.rule):
-                numbers[old.order] = new.order
-            elif old in rows_of:
-                self._withdrawn.append(block := old.block("retracted", False))
-                for row in old.table.in_order(rows_of[old], False):
-                    old.begin(block, row)
+                from_ms, wake_ms = self._holds.get(new.rule.name, FREE)
+                numbers[old.order], stay_from_ms[old.order] = new.order, from_ms if wake_ms == TIMELESS else FOREVER
+            if old in rows_of:
+                self._withdraw(old, rows_of[old].array(), stay_from_ms[old.order])
         unsealed = former.unsealed()
-        unsealed = unsealed._replace(rule=numbers[unsealed.rule])
-        self.take_up(Unsealed(*(column[unsealed.rule >= 0] for column in unsealed)))
+        stays = unsealed.at_ms >= stay_from_ms[unsealed.rule]
+        self.take_up(Unsealed(*(column[stays] for column in unsealed._replace(rule=numbers[unsealed.rule]))))
         self.layer.seal()
         for rule, rows in self._rows().items():
             if rule.rule.name not in kept:
@@ -121,6 +126,12 @@ class Predictor:
 
     def nbytes(self) -> int:
         return sum(ledger.table.nbytes() for ledger in self._ledgers.values())
+
+    def _withdraw(self, old: Predictions, rows: Ints, before_ms: int) -> None:
+        if len(rows := rows[old.table.time_column()[rows] < before_ms]):
+            self._withdrawn.append(block := old.block("retracted", False))
+            for row in old.table.in_order(Stack.of(rows), False):
+                old.begin(block, row)
 
     def _rows(self) -> dict[Predictions, Stack]:
         """The standing rows of each rule that has any, in the order of the rules."""

@@ -10,7 +10,6 @@ from mypy_extensions import i64
 
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.store.agenda import Agenda
-from stream_engine.core.store.columns import Longs
 from stream_engine.core.store.index import BY_TIME
 from stream_engine.core.store.rows import NOW
 from stream_engine.core.store.store import Store
@@ -29,9 +28,8 @@ class Expiry:
         self._needs: Final = needs
         self._keeps_ms: Final = keeps_ms
         self._history_ms: Final = history_ms
-        self._spans_ms: Final = Longs()
-        """For each table, its span plus one, or 0 until that is known."""
         for table in store.edge_tables:
+            table.span_ms = -1
             if table.times.size():
                 times_ms = table.time_column()
                 self.notice(table, int(times_ms.min(where=times_ms != TIMELESS, initial=FOREVER)))
@@ -43,12 +41,16 @@ class Expiry:
     def expire(self, watermark_ms: i64) -> None:
         store = self._store
         while (number := self.agenda.take(watermark_ms)) >= 0:
+            if number >= len(store.tables) or not store.tables[number].times.size():  # Its label has gone since.
+                continue
             table = store.tables[number]
             index, cutoff_ms = table.index(BY_TIME), watermark_ms - self._span_ms(table)
             is_forgetting = store.labels.names[number] not in self._keeps_ms
             while (row := index.oldest) and table.times[row] < cutoff_ms:
                 if table.mark(row) & NOW and (not is_forgetting or self._can_forget(table.src(row), table.dst(row))):
                     store.remove_edge(table, row)
+                    if is_forgetting:
+                        table.forgotten_ms = max(table.forgotten_ms, table.times[row])
                 table.unclock(row)
                 if not row & 4095:
                     breathe()
@@ -76,10 +78,8 @@ class Expiry:
             store.declare(node)
 
     def _span_ms(self, table: Table) -> i64:
-        if table.number >= self._spans_ms.size():
-            self._spans_ms.resize(2 * table.number)
-        if not self._spans_ms[table.number]:
+        if table.span_ms < 0:
             label = self._store.labels.names[table.number]
             span_ms = max(int(self._history_ms), self._needs.span_ms(label))
-            self._spans_ms[table.number] = 1 + self._keeps_ms.get(label, span_ms)
-        return self._spans_ms[table.number] - 1
+            table.span_ms = self._keeps_ms.get(label, span_ms)
+        return table.span_ms

@@ -7,6 +7,7 @@ from mypy_extensions import i64
 
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.store.columns import Column, Stack
+from stream_engine.core.store.forgotten import Forgotten
 from stream_engine.core.store.index import BY_DST, BY_SRC, link_key
 from stream_engine.core.store.payloads import Payloads
 from stream_engine.core.store.rows import ANY_RANK, NOW, RANK
@@ -33,7 +34,7 @@ def attribute_name(label: str) -> str | None:
 
 @final
 class Store:
-    """A table's number is the code of its label. Given and deduced rows share it.
+    """A table's number is the code of its label. Given and deduced rows share it. A free code has the empty table.
 
     A link that is given without time and id has no deduced row: that occurrence takes its place. An attribute's
     deduced rows are its asserted values, of which `NONE` asserts only that it exists.
@@ -44,6 +45,7 @@ class Store:
         """A node's `holds` are twice the ends of given edges that it is, and one more if it is declared."""
         self.labels: Final = Symbols()
         self.node_labels: Final = Symbols()
+        """A label's `holds` are its nodes, and one more if it is pinned."""
         self.values: Final = Symbols()
         self.payloads: Final = Payloads()
         self.changed: Final[list[Table]] = []
@@ -59,6 +61,11 @@ class Store:
         self.rank_limit: i64 = ANY_RANK // RANK - 2
         self._departed: Final = Stack()
         self._in_batch: Final[list[Table]] = []
+        self.forgotten: Final = Forgotten()
+        self._pinned: set[int] = set()
+        self._pinned_node_labels: list[int] = []
+        self._emptied: Final[set[int]] = set()
+        self._emptied_node_labels: Final[set[int]] = set()
 
     def new_table(self, number: i64, symbols: Symbols | None = None) -> Table:
         return Table(number, self.changed, self.payloads, symbols)
@@ -67,14 +74,17 @@ class Store:
         """The table of a label, which is made if there is none."""
         code = self.labels.intern(label)
         if code == len(self.tables):
+            self.tables.append(self.tables[UNKNOWN])
+        table = self.tables[code]
+        if table.number != code:
             name = attribute_name(label)
-            table = self.new_table(code, None if name is None else self.values)
-            self.tables.append(table)
+            table = self.tables[code] = self.new_table(code, None if name is None else self.values)
             if name is None:
+                table.place, table.forgotten_ms = len(self.edge_tables), self.forgotten.take(label)
                 self.edge_tables.append(table)
             else:
                 self.attribute_tables[name] = table
-        return self.tables[code]
+        return table
 
     def known_table(self, label: str) -> Table:
         """The table of a label, or one that stays empty."""
@@ -92,6 +102,53 @@ class Store:
                     table.set_mark(row, table.mark(row) % RANK + RANK * ranks[row])
             self.last_rank = len(used) - 1
         return self.last_rank + 1
+
+    # Labels
+
+    def pin(self, labels: list[str], node_labels: list[str]) -> None:
+        """Let these, and no others, keep their tables and codes while nothing has them. Plans refer to those."""
+        self._emptied.update(self._pinned)
+        self._pinned = {self.table(label).number for label in labels}
+        for code in self._pinned_node_labels:
+            self._release_node_label(code)
+        self._pinned_node_labels = [self.node_labels.hold(label) for label in node_labels]
+
+    def reclaim(self) -> None:
+        """Between batches, free the labels and the names of attributes that nothing has any more."""
+        if self._emptied:
+            for number in self._emptied:
+                if number not in self._pinned and not self.tables[number].count:
+                    self._drop_table(self.tables[number])
+            self._emptied.clear()
+            del self.tables[len(self.labels.names) :]
+            self.forgotten.trim()
+        while self._emptied_node_labels:
+            if not self.node_labels.holds[code := self._emptied_node_labels.pop()]:
+                self.node_labels.drop(code)
+
+    def forgotten_ms(self) -> dict[str | None, int]:
+        """The time of the latest forgotten event of each label with any. `None` stands for those with no table."""
+        found: dict[str | None, int] = {self.labels.names[one.number]: one.forgotten_ms for one in self.edge_tables}
+        found[None] = self.forgotten.latest_ms()
+        return {label: t_ms for label, t_ms in found.items() if t_ms != TIMELESS}
+
+    def _drop_table(self, table: Table) -> None:
+        label = self.labels.names[table.number]
+        if (name := attribute_name(label)) is not None:
+            del self.attribute_tables[name]
+        else:
+            self.forgotten.put(label, table.forgotten_ms)
+            last = self.edge_tables.pop()
+            if last is not table:
+                self.edge_tables[table.place] = last
+                last.place = table.place
+        self.tables[table.number] = self.tables[UNKNOWN]
+        self.labels.drop(table.number)
+
+    def _release_node_label(self, code: i64) -> None:
+        self.node_labels.holds[code] -= 1
+        if code != NONE and not self.node_labels.holds[code]:
+            self._emptied_node_labels.add(code)
 
     # Nodes
 
@@ -220,6 +277,8 @@ class Store:
             table = self._in_batch.pop()
             table.is_in_batch = False
             table.end_batch()
+            if not table.count and table.number > UNKNOWN:
+                self._emptied.add(table.number)
         for at in range(self._departed.size):
             node = self._departed[at]
             if self.label_of(node) == ABSENT and node < len(self.names.names) and self.names.names[node] is not None:
@@ -232,7 +291,9 @@ class Store:
         nodes, former = self.nodes, self.label_of(node)
         if former != ABSENT:
             nodes.lower_row(nodes.find(node, former, NOW, RANK, TIMELESS, FOREVER))
+            self._release_node_label(former)
         if label != ABSENT:
+            self.node_labels.holds[label] += 1
             nodes.raise_row(nodes.add(node, label, 0))
         if node >= self.node_label.size():
             self.node_label.resize(self.names.holds.size())

@@ -48,6 +48,12 @@ class Table(Rows):
         self._fetched: i64 = 0
         self.unclocked_ms: i64 = TIMELESS
         """No `UNCLOCKED` row is later than this."""
+        self.forgotten_ms: i64 = TIMELESS
+        """No forgotten event is later than this."""
+        self.span_ms: i64 = -1
+        """The age at which its events go, once that has been worked out."""
+        self.place: i64 = 0
+        """Its position among the tables of edges."""
 
         self.by_link = Index(BY_LINK, self.cells, self.times, True)
         self.by_src: Index | None = None

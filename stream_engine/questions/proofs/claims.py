@@ -135,8 +135,10 @@ def ways_to_predict(view: View, claim: Claim) -> list[Way]:
 
 
 def ways_to_deduce(view: View, fact: Fact) -> Iterator[Way]:
+    held = view.engine.uncovered()
     for rule in view.engine.rules.deduce_rules:
-        yield from _ways(rule, fact, Match())
+        if rule.name not in held:
+            yield from _ways(rule, fact, Match())
 
 
 def _ways(rule: Rule, fact: Fact, start: Match) -> Iterator[Way]:
