@@ -4,11 +4,16 @@ import logging
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
+from aiokafka.errors import KafkaError
 from redis import RedisError
 
 from stream_engine.errors import InputError, LimitError, RuleError, StreamEngineError
+from stream_engine.service.kafka.broker import patience
 
 logger = logging.getLogger(__name__)
+
+KAFKA_PATIENCE_S = 5
+"""A client is better served by a refusal than by a wait for a fail-over."""
 
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 
@@ -24,7 +29,8 @@ class Refusal(StreamEngineError):
 @web.middleware
 async def answer_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
-        return await handler(request)
+        with patience(KAFKA_PATIENCE_S):
+            return await handler(request)
     except Refusal as error:
         return _answer(error.status, str(error))
     except (InputError, RuleError) as error:
@@ -33,6 +39,8 @@ async def answer_errors(request: web.Request, handler: Handler) -> web.StreamRes
         return _answer(422, str(error))
     except StreamEngineError as error:
         return _answer(503, str(error))
+    except (KafkaError, TimeoutError):
+        return _answer(503, "Kafka does not answer, and this needs it. Try again when it is back.")
     except RedisError:
         return _answer(503, "Redis does not answer, and this needs it. The stream goes on; try again when it is back.")
     except web.HTTPRequestEntityTooLarge:

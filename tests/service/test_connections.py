@@ -16,9 +16,9 @@ from stream_engine.demo.servers import EmbeddedRedis, RedisServer
 from stream_engine.errors import InputError
 from stream_engine.service.connections import UnreachableError, check_redis
 from stream_engine.service.endpoints import KafkaSettings, RedisSettings
-from stream_engine.service.kafka.aiokafka_hooks import stop_consumer
 from stream_engine.service.kafka.client import Sender, read_records
 from stream_engine.service.kafka.connecting import check_kafka, kafka_arguments
+from stream_engine.service.kafka.private import stop_consumer
 from tests.demo.topics import make_topic
 from tests.demo.waiting import DEADLINE_S, eventually
 from tests.service.harness import Service

@@ -1,5 +1,5 @@
-"""The service's interface to Kafka: `agents`, `broker`, `client`, `connecting`, `feed` and `transactions`.
+"""The service's interface to Kafka.
 
-Only the two `_hooks` modules touch the private parts of Faust and aiokafka, and only this package imports those two.
-Outside it, the service takes no more from aiokafka than its errors and its plain records.
+Only the subpackage `private` touches the private parts of Faust and aiokafka, and only this package imports it.
+Outside this package, the service takes no more from aiokafka than its errors and its plain records.
 """

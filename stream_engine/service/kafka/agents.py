@@ -18,9 +18,8 @@ from aiokafka.errors import (
 
 from stream_engine.errors import StreamEngineError
 from stream_engine.service.context import log, wait_at_most
-from stream_engine.service.kafka.aiokafka_hooks import FencedInstanceIdError
-from stream_engine.service.kafka.faust_hooks import FetchApp
 from stream_engine.service.kafka.feed import Feed, Fetch
+from stream_engine.service.kafka.private import FencedInstanceIdError, fetch_app
 
 HANDOVER_TIMEOUT_S = 1
 COMMIT_POLL_S = 0.005
@@ -67,7 +66,7 @@ class Agent:
         self._in_transit = 0
         self._handed_over = asyncio.Event()
         self._fatal: asyncio.Future[str] = asyncio.get_running_loop().create_future()
-        self._app = app = FetchApp(group, {**consumer_arguments, "is_fatal": self._is_fatal}, self._next_fetches)
+        self._app = app = fetch_app(group, {**consumer_arguments, "is_fatal": self._is_fatal}, self._next_fetches)
         app.agent(app.fetches_of(topics), name=group)(self._hand_over)
         app.on_partitions_revoked.connect(self._on_revoked)
         app.on_rebalance_complete.connect(self._on_rebalance_complete)

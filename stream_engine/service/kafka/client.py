@@ -9,7 +9,6 @@ from functools import lru_cache
 from typing import Any, Self
 
 import msgspec
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.errors import KafkaError
 from aiokafka.partitioner import DefaultPartitioner
 
@@ -17,14 +16,13 @@ from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.models import DEFAULT_GRAPH, MAX_GRAPH_CHARS
 from stream_engine.service.connections import UnreachableError
 from stream_engine.service.endpoints import KafkaSettings
-from stream_engine.service.kafka.aiokafka_hooks import accept_empty_markers, stop_consumer, stop_producer
+from stream_engine.service.kafka.broker import PATIENCE_S, patience_s
 from stream_engine.service.kafka.connecting import check_kafka, kafka_arguments
+from stream_engine.service.kafka.private import Consumer, Producer, stop_consumer, stop_producer
 
 MAX_VALUE_BYTES = 1_000_000
 """With its key and framing, a message of this size fits in the 1 MiB that a broker takes by default."""
 BATCH_BYTES = 256 * 1024
-DELIVERY_TIMEOUT_S = 120
-STOP_TIMEOUT_S = 5
 POLL_MS = 200
 
 
@@ -59,75 +57,77 @@ class Sender:
 
     def __init__(self, settings: KafkaSettings, topic: str) -> None:
         self._settings, self._topic = settings, topic
-        self._renewing = asyncio.Lock()
-        self._failed: AIOKafkaProducer | None = None
+        self._starting = asyncio.Lock()
+        self._producer: Producer | None = None
 
     async def __aenter__(self) -> Self:
         await check_kafka(self._settings)
-        self._producer = AIOKafkaProducer(
-            **kafka_arguments(self._settings),
-            enable_idempotence=True,
-            compression_type="lz4",
-            max_batch_size=BATCH_BYTES,
-        )
-        try:
-            async with asyncio.timeout(DELIVERY_TIMEOUT_S):
-                await self._producer.start()
-        except BaseException as error:
-            self._failed = self._producer
-            await self.__aexit__()
-            if isinstance(error, KafkaError | TimeoutError):
-                raise self._failure(error) from None
-            raise
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        # `send` has waited for all that can be delivered. An idempotent producer would retry the rest for ever.
-        await stop_producer(self._producer, STOP_TIMEOUT_S)
+        await self._give_up(self._producer)
 
     async def send(self, messages: Sequence[bytes]) -> None:
-        """Return once the broker has them all. If one is too large, none is sent."""
+        """Return once the broker has them all. If one is too large, none is sent.
+
+        Raises UnreachableError if Kafka refuses them, or takes none for as long as `patience` allows.
+        """
         for message in messages:
             check_size(message)
-        async with self._renewing:
-            # A batch that failed has spent its sequence numbers, so the broker would refuse all that follow it.
-            if self._producer is self._failed:
-                await self.__aexit__()
-                await self.__aenter__()
-        producer = self._producer
+        producer, deliveries, clock = None, list[asyncio.Future[Any]](), asyncio.get_running_loop().time
         try:
-            async with asyncio.timeout(DELIVERY_TIMEOUT_S):
+            async with asyncio.timeout(patience_s.get()) as deadline:
+                producer = await self._started()
                 partitions = tuple(sorted(await producer.partitions_for(self._topic)))
-                keyed = defaultdict(list)
-                for message in messages:
-                    key = key_of(message)
-                    keyed[_partition_of(key, partitions)].append((key, message))
-                deliveries = [
-                    await producer.send_batch(batch, self._topic, partition=partition)
-                    for partition, records in keyed.items()
-                    for batch in self._batches(records)
-                ]
+                for partition, batch in _batches(producer, messages, partitions):
+                    # This waits until the partition's batch before is on its way.
+                    deliveries.append(await producer.send_batch(batch, self._topic, partition=partition))
+                    deadline.reschedule(clock() + patience_s.get())
                 await asyncio.gather(*deliveries)
         except (KafkaError, TimeoutError) as error:
-            if producer is self._producer:
-                self._failed = producer
-            raise self._failure(error) from None
+            await self._give_up(producer)
+            cause = f"no answer in {patience_s.get():g} s" if isinstance(error, TimeoutError) else type(error).__name__
+            outcome = "Some or all may have arrived, or may yet arrive" if deliveries else "Nothing was sent"
+            raise UnreachableError(
+                f"Kafka at {self._settings.kafka} did not take updates for {self._topic} ({cause}). "
+                f"{outcome}; check the brokers, then send them again."
+            ) from None
 
-    def _batches(self, records: Iterable[tuple[bytes, bytes]]) -> Iterable[Any]:
-        batch = self._producer.create_batch()
-        for key, value in records:
-            if batch.append(key=key, value=value, timestamp=None) is None:
-                yield batch
-                batch = self._producer.create_batch()
-                batch.append(key=key, value=value, timestamp=None)  # An empty batch takes a record of any size.
-        yield batch
+    async def _started(self) -> Producer:
+        async with self._starting:
+            if self._producer is None:
+                producer = Producer(
+                    **kafka_arguments(self._settings),
+                    enable_idempotence=True,
+                    compression_type="lz4",
+                    max_batch_size=BATCH_BYTES,
+                    request_timeout_ms=PATIENCE_S * 1000,
+                )
+                try:
+                    await producer.start()
+                except BaseException:
+                    await stop_producer(producer, 0)
+                    raise
+                self._producer = producer
+            return self._producer
 
-    def _failure(self, error: BaseException) -> UnreachableError:
-        cause = f"no answer in {DELIVERY_TIMEOUT_S} s" if isinstance(error, TimeoutError) else type(error).__name__
-        return UnreachableError(
-            f"Kafka at {self._settings.kafka} did not take updates for {self._topic} ({cause}). "
-            "Some may have arrived; check the broker, then send them again."
-        )
+    async def _give_up(self, producer: Producer | None) -> None:
+        """It would retry for ever what was reported as failed, and the broker refuses all that follows a lost batch."""
+        if producer and producer is self._producer:
+            self._producer = None
+            await stop_producer(producer, 0)
+
+
+def _batches(producer: Producer, messages: Iterable[bytes], partitions: tuple[int, ...]) -> Iterator[tuple[int, Any]]:
+    """Record batches, each with its partition."""
+    filling: defaultdict[int, Any] = defaultdict(producer.create_batch)
+    for message in messages:
+        key = key_of(message)
+        partition = _partition_of(key, partitions)
+        # An empty batch takes a record of any size.
+        while filling[partition].append(key=key, value=message, timestamp=None) is None:
+            yield partition, filling.pop(partition)
+    yield from filling.items()
 
 
 @lru_cache(maxsize=4096)
@@ -146,10 +146,7 @@ async def read_records(
     reader ends when it has passed the ends that they had then. It joins no group and commits nothing.
     """
     await check_kafka(settings)
-    accept_empty_markers()
-    consumer = AIOKafkaConsumer(
-        **kafka_arguments(settings), isolation_level="read_committed", auto_offset_reset="earliest"
-    )
+    consumer = Consumer(**kafka_arguments(settings), isolation_level="read_committed", auto_offset_reset="earliest")
     try:
         await consumer.start()
         known = await consumer.topics()

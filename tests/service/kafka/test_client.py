@@ -9,7 +9,7 @@ from stream_engine.demo.servers import EmbeddedBroker
 from stream_engine.errors import InputError
 from stream_engine.service.connections import UnreachableError
 from stream_engine.service.endpoints import KafkaSettings
-from stream_engine.service.kafka import client
+from stream_engine.service.kafka.broker import patience
 from stream_engine.service.kafka.client import MAX_VALUE_BYTES, Sender, key_of, read_records
 from tests.demo.topics import make_topic, read_all, send_all
 from tests.demo.waiting import eventually
@@ -84,12 +84,12 @@ async def test_a_reader_of_new_records_misses_none_after_its_first_list(broker, 
             assert await anext(reader) == [b"new"]
 
 
-async def test_a_sender_gives_up_on_a_broker_that_has_gone(tmp_path, monkeypatch):
+async def test_a_sender_gives_up_on_a_broker_that_has_gone(tmp_path):
     with EmbeddedBroker(tmp_path) as broker:
         async with Sender(KafkaSettings(kafka=broker.address), make_topic(broker, "updates")) as sender:
             await sender.send([b"1"])
             broker.kill()
-            monkeypatch.setattr(client, "DELIVERY_TIMEOUT_S", 0.3)
-            monkeypatch.setattr(client, "STOP_TIMEOUT_S", 0.1)
-            with pytest.raises(UnreachableError, match="did not take updates"):
+            with patience(0.3), pytest.raises(UnreachableError, match="may have arrived"):
                 await sender.send([b"2"])
+            with patience(0.3), pytest.raises(UnreachableError, match="Nothing was sent"):
+                await sender.send([b"3"])

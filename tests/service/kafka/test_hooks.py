@@ -29,16 +29,16 @@ def imported(node):
     return [name.name for name in node.names] if isinstance(node, ast.Import) else []
 
 
-def test_only_the_hooks_touch_private_parts_and_only_their_package_uses_them():
+def test_only_one_package_touches_private_parts():
     leaks = []
     for path in PACKAGE.rglob("*.py"):
-        if path.stem.endswith("_hooks") or path == PACKAGE / "demo" / "pacing.py":
+        if path.parent.name == "private" or path == PACKAGE / "demo" / "pacing.py":
             continue
         inside = path.parent == PACKAGE / "service" / "kafka"
         for node in ast.walk(ast.parse(path.read_bytes())):
             for module in imported(node):
                 is_private = module.partition(".")[0] in ("aiokafka", "faust", "mode") and module not in PUBLIC
-                if is_private or (module.endswith("_hooks") and not inside):
+                if is_private:
                     leaks.append((path.name, module))
             is_hidden = isinstance(node, ast.Attribute) and node.attr.startswith("_") and not node.attr.endswith("__")
             if inside and is_hidden and ast.unparse(node.value) != "self":

@@ -13,8 +13,8 @@ from confluent_kafka.admin import NewPartitions, NewTopic
 from stream_engine.service import jobs
 from stream_engine.service.connections import UnreachableError
 from stream_engine.service.endpoints import KafkaSettings
-from stream_engine.service.kafka.aiokafka_hooks import accept_empty_markers
 from stream_engine.service.kafka.client import Sender
+from stream_engine.service.kafka.private import Consumer, stop_consumer
 from stream_engine.service.state.schedule import Saver
 from tests.service.harness import DEADLINE_S, wait_until
 from tests.service.workload import REACH, Load, assert_same_as_run
@@ -91,9 +91,9 @@ def test_a_partition_is_given_up_though_a_library_swallows_the_cancellation(make
     assert worker.status().partitions == []
 
 
-def test_a_marker_that_compaction_has_emptied_is_passed():
+async def test_a_marker_that_compaction_has_emptied_is_passed():
     transactional_control = 0x30
     batch = struct.pack(">qiibIhiqqqhii", 7, 49, 0, 2, 0, transactional_control, 0, 0, 0, 1, 0, -1, 0)
-    accept_empty_markers()
+    await stop_consumer(Consumer())
     records = PartitionRecords(TopicPartition("t", 0), MemoryRecords(batch), [], 7, None, None, False, READ_COMMITTED)
     assert (list(records), records.next_fetch_offset) == ([], 8)

@@ -1,4 +1,4 @@
-"""All that the service needs of the private parts of Faust 0.15.3, and of the consumer that it runs.
+"""Faust, cut down to a group member on a thread of its own and an agent that gets its fetches.
 
 Faust spends about 200 µs on an event, so here an event is a whole fetch. Faust never commits and never seeks: each
 fetch names the offsets that it is to start from.
@@ -15,9 +15,9 @@ from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
-from stream_engine.service.kafka.aiokafka_hooks import GroupMember
 from stream_engine.service.kafka.broker import FETCH_WAIT_MS
 from stream_engine.service.kafka.feed import Fetch
+from stream_engine.service.kafka.private.membership import GroupMember
 
 _FAUST_LOGGER = logging.getLogger("faust")
 """Faust would name the logger of a subclass after this module."""
