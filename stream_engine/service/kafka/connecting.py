@@ -2,13 +2,14 @@
 
 import logging
 import ssl
+from functools import partial
 from typing import Any
 
 from aiokafka import errors as kafka_errors
 
 from stream_engine.service.connections import CHECK_TIMEOUT_S, UnreachableError, network_cause, tls_context
 from stream_engine.service.endpoints import KafkaSettings
-from stream_engine.service.kafka.aiokafka_hooks import greet_broker
+from stream_engine.service.kafka.private import first_answer, greet_broker
 
 # At DEBUG, aiokafka logs every request in full, and the request that logs in holds the password.
 logging.getLogger("aiokafka.conn").addFilter(lambda record: record.levelno > logging.DEBUG)
@@ -22,14 +23,13 @@ def kafka_arguments(settings: KafkaSettings) -> dict[str, Any]:
 async def check_kafka(settings: KafkaSettings) -> None:
     """Raise UnreachableError unless one of the brokers answers."""
     security = _security(settings)
-    for broker in settings.kafka.split(","):
-        host, _, port = broker.rpartition(":")
-        try:
-            await greet_broker(host.strip("[]"), int(port), CHECK_TIMEOUT_S, security)
-            return
-        except (OSError, kafka_errors.KafkaError) as error:
-            cause = _kafka_cause(error, settings)
-    raise UnreachableError(f"Cannot use Kafka at {settings.kafka}: {cause}")
+    brokers = [broker.rpartition(":") for broker in settings.kafka.split(",")]
+    try:
+        await first_answer(
+            partial(greet_broker, host.strip("[]"), int(port), CHECK_TIMEOUT_S, security) for host, _, port in brokers
+        )
+    except (OSError, kafka_errors.KafkaError) as error:
+        raise UnreachableError(f"Cannot use Kafka at {settings.kafka}: {_kafka_cause(error, settings)}") from None
 
 
 def _security(settings: KafkaSettings) -> dict[str, Any]:

@@ -9,12 +9,12 @@ from itertools import repeat
 from typing import Any, Self, TypeAlias
 
 import numpy as np
-from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.structs import OffsetAndMetadata
 
 from stream_engine.arrays import Ints, where
-from stream_engine.service.kafka.aiokafka_hooks import stop_producer
 from stream_engine.service.kafka.broker import PATIENCE_S, PIECE_BYTES, Broker
+from stream_engine.service.kafka.private import Producer, stop_producer
 
 TRANSACTION_TIMEOUT_S = 60
 """The broker aborts an older transaction. Ours are far shorter: their records are ready before they begin."""
@@ -44,7 +44,7 @@ class KafkaWriter:
     def __init__(self, broker: Broker, name: str | None = None, gate: Gate = nullcontext) -> None:
         self._gate = gate
         self._lock = asyncio.Lock()
-        self._producer = AIOKafkaProducer(
+        self._producer = Producer(
             **broker.arguments,
             enable_idempotence=True,
             transactional_id=name,
