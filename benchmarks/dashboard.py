@@ -16,7 +16,7 @@ from statistics import median
 import msgspec
 
 from benchmarks.measuring import HEADER, Row
-from stream_engine.demo.servers import EmbeddedBroker, EmbeddedRedis
+from stream_engine.demo.servers import EmbeddedBroker, RedisServer
 from stream_engine.demo.shop import SHOP_RULES, shop_updates
 from stream_engine.formats.messages.topics import DEFAULT_PREFIX, UPDATES
 from stream_engine.service.endpoints import KafkaSettings
@@ -39,7 +39,7 @@ def main():
     with (
         tempfile.TemporaryDirectory() as folder,
         EmbeddedBroker(Path(folder, "broker")) as broker,
-        EmbeddedRedis(Path(folder, "redis")) as redis,
+        RedisServer(Path(folder, "redis")) as redis,
         ServingWorker(Path(folder, "worker"), SHOP_RULES.read_text(), broker, redis) as worker,
         chromium() as browser,
     ):

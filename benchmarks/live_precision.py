@@ -21,7 +21,7 @@ from benchmarks import histories
 from benchmarks.histories import HOUR_MS
 from stream_engine.demo.pacing import PACED_PROGRAM
 from stream_engine.demo.processes import Child
-from stream_engine.demo.servers import EmbeddedBroker, EmbeddedRedis
+from stream_engine.demo.servers import EmbeddedBroker, RedisServer
 from stream_engine.language.printer import format_rules
 from stream_engine.language.reading import read_rules
 from stream_engine.learning.forecasting.profiles import Profiles
@@ -36,7 +36,7 @@ def records(*arguments):
 
 
 def served(rules: Path, files: list, count: int, folder: Path) -> list[dict]:
-    with EmbeddedBroker(folder / "broker") as broker, EmbeddedRedis(folder / "redis") as redis:
+    with EmbeddedBroker(folder / "broker") as broker, RedisServer(folder / "redis") as redis:
         kafka = ["--kafka", broker.address]
         command = [*PACED_PROGRAM, "serve", "--rules", rules, *kafka, "--redis", redis.url, "--port", "0", *HOURS]
         worker = Child(command, log := folder / "serve.log")

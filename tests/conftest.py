@@ -1,4 +1,4 @@
-"""Servers for the tests: the embedded ones, or Apache Kafka and redis-server with `--kafka apache`."""
+"""Servers for the tests: Redis, and the embedded broker, or Apache Kafka with `--kafka apache`."""
 
 import uuid
 
@@ -6,7 +6,7 @@ import pytest
 
 from stream_engine.demo.apache import ApacheKafka
 from stream_engine.demo.pacing import pace_empty_fetches
-from stream_engine.demo.servers import EmbeddedBroker, EmbeddedRedis, RedisServer
+from stream_engine.demo.servers import EmbeddedBroker, RedisServer
 
 
 def pytest_addoption(parser):
@@ -14,7 +14,7 @@ def pytest_addoption(parser):
         "--kafka",
         choices=["embedded", "apache"],
         default="embedded",
-        help="apache: run on Apache Kafka and redis-server, and fail if they cannot start",
+        help="apache: run on Apache Kafka, and fail if it cannot start",
     )
 
 
@@ -54,9 +54,9 @@ def own_broker(on_apache, tmp_path_factory):
 
 
 @pytest.fixture
-def redis_server(on_apache, tmp_path_factory):
+def redis_server(tmp_path_factory):
     """An empty Redis for this test alone."""
-    with (RedisServer if on_apache else EmbeddedRedis)(tmp_path_factory.mktemp("redis")) as server:
+    with RedisServer(tmp_path_factory.mktemp("redis")) as server:
         yield server
 
 

@@ -21,7 +21,7 @@ from stream_engine.demo.apache import ApacheKafka
 from stream_engine.demo.display import Display
 from stream_engine.demo.pacing import PACED_PROGRAM, pace_empty_fetches
 from stream_engine.demo.processes import LaunchError, Server, complaint
-from stream_engine.demo.servers import EmbeddedBroker, EmbeddedRedis
+from stream_engine.demo.servers import EmbeddedBroker, RedisServer
 from stream_engine.demo.shop import SHOP_RULES, Shop
 from stream_engine.formats.messages.topics import (
     ASSOCIATIONS,
@@ -77,7 +77,7 @@ def run_demo(*, apache: bool, port: int, users: int, seconds: float | None) -> N
         notes.print(f"Starting {'Apache Kafka' if apache else 'the embedded broker'}, Redis and a worker...")
         with (
             (ApacheKafka if apache else EmbeddedBroker)(folder / "broker") as broker,
-            EmbeddedRedis(folder / "redis") as redis,
+            RedisServer(folder / "redis") as redis,
             DemoWorker(folder / "worker", broker.address, redis.url, port) as worker,
             quiet_runner() as runner,
         ):

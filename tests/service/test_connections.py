@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from stream_engine.demo.apache import ApacheKafka
 from stream_engine.demo.processes import Port
-from stream_engine.demo.servers import EmbeddedRedis, RedisServer
+from stream_engine.demo.servers import RedisServer
 from stream_engine.errors import InputError
 from stream_engine.service.connections import UnreachableError, check_redis
 from stream_engine.service.endpoints import KafkaSettings, RedisSettings
@@ -205,7 +205,7 @@ def test_a_worker_runs_on_guarded_servers_and_logs_no_secret(
 
 
 async def test_redis_with_a_password(tmp_path):
-    with EmbeddedRedis(tmp_path, {"requirepass": PASSWORD}) as server:
+    with RedisServer(tmp_path, {"requirepass": PASSWORD}) as server:
         assert await refusal(check_redis, RedisSettings(redis=server.url, redis_password=PASSWORD)) is None
         assert await refusal(check_redis, RedisSettings(redis=f"redis://default:{PASSWORD}@{server.address}")) is None
         assert "refused the login" in await refusal(check_redis, RedisSettings(redis=server.url))

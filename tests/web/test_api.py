@@ -13,7 +13,7 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from stream_engine.demo.servers import EmbeddedBroker, EmbeddedRedis
+from stream_engine.demo.servers import EmbeddedBroker, RedisServer
 from stream_engine.web.events import MOST_CLIENTS
 from stream_engine.web.routes import ROUTES
 from tests.demo.waiting import DEADLINE_S, wait_for
@@ -44,7 +44,7 @@ def api(tmp_path_factory):
     folder = tmp_path_factory.mktemp("api")
     with (
         EmbeddedBroker(folder / "broker") as broker,
-        EmbeddedRedis(folder / "redis") as redis,
+        RedisServer(folder / "redis") as redis,
         ServingWorker(folder / "worker", RULES, broker, redis, "--history", "0") as worker,
     ):
         worker.api.get("/readyz")

@@ -6,14 +6,14 @@ from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
-from stream_engine.demo.servers import EmbeddedRedis
+from stream_engine.demo.servers import RedisServer
 from stream_engine.web.events import events_after
 from stream_engine.web.feeds import END, KEPT, MOST_IN_FLUSH, Feeds, RecordFilter
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with EmbeddedRedis(tmp_path_factory.mktemp("redis")) as server:
+    with RedisServer(tmp_path_factory.mktemp("redis")) as server:
         yield server
 
 

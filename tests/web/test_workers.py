@@ -2,7 +2,7 @@
 
 import pytest
 
-from stream_engine.demo.servers import EmbeddedBroker, EmbeddedRedis
+from stream_engine.demo.servers import EmbeddedBroker, RedisServer
 from stream_engine.web.routes import ROUTES
 from tests.demo.waiting import wait_for
 from tests.web.running import Client, ServingWorker, edge
@@ -18,7 +18,7 @@ PONGS = [edge("b", "pongs", f"a{second}", t=50) for second in range(1, 11)]
 
 @pytest.fixture(scope="module")
 def redis(tmp_path_factory):
-    with EmbeddedRedis(tmp_path_factory.mktemp("redis")) as server:
+    with RedisServer(tmp_path_factory.mktemp("redis")) as server:
         yield server
 
 
