@@ -14,6 +14,8 @@ from stream_engine.web.refusals import Refusal
 
 MOST_ROWS = 1000
 MOST_TEXT_CHARS = 65_536
+MOST_QUESTION_BYTES = 2 * 2**20
+"""Twice the largest record. A question is decoded on the event loop, and can take thirty times its size."""
 
 T = TypeVar("T")
 
@@ -138,7 +140,10 @@ async def read_bytes(request: web.Request, *media_types: str) -> bytes:
 
 
 async def read_body(request: web.Request, kind: Any) -> Any:
+    body = await read_bytes(request, "application/json")
+    if len(body) > MOST_QUESTION_BYTES:
+        raise Refusal(413, f"The body is larger than {MOST_QUESTION_BYTES // 2**20} MiB. Ask a shorter question.")
     try:
-        return msgspec.json.decode(await read_bytes(request, "application/json"), type=kind)
+        return msgspec.json.decode(body, type=kind)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise InputError(f"Bad body: {str(error).replace('$.', '')}. See /openapi.json.") from None
