@@ -12,6 +12,7 @@ from stream_engine.errors import InputError, StreamEngineError
 from stream_engine.service.endpoints import RedisSettings
 
 CHECK_TIMEOUT_S = 30
+MOST_REDIS_CONNECTIONS = 50
 # asyncio gives no number when each of a name's addresses failed.
 _NO_ROUTE = (None, errno.EHOSTUNREACH, errno.ENETUNREACH, errno.EADDRNOTAVAIL)
 
@@ -21,7 +22,10 @@ class UnreachableError(StreamEngineError):
 
 
 def redis_client(settings: RedisSettings, **options: Any) -> redis.asyncio.Redis:
-    """A client that connects when first used. `options` are those of `redis.asyncio.Redis`."""
+    """A client that connects when first used. `options` are those of `redis.asyncio.Redis`.
+
+    When all of its connections are in use, a command waits for one, as long as it would wait for an answer.
+    """
     if settings.redis_password is not None:
         options["password"] = settings.redis_password.get_secret_value()
     if settings.redis.lower().startswith("rediss:"):
@@ -33,8 +37,10 @@ def redis_client(settings: RedisSettings, **options: Any) -> redis.asyncio.Redis
             "ssl_keyfile": settings.redis_key_file,
             "ssl_check_hostname": True,
         }
-    client: redis.asyncio.Redis = redis.asyncio.Redis.from_url(settings.redis, **options)
-    return client
+    pool = redis.asyncio.BlockingConnectionPool.from_url(
+        settings.redis, max_connections=MOST_REDIS_CONNECTIONS, timeout=options.get("socket_timeout"), **options
+    )
+    return redis.asyncio.Redis.from_pool(pool)
 
 
 async def check_redis(settings: RedisSettings) -> None:
