@@ -2,6 +2,15 @@
 groups:
   - name: stream-engine
     rules:
+      # Every other alert needs a series to look at, and a target that has vanished has none.
+      - alert: StreamEngineNoWorkers
+        expr: absent(up{job="stream-engine"} == 1)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Prometheus finds no worker that answers.
+          description: Check that the workers run, and that they are scraped under the job name stream-engine.
+
       - alert: StreamEngineWorkerDown
         expr: up{job="stream-engine"} == 0
         for: 2m
@@ -15,16 +24,26 @@ groups:
         for: 10m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} has been recovering for ten minutes."
+          summary: "{{ $labels.instance }} has been recovering or stuck for ten minutes."
           description: Its graphs wait until it is ready. Read its log, and check that it reaches Kafka.
 
       - alert: StreamEngineNoIntake
-        expr: sum(stream_engine_intake) == 0
+        # An intake that keeps failing works for a moment now and then, which must not restart the wait.
+        expr: avg_over_time(sum(stream_engine_intake)[2m:15s]) < 0.5
         for: 5m
         labels: {severity: critical}
         annotations:
           summary: No worker reads the input.
           description: Updates pile up in Kafka. Check that the workers reach the broker.
+
+      - alert: StreamEngineProblems
+        # A problem may clear between two attempts, which must not restart the wait.
+        expr: max_over_time(stream_engine_problems[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps reporting a problem."
+          description: The dashboard, /api/problems and its log say what it is.
 
       - alert: StreamEngineGraphHalted
         expr: stream_engine_graph_halted == 1
@@ -57,8 +76,8 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} keeps recovering its state."
-          description: Its transactions fail, or its partitions keep moving. Read its log.
+          summary: "{{ $labels.instance }} keeps failing and starting again."
+          description: Its intake or its partitions go back to what is committed each time. Its log has the causes.
 
       - alert: StreamEngineRedisDown
         expr: stream_engine_redis_up == 0

@@ -24,8 +24,8 @@ Reading: TypeAlias = float | None
 """None leaves the series out."""
 
 _OF_WORKER: dict[str, tuple[str, Callable[[WorkerStatus], Reading]]] = {
-    "ready": ("1 once the worker has recovered all its partitions.", lambda status: status.ready),
-    "intake": ("1 on a worker that reads the input.", lambda status: status.intake),
+    "ready": ("1 while the worker has recovered its partitions and is not stuck.", lambda status: status.ready),
+    "intake": ("1 on the worker that reads the input, while that works.", lambda status: status.intake),
     "problems": ("Problems that the worker reports.", lambda status: len(status.problems)),
     "partitions": ("Journal partitions held.", lambda status: len(status.partitions)),
     "input_lag": ("Offsets of the input not yet taken.", lambda status: status.input_lag),
@@ -34,7 +34,7 @@ _OF_WORKER: dict[str, tuple[str, Callable[[WorkerStatus], Reading]]] = {
     "batches_total": ("Batches applied.", lambda status: status.totals.batches),
     "rejected_total": ("Messages rejected.", lambda status: status.totals.rejected),
     "recoveries_total": (
-        "Recoveries of state from a snapshot or the journal.",
+        "Failures after which the intake or a journal partition started again from what is committed.",
         lambda status: status.totals.recoveries,
     ),
 }
