@@ -1,9 +1,13 @@
 import json
+import ssl
 from pathlib import Path
 from random import Random
 
+import dask
+import distributed
 import psutil
 import pytest
+from distributed import Security
 
 from stream_engine.cli import main
 from stream_engine.cluster.backfill.cluster import connect
@@ -27,6 +31,15 @@ def cluster():
 
 
 @pytest.fixture
+def scheduler(cluster):
+    """The flag for the shared cluster, whose credentials are meanwhile in Dask's configuration."""
+    keys = cluster.security
+    tls = {"ca-file": keys.tls_ca_file, "client.cert": keys.tls_client_cert, "client.key": keys.tls_client_key}
+    with dask.config.set({f"distributed.comm.tls.{name}": text for name, text in tls.items()}):
+        yield ["--scheduler", cluster.scheduler.address]
+
+
+@pytest.fixture
 def arguments(tmp_path):
     """A history so much longer than the windows that there are more slices than workers."""
     random = Random(0)
@@ -42,10 +55,10 @@ def predictions(output):
 
 
 @pytest.mark.parametrize("more", [[], ["--finish"], ["--lateness", "20s"]], ids=str)
-def test_it_prints_the_predictions_of_run(cluster, arguments, more, capsys):
+def test_it_prints_the_predictions_of_run(scheduler, arguments, more, capsys):
     assert main(["run", "--batch-size", "50", *arguments, *more]) == 0
     wanted = predictions(capsys.readouterr().out)
-    assert main(["backfill", "--scheduler", cluster.scheduler.address, *arguments, *more]) == 0
+    assert main(["backfill", *scheduler, *arguments, *more]) == 0
     output = capsys.readouterr()
     assert predictions(output.out) == wanted and len(output.out.splitlines()) == len(wanted) > 1000
     assert "may differ" not in output.err
@@ -56,18 +69,45 @@ def test_the_history_has_more_slices_than_workers(arguments):
     assert len(history.slices_for(2)) == 8
 
 
-def test_a_limit_that_a_worker_hits_is_reported_in_one_line(cluster, arguments, capsys):
-    assert main(["backfill", "--scheduler", cluster.scheduler.address, "--max-results", "3", *arguments]) == 2
+def test_a_limit_that_a_worker_hits_is_reported_in_one_line(scheduler, arguments, capsys):
+    assert main(["backfill", *scheduler, "--max-results", "3", *arguments]) == 2
     assert "Rule `relay` passes the limit of 3 results in one batch" in capsys.readouterr().err
 
 
-def test_the_local_cluster_listens_on_loopback_alone(cluster):
+def test_the_local_cluster_listens_on_loopback_alone_and_serves_no_http(cluster):
     def listening():
-        return {c.laddr.ip for c in psutil.Process().net_connections() if c.status == psutil.CONN_LISTEN}
+        return [tuple(c.laddr) for c in psutil.Process().net_connections() if c.status == psutil.CONN_LISTEN]
 
+    for address, sockets in cluster.run(listening).items():
+        assert [f"tls://{host}:{port}" for host, port in sockets] == [address]
+        assert address.startswith("tls://127.0.0.1:")
     scheduler = cluster.cluster.scheduler
-    assert list(cluster.run(listening).values()) == [{"127.0.0.1"}] * 2
-    assert (scheduler.http_server.address, scheduler.listener.ip) == ("127.0.0.1", "127.0.0.1")
+    assert scheduler.address.startswith("tls://127.0.0.1:")
+    assert (scheduler.http_server.address, scheduler.http_server.port) not in listening()
+
+
+async def test_the_local_cluster_refuses_a_client_without_its_credentials(cluster):
+    async def ask(address, context):
+        async with distributed.rpc(address, connection_args={"ssl_context": context}, timeout=0.5) as server:
+            return await server.identity()
+
+    own, other = (
+        keys.get_connection_args("client")["ssl_context"] for keys in (cluster.security, Security.temporary())
+    )
+    anonymous = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    for context in (other, anonymous):  # They trust the cluster, so that the refusal is the cluster's.
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    worker = cluster.cluster.workers[0]
+    for address in (cluster.scheduler.address, worker.address, worker.worker_address):
+        for scheme, context in [("tcp", None), ("tls", anonymous), ("tls", other)]:
+            with pytest.raises(OSError):
+                await ask(address.replace("tls", scheme), context)
+        assert "type" in await ask(address, own)
+
+
+def test_a_scheduler_that_needs_credentials_is_one_line(cluster, arguments, capsys):
+    assert main(["backfill", "--scheduler", cluster.scheduler.address, *arguments]) == 2
+    assert "distributed.comm.tls" in capsys.readouterr().err
 
 
 def test_a_bad_scheduler_address_is_one_line(arguments, capsys):
