@@ -48,6 +48,8 @@ services:
       STREAM_ENGINE_KAFKA: kafka:19092
       STREAM_ENGINE_REDIS: redis://redis:6379
       STREAM_ENGINE_WORKER_ID: worker-0
+      # There is no other worker that would pass the token on to this one.
+      STREAM_ENGINE_ADVERTISE_URL: http://127.0.0.1:6066
       STREAM_ENGINE_TOKEN: ${STREAM_ENGINE_TOKEN:?Set STREAM_ENGINE_TOKEN to a secret for the dashboard and the API}
     ports:
       - 127.0.0.1:6066:6066

@@ -2,10 +2,12 @@
 
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import SplitResult, urlencode, urlsplit
 
 from pydantic import Field, SecretStr
 
 from stream_engine.errors import InputError, StreamEngineError
+from stream_engine.service.cleartext import CleartextSettings, is_loopback
 from stream_engine.settings import Argument, FileSettings
 
 TIMEOUT_S = 600
@@ -14,7 +16,7 @@ TIMEOUT_S = 600
 OptionalFiles = Annotated[list[Path], Argument, Field(description="Files of updates to ask instead of a service.")]
 
 
-class AskSettings(FileSettings):
+class AskSettings(FileSettings, CleartextSettings):
     url: str = Field(default="http://127.0.0.1:6066", description="Without files, the address of any worker.")
     token: SecretStr | None = Field(default=None, description="The bearer token that the service asks for.")
     time_limit: float = Field(default=60, gt=0, description="On files, the most seconds to search for.")
@@ -24,7 +26,7 @@ def ask_service(settings: AskSettings, route: str, body: object) -> dict[str, An
     """Post a question. No proxy is used and no redirect followed, so the token goes nowhere else."""
     from contextlib import closing
     from http.client import HTTPConnection, HTTPException, HTTPSConnection
-    from urllib.parse import urlencode, urlsplit
+    from ssl import SSLError
 
     import msgspec
 
@@ -35,11 +37,13 @@ def ask_service(settings: AskSettings, route: str, body: object) -> dict[str, An
             raise InputError("--token: it may hold only printable ASCII characters.")
         headers["Authorization"] = f"Bearer {token}"
     try:
-        url = urlsplit(settings.url if "://" in settings.url else f"http://{settings.url}")
+        url = _with_scheme(settings)
         opener = {"http": HTTPConnection, "https": HTTPSConnection}[url.scheme]
         connection = opener(url.hostname or "", url.port, timeout=TIMEOUT_S)
     except (KeyError, ValueError, HTTPException):
         raise InputError("--url: it should be like http://127.0.0.1:6066.") from None
+    if settings.token:
+        settings.check_token_url(url.geturl(), "Use https:// in --url")
     place = url.netloc.rpartition("@")[2]
     try:
         with closing(connection):
@@ -47,6 +51,9 @@ def ask_service(settings: AskSettings, route: str, body: object) -> dict[str, An
             connection.request("POST", path, msgspec.json.encode(body), headers)
             response = connection.getresponse()
             answer = msgspec.json.decode(response.read(), type=dict[str, Any])
+    except SSLError as error:
+        advice = "Check its certificate. For a worker with no TLS in front, write http:// in --url."
+        raise StreamEngineError(f"TLS with {place} failed ({error.reason}). {advice}") from None
     except OSError as error:
         reason = error.strerror or error
         raise StreamEngineError(f"No service answers at {place}: {reason}. Check --url, or name files.") from None
@@ -55,3 +62,11 @@ def ask_service(settings: AskSettings, route: str, body: object) -> dict[str, An
     if response.status != 200:
         raise StreamEngineError(str(answer.get("error", f"{place} answered with status {response.status}.")))
     return answer
+
+
+def _with_scheme(settings: AskSettings) -> SplitResult:
+    """An address with no scheme means HTTPS if a token is to leave the machine, and else HTTP."""
+    if "://" in settings.url:
+        return urlsplit(settings.url)
+    url = urlsplit(f"http://{settings.url}")
+    return url._replace(scheme="https") if settings.token and not is_loopback(url.hostname or "") else url

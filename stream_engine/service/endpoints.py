@@ -1,19 +1,25 @@
 """The settings that say where Kafka and Redis are, and how to log in. Importing them loads no client library."""
 
 import re
+import shlex
 from pathlib import Path
 from typing import Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from stream_engine.settings import Settings
+from stream_engine.service.cleartext import CleartextSettings
 
 KAFKA_PORT = 9092
 _BROKER = re.compile(r"(?P<host>[\w.-]+|\[[0-9a-fA-F:.]+\])(?::(?P<port>[0-9]{1,5}))?")
 
 
-class KafkaSettings(Settings):
+def host_and_port(broker: str) -> tuple[str, int]:
+    host, _, port = broker.rpartition(":")
+    return host.strip("[]"), int(port)
+
+
+class KafkaSettings(CleartextSettings):
     kafka: str = Field(
         default=f"localhost:{KAFKA_PORT}", description="Kafka brokers, as HOST:PORT, separated by commas."
     )
@@ -27,11 +33,36 @@ class KafkaSettings(Settings):
     kafka_key_file: Path | None = Field(
         default=None, description="PEM file of that certificate's key, if it is not in it."
     )
-    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = Field(
-        default="PLAIN", description="The SASL mechanism, used when there is a user name."
+    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = Field(
+        default="PLAIN", description="The SASL mechanism, used when there is a user name. A token implies OAUTHBEARER."
     )
     kafka_username: str | None = Field(default=None, description="The SASL user name.")
     kafka_password: SecretStr | None = Field(default=None, description="The SASL password. Best given as a variable.")
+    kafka_token_file: Path | None = Field(
+        default=None, description="A file with a token for SASL OAUTHBEARER. It is read anew at each login."
+    )
+    # The command may hold a secret, so it is left out of the settings' repr.
+    kafka_token_command: str | None = Field(
+        default=None, repr=False, description="A command that prints such a token. It is run without a shell."
+    )
+
+    @property
+    def kafka_uses_tls(self) -> bool:
+        return bool(self.kafka_tls or self.kafka_ca_file or self.kafka_cert_file)
+
+    @property
+    def kafka_login(self) -> str | None:
+        """The SASL mechanism in use, if there is a login."""
+        if self.kafka_token_file or self.kafka_token_command:
+            return "OAUTHBEARER"
+        return None if self.kafka_password is None else self.kafka_sasl_mechanism
+
+    @field_validator("kafka_token_command")
+    @classmethod
+    def _has_words(cls, text: str | None) -> str | None:
+        if text is not None and not shlex.split(text):
+            raise ValueError("write a program and its arguments")
+        return text
 
     @field_validator("kafka")
     @classmethod
@@ -50,10 +81,25 @@ class KafkaSettings(Settings):
             raise ValueError("SASL needs both kafka_username and kafka_password")
         if self.kafka_key_file and not self.kafka_cert_file:
             raise ValueError("kafka_key_file needs kafka_cert_file")
+        tokens = [source for source in (self.kafka_token_file, self.kafka_token_command) if source]
+        if len(tokens) + (self.kafka_password is not None) > 1:
+            raise ValueError("give only one of kafka_password, kafka_token_file and kafka_token_command")
+        if self.kafka_sasl_mechanism == "OAUTHBEARER" and not tokens:
+            raise ValueError("OAUTHBEARER needs kafka_token_file or kafka_token_command")
+        if tokens and self.kafka_sasl_mechanism.startswith("SCRAM"):
+            raise ValueError("a token is for OAUTHBEARER, so leave out kafka_sasl_mechanism")
+        return self
+
+    @model_validator(mode="after")
+    def _kafka_login_is_private(self) -> Self:
+        # SCRAM too: who has seen its exchange can try passwords against it at leisure.
+        if self.kafka_login and not self.kafka_uses_tls:
+            for host, _ in map(host_and_port, self.kafka.split(",")):
+                self.check_cleartext("The login for Kafka", host, "Set --kafka-tls")
         return self
 
 
-class RedisSettings(Settings):
+class RedisSettings(CleartextSettings):
     # The URL may hold a password, so it is left out of the settings' repr.
     redis: str = Field(
         default="redis://localhost:6379",
@@ -94,4 +140,11 @@ class RedisSettings(Settings):
             raise ValueError("redis_key_file needs redis_cert_file")
         if self.redis_password and urlsplit(self.redis).password:
             raise ValueError("give Redis's password in its URL or as redis_password, not both")
+        return self
+
+    @model_validator(mode="after")
+    def _redis_login_is_private(self) -> Self:
+        url = urlsplit(self.redis)
+        if (self.redis_password or url.password) and url.scheme != "rediss":
+            self.check_cleartext("Redis's password", url.hostname or "", "Use rediss:// in --redis")
         return self

@@ -5,12 +5,12 @@ browser. With a token, the token is what counts. It is never a cookie, so no bro
 """
 
 import hmac
-from ipaddress import ip_address
 from urllib.parse import urlsplit
 
 from aiohttp import web
 
 from stream_engine.errors import InputError
+from stream_engine.service.cleartext import is_loopback
 from stream_engine.web.refusals import Refusal
 
 _POLICY = (
@@ -33,13 +33,6 @@ SAFETY_HEADERS = {
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 def check_exposure(host: str, token: str | None) -> None:

@@ -9,6 +9,8 @@ import aiohttp
 from aiohttp import web
 from yarl import URL
 
+from stream_engine.errors import InputError
+from stream_engine.service.cleartext import CleartextSettings
 from stream_engine.web.directory import Directory
 from stream_engine.web.refusals import Refusal
 
@@ -49,7 +51,7 @@ class Turns:
 
 
 async def forward(
-    request: web.Request, graph: str, directory: Directory, client: aiohttp.ClientSession
+    request: web.Request, graph: str, directory: Directory, client: aiohttp.ClientSession, settings: CleartextSettings
 ) -> web.Response:
     """Pass a request on to a worker that holds `graph`. It is passed on once at most, so that it cannot circle."""
     moving = Refusal(503, f"The graph {graph!r} is moving between workers, or its worker is down. Try again.")
@@ -58,6 +60,11 @@ async def forward(
     holders = await directory.find(graph)
     headers = {name: request.headers[name] for name in ("Authorization", "Content-Type") if name in request.headers}
     holder, _ = holders[min(holders)]
+    if "Authorization" in headers:
+        try:
+            settings.check_token_url(holder.url, f"Give worker {holder.name} an --advertise-url with https://")
+        except InputError as error:
+            raise Refusal(502, str(error)) from None
     url = URL(str(URL(holder.url)).rstrip("/") + request.rel_url.raw_path_qs, encoded=True)
     try:
         async with client.request(

@@ -39,9 +39,8 @@ async def serving(worker: KafkaWorker) -> AsyncIterator[str]:
     settings = worker.settings
     with _bind(settings) as listener:
         port = listener.getsockname()[1]
-        own_name = socket.gethostname() if settings.host in _EVERY_ADDRESS else settings.host
         async with aiohttp.ClientSession() as client:
-            site = WebContext(worker, settings.advertise_url or _url(own_name, port), client)
+            site = WebContext(worker, _advertised(settings, port), client)
             runner = web.AppRunner(
                 application(site, _token(settings)),
                 access_log=None,
@@ -69,7 +68,16 @@ def _token(settings: ServeSettings) -> str | None:
 
 def _bind(settings: ServeSettings) -> socket.socket:
     check_exposure(settings.host, _token(settings))
+    if settings.token is not None:
+        remedy = "Other workers pass it on to this one there. Put a proxy with TLS in --advertise-url"
+        settings.check_token_url(_advertised(settings, settings.port), remedy)
     return _listen(settings.host, settings.port)
+
+
+def _advertised(settings: ServeSettings, port: int) -> str:
+    """Where other workers reach this one."""
+    own_name = socket.gethostname() if settings.host in ("", *_EVERY_ADDRESS) else settings.host
+    return settings.advertise_url or _url(own_name, port)
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -108,7 +116,7 @@ async def _handle(route: Route, site: WebContext, token: str | None, request: we
         answer = await route.handler(site, request, query, *body)
     except NotHereError:
         assert isinstance(query, OfGraph)
-        return await forward(request, query.graph, site.directory, site.client)
+        return await forward(request, query.graph, site.directory, site.client, site.worker.settings)
     if isinstance(answer, web.StreamResponse):
         return answer
     return web.Response(body=msgspec.json.encode(answer), status=route.status, content_type="application/json")

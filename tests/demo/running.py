@@ -11,6 +11,9 @@ from stream_engine.demo.pacing import PACED_PROGRAM
 from stream_engine.demo.servers import EmbeddedBroker
 from tests.demo.waiting import wait_for
 
+ELSEWHERE = "127.1"
+"""The system reads it as 127.0.0.1, while the guards take it for another machine. So their tests stay on this one."""
+
 
 def program_for(broker):
     """The command that runs `stream-engine` on this broker."""

@@ -5,6 +5,7 @@ import re
 import tomllib
 from functools import partial
 from importlib.metadata import distribution
+from io import BytesIO
 
 import jsonschema
 import kubernetes_validate
@@ -16,6 +17,7 @@ from stream_engine.cli.sources import load_settings
 from stream_engine.demo.apache import KAFKA_VERSION
 from stream_engine.language.parser import parse_rules
 from stream_engine.service.settings import ServeSettings
+from stream_engine.web import server
 from stream_engine.web.routes import ROUTES
 from tests.docs.pages import ROOT
 
@@ -26,6 +28,7 @@ RESOURCES = {
     for path in sorted((ROOT / "deploy" / "kubernetes").glob("*.yaml"))
     for resource in yaml.safe_load_all(path.read_text())
 }
+TOKEN = {"STREAM_ENGINE_TOKEN": "chosen-by-the-user"}
 OPEN_PATHS = {route.path for route in ROUTES if route.public}
 
 
@@ -34,7 +37,10 @@ def settings_in_the_image(monkeypatch, arguments, environment):
     for name, value in (from_image | environment).items():
         assert name.removeprefix("STREAM_ENGINE_").lower() in ServeSettings.model_fields
         monkeypatch.setenv(name, value)
-    return load_settings(ServeSettings, "serve", parse_flags("serve", arguments), set)
+    settings = load_settings(ServeSettings, "serve", parse_flags("serve", arguments), set)
+    monkeypatch.setattr(server, "_listen", lambda *_: BytesIO())  # The image's host is every address.
+    server.check_address(settings)
+    return settings
 
 
 @pytest.mark.parametrize("name", RESOURCES)
@@ -53,13 +59,13 @@ def test_the_compose_file_fits_its_schema():
 
 def test_compose_configures_a_worker_and_publishes_on_loopback_alone(monkeypatch):
     worker, kafka = COMPOSE["worker"], COMPOSE["kafka"]
-    settings = settings_in_the_image(monkeypatch, [], worker["environment"])
+    settings = settings_in_the_image(monkeypatch, [], worker["environment"] | TOKEN)
     (mount,) = worker["volumes"]
     assert str(settings.rules) == mount["target"]
     assert (ROOT / mount["source"].removeprefix("${RULES:-").removesuffix("}")).is_file()
     assert f"//{settings.kafka}," in kafka["environment"]["KAFKA_ADVERTISED_LISTENERS"]
     assert kafka["image"] == f"apache/kafka:{KAFKA_VERSION}"
-    assert settings.token
+    assert worker["environment"]["STREAM_ENGINE_TOKEN"].startswith("${STREAM_ENGINE_TOKEN:?")
     assert worker["ports"] == [f"127.0.0.1:{settings.port}:{settings.port}"]
     assert all(port.startswith("127.0.0.1:") for service in COMPOSE.values() for port in service.get("ports", []))
 
@@ -72,7 +78,7 @@ def test_kubernetes_configures_a_worker_that_its_probes_reach(monkeypatch, tmp_p
         (tmp_path / name).write_text(text.replace(folder, str(tmp_path)))
     command, *arguments = (argument.replace(folder, str(tmp_path)) for argument in container["args"])
     environment = {item["name"]: re.sub(r"\$\(\w+\)", "pod-0", item.get("value", "pod-0")) for item in container["env"]}
-    settings = settings_in_the_image(monkeypatch, arguments, environment)
+    settings = settings_in_the_image(monkeypatch, arguments, environment | TOKEN)
 
     assert command == "serve"
     assert parse_rules(settings.rules.read_text()).rules

@@ -1,6 +1,12 @@
 """TLS and logins, on real servers."""
 
+import asyncio
+import base64
+import json
 import logging
+import re
+import time
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import pytest
@@ -19,9 +25,11 @@ from stream_engine.service.endpoints import KafkaSettings, RedisSettings
 from stream_engine.service.kafka.aiokafka_hooks import stop_consumer
 from stream_engine.service.kafka.client import Sender, read_records
 from stream_engine.service.kafka.connecting import check_kafka, kafka_arguments
+from stream_engine.service.kafka.tokens import TokenError, tokens_in_file, tokens_of_command
+from tests.demo.running import ELSEWHERE
 from tests.demo.topics import make_topic
 from tests.demo.waiting import DEADLINE_S, eventually
-from tests.service.harness import Service
+from tests.service.harness import Service, wait_until
 
 PASSWORD, WRONG_PASSWORD = "Open-Sesame-41", "Open-Barley-42"
 
@@ -53,6 +61,22 @@ def files(tmp_path_factory):
     return files
 
 
+class TunnelledKafka(ApacheKafka):
+    """Its listener TUNNEL advertises a host that counts as another machine."""
+
+    def prepare(self):
+        command = super().prepare()
+        pattern = r"^(advertised\.listeners=.*TUNNEL://)127\.0\.0\.1"
+        command[-1].write_text(re.sub(pattern, rf"\g<1>{ELSEWHERE}", command[-1].read_text(), flags=re.MULTILINE))
+        return command
+
+
+def jwt(life_s):
+    """A token without a signature, which is all that Kafka's own validator asks for."""
+    parts = {"alg": "none"}, {"sub": "ada", "iat": time.time() - 600, "exp": time.time() + life_s}
+    return "".join(base64.urlsafe_b64encode(json.dumps(part).encode()).decode().rstrip("=") + "." for part in parts)
+
+
 @pytest.fixture(scope="module")
 def guarded_kafka(files, tmp_path_factory):
     sasl = "org.apache.kafka.common.security"
@@ -69,9 +93,16 @@ def guarded_kafka(files, tmp_path_factory):
         "listener.name.login.scram-sha-512.sasl.jaas.config": f"{sasl}.scram.ScramLoginModule required;",
         "listener.name.clear.sasl.enabled.mechanisms": "PLAIN",
         "listener.name.clear.plain.sasl.jaas.config": plain,
+        "listener.name.tunnel.sasl.enabled.mechanisms": "PLAIN",
+        "listener.name.tunnel.plain.sasl.jaas.config": plain,
+        "listener.name.oauth.sasl.enabled.mechanisms": "OAUTHBEARER",
+        "listener.name.oauth.oauthbearer.sasl.jaas.config": f"{sasl}.oauthbearer.OAuthBearerLoginModule required;",
+        # The broker then ends each connection when its token expires.
+        "listener.name.oauth.oauthbearer.connections.max.reauth.ms": "3600000",
     }
-    listeners = {"TLS": "SSL", "MUTUAL": "SSL", "LOGIN": "SASL_SSL", "CLEAR": "SASL_PLAINTEXT"}
-    with ApacheKafka(tmp_path_factory.mktemp("kafka"), properties, listeners) as broker:
+    listeners = {"TLS": "SSL", "MUTUAL": "SSL", "LOGIN": "SASL_SSL", "OAUTH": "SASL_SSL"}
+    listeners |= {"CLEAR": "SASL_PLAINTEXT", "TUNNEL": "SASL_PLAINTEXT"}
+    with TunnelledKafka(tmp_path_factory.mktemp("kafka"), properties, listeners) as broker:
         admin = AdminClient({"bootstrap.servers": broker.address})
         for mechanism in (ScramMechanism.SCRAM_SHA_256, ScramMechanism.SCRAM_SHA_512):
             login = UserScramCredentialUpsertion("ada", ScramCredentialInfo(mechanism, 4096), PASSWORD.encode())
@@ -204,6 +235,81 @@ def test_a_worker_runs_on_guarded_servers_and_logs_no_secret(
         assert "Open-" not in worker.output + refused.output
 
 
+@pytest.mark.apache
+async def test_a_login_does_not_follow_a_loopback_address_to_another_machine_in_the_clear(kafka_settings):
+    with pytest.raises(InputError, match=f"would go to {ELSEWHERE} without TLS.* advertises that broker"):
+        await check_kafka(kafka_settings("TUNNEL", "login"))
+    assert await refusal(check_kafka, kafka_settings("TUNNEL", "login", allow_cleartext=True)) is None
+
+
+@pytest.mark.apache
+async def test_a_token_file_is_read_at_each_login_and_no_log_has_the_token(kafka_settings, tmp_path, caplog):
+    caplog.set_level(logging.DEBUG)
+    path = tmp_path / "token"
+    settings = kafka_settings("OAUTH", "ca", kafka_token_file=path)
+    assert "(No such file or directory). Check --kafka-token-file." in await refusal(check_kafka, settings)
+    for wrong in (jwt(-300), "Open-Sesame"):
+        path.write_text(wrong)
+        assert "refused the login. Check the token" in await refusal(check_kafka, settings)
+    path.write_text((token := jwt(600)) + "\n")
+    assert await refusal(check_kafka, settings) is None
+    assert token not in caplog.text
+    assert "not offer OAUTHBEARER" in await refusal(check_kafka, kafka_settings("LOGIN", "ca", kafka_token_file=path))
+
+
+@pytest.mark.apache
+@pytest.mark.parametrize("source", ["kafka_token_file", "kafka_token_command"])
+def test_a_worker_outlives_its_token(guarded_kafka, files, redis_server, prefix, tmp_path, source):
+    path, life_s = tmp_path / "token", 8
+    login = {"kafka": guarded_kafka.address_of("OAUTH"), "kafka_ca_file": files.ca}
+    login[source] = path if source == "kafka_token_file" else f"cat '{path}'"
+    rules = "RULE r MATCH (a)-[:follows]->(b) DEDUCE (a)-[:knows]->(b);"
+    with Service(guarded_kafka, redis_server, prefix, tmp_path, rules, **login) as service:
+        path.write_text(jwt(life_s))
+        expired_s = time.time() + life_s
+        worker = service.start()
+        path.unlink()
+        wait_until(lambda: time.time() > expired_s + 1, "the token to expire")
+        path.write_text(jwt(600))
+        service.send([{"src": "ada", "label": "follows", "dst": "bob"}])
+        worker.call(worker.worker.send([b'{"src": "bob", "label": "follows", "dst": "cyd"}']))
+        service.settle()
+        assert [record["status"] for record in service.records("associations")] == ["deduced"] * 2
+
+
+def test_logins_on_several_event_loops_share_one_run_of_the_command(tmp_path):
+    command = f"sh -c 'echo ran >> {tmp_path}/runs; echo a.b.c'"
+
+    async def log_in_often():
+        return await asyncio.gather(*(tokens_of_command(command).token() for _ in range(10)))
+
+    with ThreadPoolExecutor(3) as threads:
+        tokens_of_command(command)
+        assert list(threads.map(lambda _: asyncio.run(log_in_often()), range(3))) == [["a.b.c"] * 10] * 3
+    assert (tmp_path / "runs").read_text() == "ran\n"
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [("false", "exit code 1"), ("true", "one word"), (f"echo {PASSWORD} x", "one word"), ("/no/such", "No such file")],
+)
+async def test_a_command_that_gives_no_token_is_named_but_not_quoted(command, cause):
+    with pytest.raises(TokenError, match=f"{cause}.*--kafka-token-command") as raised:
+        await tokens_of_command(command).token()
+    assert PASSWORD not in str(raised.value)
+
+
+async def test_a_token_that_goes_missing_is_logged_once(tmp_path, caplog):
+    (tmp_path / "token").write_text("a.b.c")
+    tokens = tokens_in_file(tmp_path / "token")
+    await tokens.token()
+    (tmp_path / "token").unlink()
+    for _ in range(2):
+        with pytest.raises(TokenError):
+            await tokens.token()
+    assert caplog.text.count("Cannot log in to Kafka: there is no token") == 1
+
+
 async def test_redis_with_a_password(tmp_path):
     with RedisServer(tmp_path, {"requirepass": PASSWORD}) as server:
         assert await refusal(check_redis, RedisSettings(redis=server.url, redis_password=PASSWORD)) is None
@@ -260,6 +366,11 @@ def test_a_tls_file_that_cannot_be_used_is_named(files, tmp_path):
         (KafkaSettings, {"kafka": "localhost:70000"}),
         (KafkaSettings, {"kafka_password": PASSWORD}),
         (KafkaSettings, {"kafka_key_file": "key.pem"}),
+        (KafkaSettings, {"kafka_sasl_mechanism": "OAUTHBEARER"}),
+        (KafkaSettings, {"kafka_token_file": "token", "kafka_sasl_mechanism": "SCRAM-SHA-256"}),
+        (KafkaSettings, {"kafka_token_file": "token", "kafka_username": "ada", "kafka_password": PASSWORD}),
+        (KafkaSettings, {"kafka_token_command": f"echo '{PASSWORD}"}),
+        (KafkaSettings, {"kafka_token_command": " "}),
         (RedisSettings, {"redis": f"redis://:{PASSWORD}/x@localhost"}),
         (RedisSettings, {"redis": f"redis://localhost?password={PASSWORD}"}),
         (RedisSettings, {"redis": "localhost:6379"}),
@@ -276,3 +387,4 @@ def test_a_bad_setting_is_refused_without_its_secret(model, values):
 def test_settings_show_no_secret():
     assert PASSWORD not in repr(KafkaSettings(kafka_username="ada", kafka_password=PASSWORD))
     assert PASSWORD not in repr(RedisSettings(redis=f"redis://:{PASSWORD}@localhost"))
+    assert PASSWORD not in repr(KafkaSettings(kafka_token_command=f"echo {PASSWORD}"))
