@@ -17,6 +17,8 @@ SEEDS = {
     "restore": range(300, 325),
     "shares": range(400, 420),
     "rules": range(500, 530),
+    "coverage": range(1000, 1040),
+    "holds": range(1100, 1160),
     "explain": range(600, 625),
     "drafts": range(700, 720),
 }
@@ -37,7 +39,9 @@ def test_the_cases_give_records_of_every_kind():
     cases = Counter()
     for case in map(generate, SEEDS["agrees"]):
         reference = case.reference()
-        changes = [change for batch in case.batches for change in reference.apply(batch.messages, batch.hold_ms)]
+        changes = [
+            change for batch in case.batches for change in reference.apply(batch.messages, batch.hold_ms, batch.now_ms)
+        ]
         cases.update(set(map(kind_of, changes)))
     wanted = [
         *(

@@ -9,6 +9,7 @@ A *layer* is some clauses that are maintained together, after all that they read
 A change wakes only the sites that read its table.
 """
 
+from bisect import insort
 from typing import Final, final
 
 from mypy_extensions import i64
@@ -23,6 +24,8 @@ from stream_engine.core.store.symbols import UNKNOWN
 from stream_engine.core.store.table import Table
 from stream_engine.errors import LimitError
 
+_SAMPLE_GAP: Final = 250
+"""At most so many results lie between two samples. With the sample they are a prime, which no rules keep step with."""
 _STRIDE: Final = 64
 """So many results are checked at once."""
 _DELAYS: Final = 6
@@ -53,13 +56,29 @@ class Quota:
 
     def __init__(self, limit: i64, setting: str, what: str) -> None:
         self.count: i64 = 0
+        self.by_rule: Final[dict[str, int]] = {}
+        """An estimate since `restart`: the rule of a sampled result gets all the results since the last sample."""
         self._limit: Final = limit
+        self._sampled: i64 = 0
+        self._unchecked: i64 = limit
+        """Up to this count there is nothing to do, so sampling costs no more than the limit does."""
         self._advice: Final = f"passes the limit of {int(limit):,} {what}. Narrow the rule, or raise `{setting}`."
+
+    def restart(self) -> None:
+        self.count = self._sampled = self._unchecked = 0
+        self.by_rule.clear()
 
     def add(self, member: Member) -> None:
         self.count += 1
+        if self.count > self._unchecked:
+            self._check(member)
+
+    def _check(self, member: Member) -> None:
         if self.count > self._limit:
             raise LimitError(f"Rule `{member.rule}` {self._advice}")
+        self.by_rule[member.rule] = self.by_rule.get(member.rule, 0) + self.count - self._sampled
+        self._sampled = self.count
+        self._unchecked = min(self.count + min(self.count >> 2, _SAMPLE_GAP), self._limit)
 
 
 @final
@@ -124,6 +143,10 @@ class Gain(Goal):
             member.results += 1
 
 
+def _first_rule(clause: Clause) -> int:
+    return clause.members[0].order
+
+
 class Layer:
     """`held` counts its standing results, and `added` the results of the batch."""
 
@@ -140,14 +163,36 @@ class Layer:
         """Dismissed results that may still have a derivation, from facts of a higher rank."""
         self._lost: Final = Worklist()
         self.verdicts: Final = Stack()
-        sites = [site for clause in clauses for site in clause.sites]
-        self._of_models: Final = [site for site in sites if site.oracle is not None]
-        self._of_any_label: Final = [site for site in sites if site.tables is self.store.edge_tables]
+        self._of_models: Final[list[Site]] = []
+        self._of_any_label: Final[list[Site]] = []
         self._of_table: Final[list[list[Site]]] = [[] for _ in self.store.tables]
-        for site in sites:
-            if site.tables is not self.store.edge_tables:
+        for clause in clauses:
+            if clause.wake_ms == TIMELESS:
+                self._connect(clause)
+
+    def wake(self, watermark_ms: i64) -> i64:
+        """Let the rules whose hold has ended come into force with the next step. Return when the next one ends."""
+        next_ms: i64 = FOREVER
+        for clause in self.clauses:
+            if clause.wake_ms > watermark_ms:
+                next_ms = min(next_ms, clause.wake_ms)
+            elif clause.wake_ms != TIMELESS:
+                clause.wake_ms = TIMELESS
+                self._connect(clause)
+                self.newcomers.extend([(clause, member) for member in clause.members])
+        return next_ms
+
+    def _connect(self, clause: Clause) -> None:
+        for site in clause.sites:
+            if site.oracle is not None:
+                self._of_models.append(site)
+            if site.tables is self.store.edge_tables:
+                self._of_any_label.append(site)
+            else:
                 for table in site.tables:
                     self._of_table[table.number].append(site)
+        for target in {member.target for member in clause.members}:
+            insort(target.clauses, clause, key=_first_rule)
 
     def update(self) -> None:
         """Follow the changes of a step."""

@@ -70,7 +70,7 @@ class DeltaMatcher(Layer):
     def opens(self, clause: Clause, for_new_triggers: bool) -> bool:
         """The triggers that were unsealed before the step, and that have no more to wait for."""
         search, moment = clause.search, self.now if for_new_triggers else self.before
-        search.low_ms = max(self.before.watermark_ms - clause.horizon_ms, self._start_ms)
+        search.low_ms = max(self.before.watermark_ms - clause.horizon_ms, max(self._start_ms, clause.from_ms))
         search.high_ms = min(moment.latest_ms, self._stop_ms - 1)
         if clause.wait_ms:
             search.high_ms = min(search.high_ms, moment.watermark_ms - clause.wait_ms - 1)
@@ -82,7 +82,7 @@ class DeltaMatcher(Layer):
             ledger = self._ledgers[number]
             table, index = ledger.table, ledger.table.index(BY_TIME)
             while (row := index.oldest) and table.times[row] + ledger.horizon_ms < watermark_ms:
-                self.context.spend(1)
+                self.context.spend(1, None)
                 if table.mark(row) & NOW:
                     self.rule_of(table, row).seal(row)
                     self.gain.held.count -= 1
@@ -114,7 +114,7 @@ class DeltaMatcher(Layer):
         row = table.by_link.seek(link_key(src, dst), latest_ms)
         while row and table.times[row] >= t_ms - ledger.horizon_ms:
             if table.src(row) == src and table.dst(row) == dst and table.mark(row) & NOW:
-                self.context.spend(1)
+                self.context.spend(1, None)
                 rule = self.rule_of(table, row)
                 rule.restate(row)
                 if is_value:
