@@ -22,7 +22,7 @@ class Argument:
     """Marks a field that the command line gives by position, as in `Annotated[Path, Argument]`."""
 
 
-def _checked_duration(value: object) -> str:
+def checked_duration(value: object) -> str:
     try:
         parse_duration(str(value))
     except InputError as error:
@@ -30,7 +30,7 @@ def _checked_duration(value: object) -> str:
     return str(value)
 
 
-Duration: TypeAlias = Annotated[str, BeforeValidator(_checked_duration)]
+Duration: TypeAlias = Annotated[str, BeforeValidator(checked_duration)]
 """A text such as `90s`, which `parse_duration` can read."""
 
 Files: TypeAlias = Annotated[list[Path], Argument, Field(min_length=1, description="Files of updates; - is stdin.")]

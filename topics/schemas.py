@@ -44,6 +44,7 @@ class _Identified(BaseModel):
     graph: str
     batch: Batch
     id: Id
+    truncated: Annotated[bool, Field(description="Its long lists and texts were cut to fit into Kafka.")] = False
 
 
 class Deduced(_Identified):
@@ -135,6 +136,7 @@ RECORDS: dict[str, Any] = {
     topics.INVALIDATIONS.name: Invalidated,
     topics.VIOLATIONS.name: Denial | Conflict,
     topics.REJECTED.name: Rejected | Late,
+    topics.STANDING.name: Deduced | Prediction | Denial | Conflict,
 }
 
 _REFERENCE = "#/definitions/{model}"

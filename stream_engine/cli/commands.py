@@ -24,6 +24,10 @@ COMMANDS = {
     "tail": Command("Print the records of a topic.", "predictions --kafka localhost:9092"),
     "check": Command("Check a rule file.", "shop.rules"),
     "rules": Command("Show or change the rules of a running service.", "apply shop.rules --kafka localhost:9092"),
+    "settings": Command(
+        "Show or change the settings of a running service.", "apply --lateness 5s --kafka localhost:9092"
+    ),
+    "resume": Command("Let a halted graph of a running service go on.", "default --kafka localhost:9092"),
     "discover": Command("Mine rules from data.", "history.csv --out mined.rules"),
     "evaluate": Command(
         "Measure how well rules forecast held-out events.",

@@ -6,17 +6,17 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from stream_engine.cli.console import note, write
+from stream_engine.arrays import FOREVER
+from stream_engine.cli.console import note, warn, write
 from stream_engine.errors import InputError
-from stream_engine.service.endpoints import KafkaSettings
-from stream_engine.service.settings import seconds
-from stream_engine.settings import Argument, Duration, TopicSettings
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.service.settings import OperatorSettings, seconds
+from stream_engine.settings import Argument
 
 
-class RulesSettings(KafkaSettings, TopicSettings):
+class RulesSettings(OperatorSettings):
     action: Annotated[Literal["apply", "show"], Argument] = Field(description="apply or show.")
     file: Annotated[Path | None, Argument] = Field(default=None, description="The rule file to apply.")
-    timeout: Duration = Field(default="2m", description="How long to wait for a worker's answer.")
 
 
 def main(settings: RulesSettings) -> None:
@@ -31,20 +31,22 @@ def main(settings: RulesSettings) -> None:
 
 
 async def _run(settings: RulesSettings) -> None:
-    from aiokafka.errors import KafkaError
-
-    from stream_engine.service.connections import UnreachableError
-    from stream_engine.service.kafka.broker import Broker
-    from stream_engine.service.rules import open_control, read_request, request_rules
+    from stream_engine.service.engine.records import halt_notice
+    from stream_engine.service.operating import operating
+    from stream_engine.service.rules import read_request
 
     request = read_request(settings.file) if settings.file else None
-    try:
-        async with Broker(settings) as broker:
-            control = await open_control(broker, settings.prefix)
-            if request:
-                await request_rules(broker, control, request, seconds(settings.timeout))
-                note(f"The rules of {settings.file} are in force.")
-            elif control.in_force:
-                write(control.in_force.config.text.encode())
-    except (KafkaError, TimeoutError) as error:
-        raise UnreachableError(f"Cannot use Kafka at {settings.kafka}: {error!r}.") from None
+    async with operating(settings, settings.prefix, seconds(settings.timeout)) as operator:
+        if request is None:
+            return write(operator.in_force.config.text.encode())
+        reports = await operator.apply_rules(request)
+        times = TimeFormat(operator.in_force.config.time_unit)
+    note(f"The rules of {settings.file} are in force.")
+    if reports is None:
+        return warn(f"some graphs have not taken them after {settings.timeout}, and will when they get there.")
+    for rule, from_ms in dict(sorted(item for report in reports for item in report.uncovered.items())).items():
+        when = "does not fire" if from_ms == FOREVER else f"fires from {times.write(from_ms)} on"
+        note(f"`{rule}` {when}, since its windows reach back to events that are forgotten.")
+    for notice in sorted({halt_notice(halt) for report in reports for halt in report.halts}):
+        warn(notice)
+    return None

@@ -48,10 +48,11 @@ def main(settings: SendSettings) -> int:
 
 async def _ensure_topic(settings: SendSettings) -> None:
     from stream_engine.service.kafka.broker import Broker
+    from stream_engine.service.kafka.topics import create
 
     async with Broker(settings) as broker:
         if settings.prefix + UPDATES.name not in await broker.partition_counts():
-            await broker.create_topics(settings.prefix, [UPDATES])
+            await create(broker, settings.prefix, [UPDATES], None)
             warn(f"created {settings.prefix}{UPDATES.name}, which no worker reads yet. Start one, or check --prefix.")
 
 

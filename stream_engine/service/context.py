@@ -1,10 +1,8 @@
 """What the parts of one worker share."""
 
 import asyncio
-import logging
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, nullcontext, suppress
 from typing import TypeAlias
 
 from redis.asyncio import Redis
@@ -12,10 +10,12 @@ from redis.asyncio import Redis
 from stream_engine.errors import StreamEngineError
 from stream_engine.service.control import Control
 from stream_engine.service.kafka.broker import Broker
+from stream_engine.service.kafka.transactions import Gate, KafkaWriter
+from stream_engine.service.memory import Memory
+from stream_engine.service.problems import OpenProblems, log
 from stream_engine.service.settings import ServeSettings
 from stream_engine.service.status import Totals, UnavailableError
-
-log = logging.getLogger("stream_engine.service")
+from stream_engine.service.topics import Topics
 
 Listener: TypeAlias = Callable[[str, str | None, list[bytes]], None]
 """Takes a topic's name without its prefix, a graph, and records that have just been committed."""
@@ -32,27 +32,32 @@ def expired_offsets(group: str, topic: str) -> RecoveryError:
     )
 
 
-class OpenProblems(dict[str, str]):
-    """What is wrong now, by subject. Each problem is logged once, when it begins."""
-
-    def report(self, subject: str, text: str) -> None:
-        if self.get(subject) != text:
-            log.warning("%s", text)
-        self[subject] = text
-
-    def clear_up(self, subject: str) -> None:
-        self.pop(subject, None)
+def lost_topic(topic: str) -> RecoveryError:
+    return RecoveryError(
+        f"{topic} has lost records that the service wrote: it was made anew, restored alone, or cut by its retention. "
+        "Restore all the topics from one backup, or start afresh under a new --prefix."
+    )
 
 
-@dataclass
 class WorkerContext:
-    settings: ServeSettings
-    broker: Broker
-    control: Control
-    redis: Redis
-    totals: Totals = field(default_factory=Totals)
-    problems: OpenProblems = field(default_factory=OpenProblems)
-    listeners: list[Listener] = field(default_factory=list)
+    def __init__(self, settings: ServeSettings, redis: Redis) -> None:
+        self.settings = settings
+        """The worker's own, with the stored ones in their place once those are known."""
+        self.redis = redis
+        self.broker = Broker(settings)
+        self.control = Control(self.broker, settings.prefix)
+        self.problems = OpenProblems()
+        self.topics = Topics(self.broker, settings, self.problems)
+        self.memory = Memory(settings.max_memory)
+        self.totals = Totals()
+        self.listeners: list[Listener] = []
+
+    @asynccontextmanager
+    async def writer(self, name: str | None = None, gate: Gate = nullcontext) -> AsyncIterator[KafkaWriter]:
+        """A writer whose batches fit the topics as they are now."""
+        await self.topics.refresh()
+        async with KafkaWriter(self.broker, name, gate, self.topics.piece_bytes) as writer:
+            yield writer
 
     def redis_key(self, *parts: object) -> str:
         if self.control.in_force is None:

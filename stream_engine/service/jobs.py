@@ -8,10 +8,11 @@ from typing import TypeAlias
 from aiokafka.errors import KafkaError
 
 from stream_engine.errors import SnapshotError, StreamEngineError
-from stream_engine.service.context import RecoveryError, WorkerContext, log
+from stream_engine.service.context import RecoveryError, WorkerContext
 from stream_engine.service.kafka.agents import Agent
 from stream_engine.service.kafka.feed import Feed
-from stream_engine.service.kafka.transactions import CLOSE_TIMEOUT_S, KafkaWriter
+from stream_engine.service.kafka.transactions import CLOSE_TIMEOUT_S
+from stream_engine.service.problems import log
 
 RETRY_PAUSES_S = (1, 1, 2, 5, 10)
 STOP_TIMEOUT_S = 20
@@ -36,9 +37,6 @@ class RestartingJob(ABC):
     @abstractmethod
     async def attempt(self) -> None:
         """Recover, call `recovered`, and work until `stopping`."""
-
-    def fence(self, name: str) -> KafkaWriter:
-        return KafkaWriter(self.context.broker, name, self.agent.committing)
 
     def recovered(self, feed: Feed) -> None:
         self.feed = feed

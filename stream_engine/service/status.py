@@ -45,7 +45,8 @@ class Totals:
 
 @dataclass(frozen=True)
 class WorkerStatus:
-    """`ready` holds once all of the worker's partitions have recovered. Halted graphs and Redis do not affect it.
+    """`ready` holds once all of the worker's partitions have recovered, unless input waits while nothing is
+    committed. Halted graphs and Redis do not affect it. `intake` holds while the worker's intake works.
 
     `input_lag` counts offsets of the input that the intake has yet to take, and is 0 on other workers.
     `journal_lag` counts offsets of this worker's journal partitions, about two for each batch.
@@ -60,5 +61,7 @@ class WorkerStatus:
     input_lag: int
     journal_lag: int
     queued: int
+    memory_bytes: int
+    max_memory_bytes: int
     totals: Totals
     graphs: list[GraphStatus]

@@ -9,7 +9,7 @@ import time
 from contextlib import ExitStack
 
 import confluent_kafka as kafka
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
 
 from stream_engine.demo.processes import Child
 from stream_engine.service.settings import ServeSettings
@@ -65,20 +65,31 @@ class Service(ExitStack):
         self.callback(process.kill)
         return process
 
-    def create(self, topic, partitions):
+    def create(self, topic, partitions, config=None, replicas=1):
         name = self.prefix + topic
-        self.admin.create_topics([NewTopic(name, partitions, 1)])[name].result(DEADLINE_S)
+        self.admin.create_topics([NewTopic(name, partitions, replicas, config=config or {})])[name].result(DEADLINE_S)
         wait_until(lambda: len(self.partitions(topic)) == partitions, f"the topic {name}")
+
+    def delete(self, topic):
+        self.admin.delete_topics([self.prefix + topic])[self.prefix + topic].result(DEADLINE_S)
+        wait_until(lambda: not self.partitions(topic), f"the topic {topic} to go")
+        self.producer = kafka.Producer(self.client | {"enable.idempotence": True})
+        self._consumers = {}
+
+    def config(self, topic):
+        (found,) = self.admin.describe_configs([ConfigResource("topic", self.prefix + topic)]).values()
+        return {name: entry.value for name, entry in found.result(DEADLINE_S).items()}
 
     def partitions(self, topic):
         found = self.admin.list_topics(timeout=DEADLINE_S).topics.get(self.prefix + topic)
         return [kafka.TopicPartition(found.topic, number) for number in sorted(found.partitions)] if found else []
 
-    def send(self, messages, partition=0, topic="updates", producer=None):
+    def send(self, messages, partition=0, topic="updates", producer=None, **more):
         producer, errors = self.producer if producer is None else producer, []
         for message in messages:
             value = message if message is None or isinstance(message, bytes) else json.dumps(message)
-            producer.produce(self.prefix + topic, value, partition=partition, on_delivery=lambda e, _: errors.append(e))
+            name = self.prefix + topic
+            producer.produce(name, value, partition=partition, on_delivery=lambda e, _: errors.append(e), **more)
         assert producer.flush(DEADLINE_S) == 0
         assert not any(errors)
 

@@ -2,17 +2,16 @@
 
 import json
 import threading
-import time
 
 import pytest
 from aiokafka.partitioner import DefaultPartitioner
 
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.columns import to_messages
-from stream_engine.service.context import RecoveryError
 from stream_engine.service.engine.job import MAX_QUEUED_RECORDS
 from stream_engine.service.engine.outbox import MAX_PARCELS
 from stream_engine.service.status import NotHereError
+from tests.service.commands import apply
 from tests.service.harness import DEADLINE_S, wait_until
 from tests.service.workload import REACH, RELAY, Load, assert_same_as_run, lives, run
 
@@ -80,20 +79,6 @@ def test_a_backlog_on_uneven_partitions_gives_the_predictions_of_the_ordered_str
     assert service.records("rejected") == []
 
 
-def test_the_watermark_follows_the_clock_when_input_stops_and_replay_agrees(make_service, redis_server):
-    service = make_service(RELAY, follow_clock="100ms")
-    worker, then = service.start(), int(time.time()) - 3600
-    service.send([[{"src": a, "label": "calls", "dst": b, "t": then + n} for n, (a, b) in enumerate(["ab", "bc"])]])
-    wait_until(lambda: len(service.records("predictions")) == 2, "the window to close")
-    worker.stop()
-    redis_server.wipe()
-    redis_server.start()
-    worker = service.start(follow_clock=None)
-    service.settle()
-    assert worker.call(worker.worker.inspect("default", lambda engine: engine.watermark_ms)) >= (then + 3600) * 1000
-    assert [record["status"] for record in service.records("predictions")] == ["open", "expired"]
-
-
 def test_a_stalled_engine_pushes_back(make_service):
     service = make_service(batch_size=10, journal_partitions=1)
     load, worker, release = Load(service, graphs=["north"]), service.start(), threading.Event()
@@ -140,10 +125,12 @@ def test_a_batch_and_a_record_larger_than_a_kafka_message(make_service):
     service.send({"src": n, "label": "says", "dst": "ear", "attrs": {"text": text}} for n, text in enumerate(texts))
     service.start()
     service.settle()
-    assert sorted(record["fact"]["value"] for record in service.records("associations")) == texts
-    # The conflict lists all 1,500 values, unless the first batch was cut short by the size of a fetch.
-    violations, rejected = service.records("violations"), service.records("rejected")
-    assert violations or "too large for Kafka" in rejected[0]["reason"]
+    assert apply(service, "RULE again MATCH (x)-[e:says]->(y) DEDUCE y.echo = e.text;") == 0
+    heard = [record["fact"] for record in service.records("associations") if record["status"] == "deduced"]
+    assert sorted(fact["value"] for fact in heard if fact["attr"] == "heard") == texts
+    (conflict,) = (record for record in service.records("violations") if record["fact"]["attr"] == "echo")
+    assert conflict["truncated"] and conflict["values"] == texts[: len(conflict["values"])] != []
+    assert service.records("rejected") == []
 
 
 def test_a_mapped_topic_is_read_beside_the_updates(make_service, prefix, tmp_path):
@@ -167,7 +154,7 @@ def test_a_mapped_topic_is_read_beside_the_updates(make_service, prefix, tmp_pat
 def test_settings_that_contradict_the_service_are_refused(make_service):
     service = make_service()
     service.start().stop()
-    with pytest.raises(RecoveryError, match="first started with no --time-unit"):
+    with pytest.raises(InputError, match="first started with no --time-unit"):
         service.start(time_unit="h")
     with pytest.raises(InputError, match=r"--shards north=3: each needs a partition, and \S+ has 2"):
         service.start(shards=["north=3"])

@@ -101,6 +101,16 @@ def standing(records, kind):
     return found
 
 
+def assert_standing_agrees(service):
+    """Compacted, the topic of what stands is what the other topics add up to."""
+    last = {message.key().decode(): message.value() for message in service.read("standing")}
+    records = [record for topic in ("associations", "violations", "predictions") for record in service.records(topic)]
+    ends = {record["id"]: record["status"] for record in records}
+    expected = {key: status for key, status in ends.items() if status in ("deduced", "raised", "open")}
+    assert expected
+    assert {key: json.loads(value)["status"] for key, value in last.items() if value is not None} == expected
+
+
 def assert_same_as_run(service, sent, rules=RULES, notices=0):
     """No record is lost or repeated.
 
@@ -117,6 +127,7 @@ def assert_same_as_run(service, sent, rules=RULES, notices=0):
     assert standing(service.records("violations"), "violation") == standing(expected, "violation")
     invalidated = [record for record in associations if record["status"] == "invalidated"]
     assert sorted(service.records("invalidations"), key=str) == sorted(invalidated, key=str)
+    assert_standing_agrees(service)
     rejected = [record["input"] for record in expected if record["kind"] == "rejected"]
     refused = service.records("rejected")
     assert [record["input"] for record in refused if record["input"]] == rejected

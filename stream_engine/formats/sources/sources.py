@@ -113,13 +113,23 @@ class _SourceFile(BaseModel):
     source: list[TopicSource] = Field(min_length=1)
 
 
-def load_sources(path: Path) -> dict[str, TopicSource]:
-    """The sources in a TOML file, by topic."""
+def read_sources(path: Path) -> str:
+    """The text of a TOML file of sources, which is checked."""
     try:
-        sources = _SourceFile.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig"))).source
+        text = path.read_text(encoding="utf-8-sig")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check --sources.") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path}: not TOML: {error}.") from None
+    parse_sources(text, str(path))
+    return text
+
+
+def parse_sources(text: str, path: str = "sources") -> dict[str, TopicSource]:
+    """The sources by topic."""
+    try:
+        sources = _SourceFile.model_validate(tomllib.loads(text)).source
+    except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not TOML: {error}.") from None
     except ValidationError as error:
         raise InputError(f"{path}: {_first_fault(error)}") from None

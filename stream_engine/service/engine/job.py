@@ -3,24 +3,25 @@
 import asyncio
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import TypeVar
 
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.engine import GraphEngine
-from stream_engine.formats.messages.encoding import Records
 from stream_engine.formats.messages.topics import ENGINE_GROUP
-from stream_engine.service.context import WorkerContext, expired_offsets, log
-from stream_engine.service.engine.outbox import PARCEL_BYTES, Outbox, Parcel, cut, halt_notice, records_of, take_parcel
+from stream_engine.service.context import WorkerContext, expired_offsets, lost_topic
+from stream_engine.service.engine.outbox import Outbox, Parcel
+from stream_engine.service.engine.publishing import Publisher
+from stream_engine.service.engine.records import halt_notice
+from stream_engine.service.engine.suspects import Suspects
 from stream_engine.service.jobs import OnFatal, RestartingJob
 from stream_engine.service.kafka.agents import Agent
 from stream_engine.service.kafka.feed import Feed
-from stream_engine.service.state.formats import Batch, Halt, records_sent
+from stream_engine.service.problems import log
+from stream_engine.service.state.formats import records_sent
 from stream_engine.service.state.graphs import Graphs
-from stream_engine.service.state.journal import Assembler, Entry
+from stream_engine.service.state.journal import Assembler
 from stream_engine.service.state.lookups import LookupWriter
-from stream_engine.service.state.player import Player
+from stream_engine.service.state.player import Player, Restated
 from stream_engine.service.state.saved import SavedStates
 from stream_engine.service.state.schedule import Saver
 from stream_engine.service.status import GraphStatus, UnavailableError
@@ -42,6 +43,7 @@ class Partition(RestartingJob):
         self.store = SavedStates(context, number)
         self._touched: set[str] = set()
         self._described_s = 0.0
+        self._suspects: Suspects | None = None
         super().__init__(f"Journal partition {number}", context, agent, on_fatal)
 
     @property
@@ -51,6 +53,17 @@ class Partition(RestartingJob):
     @property
     def lag(self) -> int:
         return self.feed.ends[self.store.journal] - self.applied + len(self._outbox.parcels) if self.feed else 0
+
+    def is_halted(self, graph: str) -> bool:
+        return graph in self.statuses and self.statuses[graph].error is not None
+
+    async def progress(self) -> object:
+        """None if nothing waits; else a value that changes whenever something is committed."""
+        if self.feed and not self._outbox.parcels:
+            applied = self.applied
+            if applied >= await self.context.broker.stable_end(self.store.journal):
+                return None
+        return self._outbox.committed if self.feed else "recovering"
 
     async def inspect(self, graph: str, function: Callable[[GraphEngine], T]) -> T:
         """Run a function on a graph's engine, between two batches."""
@@ -68,27 +81,36 @@ class Partition(RestartingJob):
 
     async def attempt(self) -> None:
         context, journal = self.context, self.store.journal
-        thread = ThreadPoolExecutor(1, f"engine-{self.number}")
-        self._player, self._index = Player(context, self.store, thread), LookupWriter(context, self.number)
-        try:
-            # 1. Fence the partition's former owner. Only then is its committed offset final.
-            async with self.fence(f"{journal.topic}-{self.number}") as writer, asyncio.TaskGroup() as tasks:
-                offset, sent = await self._committed()
-                self._outbox = Outbox(context, journal, writer, (offset, sent))
-                self._saver = Saver(context, self.store, writer)
-                # 2. Load the newest state at or before that offset, and replay up to it without publishing.
-                await self._recover(offset)
-                # 3. Apply entries, and commit their records together with their offsets. Redis is written afterwards.
-                self.helpers = [tasks.create_task(part.run()) for part in (self._outbox, self._saver, self._index)]
-                with self.agent.feeding({journal: offset}) as feed:
-                    self.recovered(feed)
-                    await self._work(feed, sent)
-                await self._leave()
-                for helper in self.helpers:
-                    helper.cancel()
-        finally:
-            self.statuses = {}
-            thread.shutdown(wait=False)
+        # 1. Fence the partition's former owner. Only then is its committed offset final.
+        async with context.writer(f"{journal.topic}-{self.number}", self.agent.committing) as writer:
+            offset, sent = await self._committed()
+            suspects = self._suspects = self._suspects or Suspects(context, self.number)
+            self._player, self._index = Player(context, self.store), LookupWriter(context, self.number)
+            self._outbox, self._saver = (
+                Outbox(context, journal, writer, (offset, sent)),
+                Saver(context, self.store, writer),
+            )
+            self._publisher = Publisher(context, self._player, self._outbox, self._index, suspects, self._touch)
+            try:
+                with self._player:
+                    # 2. Load the newest state at or before that offset, and replay up to it without publishing.
+                    await self._recover(offset)
+                    # 3. Apply entries, and commit their records with their offsets. Redis is written afterwards.
+                    await self._serve(offset, sent)
+            finally:
+                self.statuses, self._graphs = {}, Graphs(context.settings.rules.parent)
+                suspects.committed = self._outbox.committed[0]
+                await suspects.acquit()
+
+    async def _serve(self, offset: int, sent: int) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            self.helpers = [tasks.create_task(part.run()) for part in (self._outbox, self._saver, self._index)]
+            with self.agent.feeding({self.store.journal: offset}) as feed:
+                self.recovered(feed)
+                await self._work(feed, sent)
+            await self._leave()
+            for helper in self.helpers:
+                helper.cancel()
 
     async def _committed(self) -> tuple[int, int]:
         journal, group = self.store.journal, self.context.settings.prefix + ENGINE_GROUP
@@ -97,6 +119,9 @@ class Partition(RestartingJob):
         while self.context.control.in_force is None:  # At the very first start, the intake has yet to write it.
             await asyncio.sleep(CHORE_INTERVAL_S / 10)
             await self.context.control.refresh()
+        needed = max(committed.offset if committed else 0, *(saved.offset for saved in self.store.checkpoints), 0)
+        if (await self.context.broker.ends([journal]))[journal] < needed:
+            raise lost_topic(journal.topic)
         if committed is None and self.store.checkpoints:
             raise expired_offsets(group, journal.topic)
         if committed is None:
@@ -110,10 +135,11 @@ class Partition(RestartingJob):
         indexed = await self._index.resume(loaded, offset)
         async with player.entries(loaded, offset) as entries:
             async for entry in entries:
-                async for outcome in player.advance(graphs, entry):
+                async for step in player.advance(graphs, entry):
                     if indexed is not None and entry.offset >= indexed:
-                        records = records_of(outcome, self.context.settings.times, self._source(entry))
-                        self._index.add(await player.run(list, records), entry.offset)
+                        outcome = step.results if isinstance(step, Restated) else step
+                        async for parts, _ in self._publisher.parcels(outcome, entry.offset):
+                            self._index.add(parts, entry.offset)
                 self._index.add([], entry.stop)
         self.applied = offset
         self._touched = set(graphs.shards)
@@ -127,45 +153,30 @@ class Partition(RestartingJob):
     async def _work(self, feed: Feed, already_sent: int) -> None:
         assembler = Assembler()
         while not self.stopping:
-            await self._do_chores(idle=not feed.queued)
+            if not already_sent:
+                await self._do_chores(idle=not feed.queued)
             await feed.wait(CHORE_INTERVAL_S)
             for fetch in feed.take():
                 for record in fetch.records:
                     if self.stopping:
                         return
                     if entry := assembler.add(record):
-                        await self._publish(entry, already_sent)
+                        await self._publisher.publish(self._graphs, entry, already_sent)
                         self.applied, already_sent = entry.stop, 0
                         await self._do_chores(idle=False)
                 self.applied = fetch.stop
 
-    async def _publish(self, entry: Entry, already_sent: int) -> None:
-        """Apply an entry, and queue its records but for the first few, which an earlier owner has published."""
-        count, parcel = 0, Parcel(entry.offset)
-        async for outcome in self._player.advance(self._graphs, entry):
-            self._touched.add(outcome.graph)
-            if outcome.graph not in self.statuses:
-                await self._describe()  # Whoever sees its first record may ask about it at once.
-            if isinstance(outcome, Halt):
-                log.warning("%s", halt_notice(outcome))
-            records, size_bytes = records_of(outcome, self.context.settings.times, self._source(entry)), PARCEL_BYTES
-            while size_bytes >= PARCEL_BYTES:
-                if parcel.then:
-                    await self._outbox.put(parcel)
-                parts, size_bytes = await self._player.run(take_parcel, records)
-                unsent = _without_first(parts, already_sent - count)
-                count += sum(len(part.values) for part in parts)
-                parcel = Parcel(entry.offset, count, outcome.graph, unsent, size_bytes)
-                parcel.then = partial(self._index.add, parts, entry.offset)
-        # The last parcel carries the offset past the entry.
-        parcel.offset, parcel.sent = entry.stop, 0
-        parcel.batch = entry.body if isinstance(entry.body, Batch) else None
-        parcel.then = partial(self._index.add, parts if parcel.then else [], entry.stop)
-        await self._outbox.put(parcel)
+    async def _touch(self, graph: str) -> None:
+        self._touched.add(graph)
+        known = self.statuses.get(graph)
+        if known is None or bool(known.error) != (graph in self._graphs.halts):
+            await self._describe()  # Whoever sees its next record may ask about it at once.
 
     async def _do_chores(self, idle: bool) -> None:
         """Between entries. What is taken from the engines here is used only once the entries before it are out."""
         graphs = self._graphs
+        if not self._publisher.has_begun:
+            await self._publisher.begin(graphs)
         if self._touched and time.monotonic() >= self._described_s + CHORE_INTERVAL_S:
             await self._describe()
         if self._saver.is_due(graphs):
@@ -187,21 +198,9 @@ class Partition(RestartingJob):
         self.statuses |= await self._player.run(lambda: {name: _status(self._graphs, name) for name in names})
         self._described_s = time.monotonic()
 
-    def _source(self, entry: Entry) -> dict[str, str | int]:
-        return {"topic": self.store.journal.topic, "partition": self.number, "offset": entry.offset}
-
 
 def _status(graphs: Graphs, name: str) -> GraphStatus:
     if name in graphs.halts:
         return GraphStatus(name, *graphs.shards[name], 0, TIMELESS, halt_notice(graphs.halts[name]))
     engine = graphs.engines[name]
     return GraphStatus(name, *graphs.shards[name], engine.batch, engine.watermark_ms, stats=engine.stats())
-
-
-def _without_first(parts: list[Records], count: int) -> list[Records]:
-    rest = []
-    for part in parts:
-        if count < len(part.values):
-            rest.append(cut(part, count) if count > 0 else part)
-        count -= len(part.values)
-    return rest

@@ -3,22 +3,20 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import repeat
 
 import msgspec
 from aiokafka import TopicPartition
 from aiokafka.structs import OffsetAndMetadata
 
-from stream_engine.formats.messages.decoding import Rejection, echo
-from stream_engine.formats.messages.encoding import Records, encode, rejected_record
-from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.formats.messages.topics import ENGINE_GROUP, topics_of
+from stream_engine.formats.messages.encoding import Records
+from stream_engine.formats.messages.topics import ENGINE_GROUP, STANDING, STANDS, topics_of
 from stream_engine.machine import now_ms
 from stream_engine.service.context import WorkerContext
-from stream_engine.service.kafka.client import MAX_VALUE_BYTES
+from stream_engine.service.control import REPORT
 from stream_engine.service.kafka.transactions import KafkaWriter, Outgoing
-from stream_engine.service.state.formats import Batch, Halt, Progress
-from stream_engine.service.state.graphs import Outcome
+from stream_engine.service.state.formats import Batch, Progress, Report
 
 PARCEL_BYTES = 2 * 2**20
 TRANSACTION_BYTES = 8 * 2**20
@@ -29,7 +27,8 @@ MAX_PARCELS = 16
 class Parcel:
     """Some records of a graph. Once they are out, so are all entries before `offset` and `sent` of the next one's.
 
-    `batch` is set on the last parcel of a batch. `then` is called after the commit.
+    Records that are not `news` go only to the topic of what stands. `batch` is set on the last parcel of a batch.
+    `then` is called after the commit.
     """
 
     offset: int
@@ -37,41 +36,10 @@ class Parcel:
     graph: str | None = None
     parts: list[Records] = field(default_factory=list)
     size_bytes: int = 0
+    is_news: bool = True
+    report: Report | None = None
     batch: Batch | None = None
     then: Callable[[], None] | None = None
-
-
-def records_of(outcome: Outcome, times: TimeFormat, source: dict[str, str | int]) -> Iterator[Records]:
-    """The records to publish for what came of the journal entry at `source`."""
-    if isinstance(outcome, Halt):
-        yield rejection(Rejection(0, halt_notice(outcome), "", outcome.graph), source)
-        return
-    for part in encode(outcome, times):
-        if max(map(len, part.values), default=0) <= MAX_VALUE_BYTES:
-            yield part
-            continue
-        # Kafka would refuse the record for ever, and so stop every graph of the partition.
-        for row, value in enumerate(part.values):
-            reason = f"a record of {len(value):,} bytes is too large for Kafka, and is left out. This is its start."
-            fits = len(value) <= MAX_VALUE_BYTES
-            yield (
-                cut(part, row, row + 1) if fits else rejection(Rejection(0, reason, echo(value), outcome.graph), source)
-            )
-
-
-def halt_notice(halt: Halt) -> str:
-    return (
-        f"Graph {halt.graph!r} is halted: {halt.reason.rstrip('.')}. Its updates wait in the journal until "
-        "`rules apply`, or a restart with higher limits, lets it go on."
-    )
-
-
-def rejection(refused: Rejection, source: dict[str, str | int]) -> Records:
-    return Records("rejected", None, None, [msgspec.json.encode(rejected_record(refused, source))])
-
-
-def cut(part: Records, start: int, stop: int | None = None) -> Records:
-    return replace(part, ids=part.ids and part.ids[start:stop], values=part.values[start:stop])
 
 
 def take_parcel(parts: Iterator[Records]) -> tuple[list[Records], int]:
@@ -93,7 +61,8 @@ class Outbox:
     ) -> None:
         self.parcels: deque[Parcel] = deque()
         """Those that are not yet committed."""
-        self._context, self._journal, self._writer, self._committed = context, journal, writer, committed
+        self.committed = committed
+        self._context, self._journal, self._writer = context, journal, writer
         self._changed = asyncio.Condition()
 
     async def put(self, parcel: Parcel) -> None:
@@ -122,22 +91,28 @@ class Outbox:
         return len(self.parcels) < MAX_PARCELS and sum(p.size_bytes for p in self.parcels) < TRANSACTION_BYTES
 
     async def _commit(self, parcels: list[Parcel]) -> None:
-        prefix, position = self._context.settings.prefix, (parcels[-1].offset, parcels[-1].sent)
-        if position <= self._committed:
-            return
-        outgoing = [
-            Outgoing(prefix + topic.name, part.values, part.ids)
-            for parcel in parcels
-            for part in parcel.parts
-            for topic in topics_of(part.kind, part.status)
-        ]
-        offset = OffsetAndMetadata(position[0], msgspec.json.encode(Progress(sent=position[1])).decode())
-        await self._writer.commit(outgoing, {self._journal: offset}, prefix + ENGINE_GROUP)
-        self._committed = position
+        position, outgoing = max(self.committed, (parcels[-1].offset, parcels[-1].sent)), list(self._routed(parcels))
+        if outgoing or position > self.committed:
+            offset = OffsetAndMetadata(position[0], msgspec.json.encode(Progress(sent=position[1])).decode())
+            await self._writer.commit(outgoing, {self._journal: offset}, self._context.settings.prefix + ENGINE_GROUP)
+            self.committed = position
+
+    def _routed(self, parcels: list[Parcel]) -> Iterator[Outgoing]:
+        prefix, standing = self._context.settings.prefix, dict[bytes, bytes | None]()
+        for parcel in parcels:
+            for part in parcel.parts:
+                for topic in topics_of(part.kind, part.status) if parcel.is_news else ():
+                    yield Outgoing(prefix + topic.name, part.values, part.ids)
+                if part.ids:
+                    standing.update(zip(part.ids, part.values if part.status in STANDS else repeat(None), strict=False))
+            if parcel.report:
+                yield self._context.control.outgoing(REPORT, parcel.report, self._journal.partition)
+        if standing:
+            yield Outgoing(prefix + STANDING.name, list(standing.values()), list(standing))
 
     def _tell(self, parcel: Parcel) -> None:
         totals = self._context.totals
-        for part in parcel.parts:
+        for part in parcel.parts if parcel.is_news else ():
             for topic in topics_of(part.kind, part.status):
                 self._context.published(topic.name, parcel.graph, list(part.values))
         if parcel.batch and parcel.batch.size:

@@ -17,9 +17,13 @@ from stream_engine.service.kafka.feed import Fetch
 
 @dataclass
 class Sorted:
-    """Accepted updates by graph, and each rejection with where it came from."""
+    """Accepted updates by graph, and each rejection with where it came from.
+
+    `taken_ms` is the clock. `now_ms` is when the input came: events dated later do not move a watermark yet.
+    """
 
     taken_ms: int
+    now_ms: int
     updates: dict[str, Updates] = field(default_factory=dict)
     rejections: list[tuple[Rejection, dict[str, str | int]]] = field(default_factory=list)
 
@@ -29,25 +33,32 @@ def sort_input(
     decoder: Decoder,
     sources: Mapping[str, TopicSource],
     holds: Holds[TopicPartition],
-    now_ms: int,
+    clock_ms: int,
+    read_until_ms: int,
 ) -> Sorted:
+    """All input that came before `read_until_ms` has been read. Kafka's timestamps tell about the rest."""
     by_partition: defaultdict[TopicPartition, list[ConsumerRecord]] = defaultdict(list)
     for fetch in fetches:
         by_partition[fetch.partition] += fetch.records
     parts: defaultdict[str, list[Updates]] = defaultdict(list)
-    rejections = []
+    rejections, arrivals_ms = [], []
     for partition, records in by_partition.items():
+        if not records:
+            continue
+        stamp_ms = records[-1].timestamp or -1
+        arrivals_ms.append(max(read_until_ms, stamp_ms if 0 < stamp_ms < clock_ms else clock_ms))
         messages, refused = _messages(records, sources.get(partition.topic))
-        decoded = decoder.decode(messages, now_ms)
+        decoded = decoder.decode(messages, clock_ms)
         for graph, updates in decoded.updates.items():
-            holds.saw(partition, graph, updates)
+            holds.saw(partition, graph, updates, arrivals_ms[-1])
             parts[graph].append(updates)
         for rejection in sorted([*refused, *decoded.rejections], key=lambda rejection: rejection.index):
             record = records[rejection.index]
             if partition.topic in sources:
                 rejection = replace(rejection, input=echo(record.value))
             rejections.append((rejection, source_of(partition, record.offset)))
-    return Sorted(now_ms, {graph: concatenate(updates) for graph, updates in parts.items()}, rejections)
+    joined = {graph: concatenate(updates) for graph, updates in parts.items()}
+    return Sorted(clock_ms, min(arrivals_ms, default=read_until_ms), joined, rejections)
 
 
 def source_of(partition: TopicPartition, offset: int) -> dict[str, str | int]:

@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from stream_engine.arrays import TIMELESS
+from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.formats.messages.updates import INSERT_EDGE, TICK, Updates
 
 Partition = TypeVar("Partition", bound=Hashable)
@@ -30,8 +30,9 @@ class Holds(Generic[Partition]):
         self._vouched: dict[Partition, dict[str, int]] = {}
         self._given: dict[str, int] = {}
 
-    def saw(self, partition: Partition, graph: str, updates: Updates) -> None:
-        events_ms = int(np.max(updates.t_ms, where=updates.op == INSERT_EDGE, initial=TIMELESS))
+    def saw(self, partition: Partition, graph: str, updates: Updates, now_ms: int = FOREVER) -> None:
+        is_due = (updates.op == INSERT_EDGE) & (updates.t_ms <= now_ms)
+        events_ms = int(np.max(updates.t_ms, where=is_due, initial=TIMELESS))
         ticks_ms = int(np.max(updates.t_ms, where=updates.op == TICK, initial=TIMELESS))
         watermark_ms = max(events_ms - self._lateness_ms, ticks_ms)
         for watermarks in (self._allowed[partition], self._latest):

@@ -17,9 +17,10 @@ from aiokafka.errors import (
 )
 
 from stream_engine.errors import StreamEngineError
-from stream_engine.service.context import log, wait_at_most
+from stream_engine.service.context import wait_at_most
 from stream_engine.service.kafka.feed import Feed, Fetch
 from stream_engine.service.kafka.private import FencedInstanceIdError, fetch_app
+from stream_engine.service.problems import log
 
 HANDOVER_TIMEOUT_S = 1
 COMMIT_POLL_S = 0.005

@@ -1,4 +1,4 @@
-"""The service's topics, and what it asks of Kafka outside its agents and transactions."""
+"""What the service asks of Kafka outside its agents and transactions."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
@@ -9,11 +9,9 @@ from typing import Any, Self, TypeVar
 
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka import errors as kafka_errors
-from aiokafka.admin import NewTopic, RecordsToDelete
+from aiokafka.admin import RecordsToDelete
 from aiokafka.structs import OffsetAndMetadata
 
-from stream_engine.errors import StreamEngineError
-from stream_engine.formats.messages.topics import Topic
 from stream_engine.service.endpoints import KafkaSettings
 from stream_engine.service.kafka.connecting import check_kafka, kafka_arguments
 from stream_engine.service.kafka.private import Admin, Consumer, stop_consumer
@@ -85,22 +83,6 @@ class Broker:
         """
         return await self.patiently(partial(self.admin.topic_ids, list(topics)))
 
-    async def create_topics(self, prefix: str, topics: Iterable[Topic]) -> dict[str, int]:
-        """Create those that are missing, with the broker's default replication. Return `partition_counts`."""
-        counts = await self.partition_counts()
-        missing = {prefix + topic.name: topic for topic in topics if prefix + topic.name not in counts}
-        if missing:
-            response = await self.admin.create_topics([_new_topic(name, topic) for name, topic in missing.items()])
-            for name, code, *detail in response.topic_errors:
-                if code not in (0, kafka_errors.TopicAlreadyExistsError.errno):
-                    cause = (detail and detail[0]) or kafka_errors.for_code(code).__name__
-                    raise StreamEngineError(f"Cannot create the topic {name}: {cause.rstrip('.')}. Create it by hand.")
-        async with asyncio.timeout(PATIENCE_S):
-            while missing.keys() - counts.keys():
-                await asyncio.sleep(0.05)
-                counts = await self.partition_counts()
-        return counts
-
     async def starts(self, partitions: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
         return dict(await self.patiently(partial(self._offsets.beginning_offsets, list(partitions))))
 
@@ -112,6 +94,11 @@ class Broker:
         """The offset at which the oldest open transaction starts, or else the end."""
         end: int = (await self.patiently(partial(self._stable_offsets.end_offsets, [partition])))[partition]
         return end
+
+    async def offsets_since(self, partitions: Iterable[TopicPartition], t_ms: int) -> dict[TopicPartition, int]:
+        """The first offset whose timestamp is not earlier, in those partitions that have one."""
+        found = await self.patiently(partial(self._offsets.offsets_for_times, dict.fromkeys(partitions, t_ms)))
+        return {partition: first.offset for partition, first in found.items() if first}
 
     async def committed(
         self, group: str, partitions: Iterable[TopicPartition]
@@ -172,11 +159,5 @@ class Broker:
             await stop_consumer(consumer)
 
 
-def pieces(data: bytes, size: int = PIECE_BYTES) -> Iterable[bytes]:
-    return (data[start : start + size] for start in range(0, len(data), size))
-
-
-def _new_topic(name: str, topic: Topic) -> NewTopic:
-    new = NewTopic(name, topic.partitions, 1, topic_configs=dict(topic.config))
-    new.replication_factor = -1  # The broker's default, which aiokafka's constructor does not let through.
-    return new
+def pieces(data: bytes | bytearray, size: int) -> Iterable[bytes]:
+    return (bytes(memoryview(data)[start : start + size]) for start in range(0, len(data), size))

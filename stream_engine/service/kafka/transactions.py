@@ -20,6 +20,7 @@ TRANSACTION_TIMEOUT_S = 60
 """The broker aborts an older transaction. Ours are far shorter: their records are ready before they begin."""
 CLOSE_TIMEOUT_S = 5
 
+_Pair: TypeAlias = tuple[bytes | None, bytes | None]
 Gate: TypeAlias = Callable[[], AbstractAsyncContextManager[None]]
 """Entered for each transaction."""
 
@@ -29,7 +30,7 @@ class Outgoing:
     """Records for a topic. With no `partition`, they go where their keys send them, or else to partition 0."""
 
     topic: str
-    values: Sequence[bytes]
+    values: Sequence[bytes | None]
     keys: Sequence[bytes | None] | None = None
     partition: int | None = None
 
@@ -41,7 +42,9 @@ class KafkaWriter:
     are final. After any error, the writer must be dropped: whether its last commit took effect is not known.
     """
 
-    def __init__(self, broker: Broker, name: str | None = None, gate: Gate = nullcontext) -> None:
+    def __init__(
+        self, broker: Broker, name: str | None = None, gate: Gate = nullcontext, batch_bytes: int = PIECE_BYTES
+    ) -> None:
         self._gate = gate
         self._lock = asyncio.Lock()
         self._producer = Producer(
@@ -49,7 +52,7 @@ class KafkaWriter:
             enable_idempotence=True,
             transactional_id=name,
             transaction_timeout_ms=TRANSACTION_TIMEOUT_S * 1000,
-            max_batch_size=PIECE_BYTES,
+            max_batch_size=batch_bytes,
             retry_backoff_ms=20,
         )
 
@@ -72,13 +75,17 @@ class KafkaWriter:
         group: str = "",
     ) -> dict[TopicPartition, int]:
         """Write records, and `group`'s offsets, in one transaction. Return where each partition's last batch starts."""
+        # 1. Wait for this writer's last transaction, and for any rebalance to end.
         async with self._lock, self._gate(), asyncio.timeout(TRANSACTION_TIMEOUT_S):
+            # 2. Send the records. Subscribers see none of them yet.
             await self._producer.begin_transaction()
             sent = await self._send(outgoing)
+            # 3. Add the offsets of the input that they came from.
             if offsets:
                 await self._producer.send_offsets_to_transaction(offsets, group)
-            # aiokafka would commit even if the broker had refused some of the records.
+            # 4. Wait until the replicas have every record. aiokafka would commit even if some had been refused.
             starts = await _acknowledged(sent)
+            # 5. Commit. Kafka refuses if another writer has taken this name, and then nothing has happened.
             await self._producer.commit_transaction()
             return starts
 
@@ -89,7 +96,7 @@ class KafkaWriter:
             return start
 
     async def _send(self, outgoing: Iterable[Outgoing]) -> list["asyncio.Future[Any]"]:
-        records: defaultdict[tuple[str, int], list[tuple[bytes | None, bytes]]] = defaultdict(list)
+        records: defaultdict[tuple[str, int], list[_Pair]] = defaultdict(list)
         for part in outgoing:
             for partition, pairs in _spread(part, len(await self._producer.partitions_for(part.topic))):
                 records[part.topic, partition].extend(pairs)
@@ -101,7 +108,7 @@ class KafkaWriter:
                 sent.append(future)
         return sent
 
-    def _batches(self, pairs: Iterable[tuple[bytes | None, bytes]]) -> Iterator[Any]:
+    def _batches(self, pairs: Iterable[_Pair]) -> Iterator[Any]:
         batch = self._producer.create_batch()
         for key, value in pairs:
             if batch.append(key=key, value=value, timestamp=None) is None:
@@ -116,7 +123,7 @@ async def _acknowledged(sent: Iterable["asyncio.Future[Any]"]) -> dict[TopicPart
     return {done.topic_partition: done.offset for done in await asyncio.gather(*sent)}
 
 
-def _spread(part: Outgoing, count: int) -> Iterator[tuple[int, Iterable[tuple[bytes | None, bytes]]]]:
+def _spread(part: Outgoing, count: int) -> Iterator[tuple[int, Iterable[_Pair]]]:
     """The keys and values for each partition."""
     if part.keys is None or part.partition is not None or count == 1:
         yield part.partition or 0, zip(part.keys or repeat(None), part.values, strict=False)

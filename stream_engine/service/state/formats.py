@@ -1,19 +1,26 @@
 """What the service stores in Kafka and Redis. Each value is a version byte and then MessagePack."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import msgspec
 from msgspec import Struct
 
+from stream_engine.arrays import FOREVER
 from stream_engine.errors import SnapshotError
 from stream_engine.formats.messages.times import TimeUnit
 
-FORMAT_VERSION = 1
-PROGRESS_VERSION = 2
+FORMAT_VERSION = 2
+"""Version 1 lacks only fields that have defaults."""
+
+Choices: TypeAlias = dict[str, Any]
+"""Settings by name, as JSON has them. That of `sources` is the text of its file."""
 
 
 class Config(Struct, frozen=True, tag="config"):
-    """All that decides what a batch gives. As a journal entry, it changes the rules of the partition's graphs."""
+    """All that decides what a batch gives. As a journal entry, it changes the rules of the partition's graphs.
+
+    `request` is the offset in the control topic of the request that led to it.
+    """
 
     text: str
     source: str
@@ -21,10 +28,11 @@ class Config(Struct, frozen=True, tag="config"):
     lateness_ms: int
     history_ms: int
     limits: dict[str, int]
+    request: int = -1
 
 
 class Batch(Struct, frozen=True, tag="batch"):
-    """A journal entry: `size` updates for one shard of a graph, and the cap on its watermark."""
+    """A journal entry: `size` updates for one shard of a graph, the cap on its watermark, and the time they came."""
 
     graph: str
     shard: int
@@ -33,6 +41,14 @@ class Batch(Struct, frozen=True, tag="batch"):
     updates: bytes
     hold_ms: int | None
     fetched_ms: int
+    now_ms: int = FOREVER
+
+
+class Resume(Struct, frozen=True, tag="resume"):
+    """What `resume` asks for. As a journal entry, it has a halted graph take all that it has missed in one step."""
+
+    graph: str
+    request: int = -1
 
 
 class InForce(Struct, frozen=True):
@@ -44,6 +60,7 @@ class InForce(Struct, frozen=True):
     service_id: str
     config: Config
     partitions: int
+    settings: Choices = {}
 
 
 class Request(Struct, frozen=True):
@@ -51,6 +68,13 @@ class Request(Struct, frozen=True):
 
     text: str
     source: str
+
+
+class Change(Struct, frozen=True):
+    """Settings that `settings apply` asks for; or else that a worker `offers` at its start."""
+
+    settings: Choices
+    offers: bool = False
 
 
 class Answer(Struct, frozen=True):
@@ -66,6 +90,36 @@ class Halt(Struct, frozen=True):
     graph: str
     offset: int
     reason: str
+
+
+class Report(Struct, frozen=True):
+    """What the owner of a journal partition has found. It is committed with the records of the entry concerned.
+
+    `request` is that of the last entry which had one, and `halts` are those that hold now. `failures` has each entry
+    that a graph could not take, since a replay with more memory must not take it either. `uncovered` gives the time
+    from which each rule fires that waits for its windows. `standing` is the id of the topic that it has filled.
+    """
+
+    request: int = -1
+    halts: list[Halt] = []
+    failures: list[Halt] = []
+    uncovered: dict[str, int] = {}
+    standing: str | None = None
+
+
+class Suspect(Struct, frozen=True):
+    """Workers have begun a heavy entry for a graph so many times, and not been heard of again."""
+
+    graph: str
+    offset: int
+    deaths: int
+
+
+class Timing(Struct, frozen=True):
+    """How far behind the clock a graph follows it, if it is live, and until when some of its events may be early."""
+
+    behind_ms: int | None = None
+    early_until_ms: int = 0
 
 
 class SavedGraph(Struct, frozen=True):
@@ -102,15 +156,23 @@ class Progress(Struct, frozen=True):
     That count means something only with the order of records, so a release that changes the order has a new version.
     """
 
-    version: int = PROGRESS_VERSION
+    version: int = FORMAT_VERSION
     sent: int = 0
+
+
+class LastRead(Struct, frozen=True):
+    """The metadata of a committed input offset, as JSON: the last record before it, by which the log is known again."""
+
+    version: int = FORMAT_VERSION
+    offset: int = -1
+    checksum: int = 0
 
 
 def records_sent(metadata: str, what: str) -> int:
     """Read a `Progress`. Between two entries, that of any earlier version is as good."""
     progress = msgspec.json.decode(metadata or "{}", type=Progress)
-    check_version(progress.version, what, PROGRESS_VERSION)
-    if progress.version < PROGRESS_VERSION and progress.sent:
+    check_version(progress.version, what)
+    if progress.version == 1 and progress.sent:
         raise SnapshotError(
             f"{what} lies within a batch that an earlier release has published in part, and this one orders records "
             "differently. Run the earlier release until it has finished that batch, stop it, and then upgrade."
@@ -118,10 +180,10 @@ def records_sent(metadata: str, what: str) -> int:
     return progress.sent
 
 
-def pack(value: object) -> bytes:
+def pack(value: object) -> bytearray:
     data = bytearray([FORMAT_VERSION])
     msgspec.msgpack.Encoder().encode_into(value, data, 1)
-    return bytes(data)
+    return data
 
 
 def unpack(data: bytes | memoryview, kind: Any, what: str) -> Any:
@@ -134,6 +196,6 @@ def unpack(data: bytes | memoryview, kind: Any, what: str) -> Any:
         raise SnapshotError(f"{what} is damaged: {error}. Only stream-engine may write there.") from None
 
 
-def check_version(version: int, what: str, newest: int = FORMAT_VERSION) -> None:
-    if not 1 <= version <= newest:
+def check_version(version: int, what: str) -> None:
+    if not 1 <= version <= FORMAT_VERSION:
         raise SnapshotError(f"{what} has version {version}, which this release does not know. Run a newer release.")

@@ -4,17 +4,19 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Self, TypeAlias
 
 from stream_engine.core.engine import GraphEngine, Limits, Options, Share, Snapshot
-from stream_engine.errors import LimitError, RuleError, SnapshotError
-from stream_engine.formats.messages.columns import from_bytes
+from stream_engine.errors import LimitError, MemoryLimitError, RuleError, SnapshotError
+from stream_engine.formats.messages.columns import as_one_message, from_bytes
 from stream_engine.formats.messages.results import Results
 from stream_engine.learning.models.loading import load_model
-from stream_engine.service.context import log
+from stream_engine.service.problems import log
 from stream_engine.service.rules import rules_of
 from stream_engine.service.state.formats import Batch, Config, Halt, Saved, SavedGraph
+from stream_engine.service.status import UnavailableError
 
 Outcome: TypeAlias = Results | Halt
 
@@ -59,8 +61,19 @@ class Graphs:
         return encode
 
     def apply(self, batch: Batch, offset: int) -> Outcome:
-        updates = from_bytes(batch.updates)
-        return self._step(batch.graph, offset, lambda: self.engine_for(batch).apply(updates, hold_ms=batch.hold_ms))
+        updates, hold_ms, now_ms = from_bytes(batch.updates), batch.hold_ms, batch.now_ms
+        return self._step(
+            batch.graph, offset, lambda: self.engine_for(batch).apply(updates, hold_ms=hold_ms, now_ms=now_ms)
+        )
+
+    def apply_at_once(self, batches: list[Batch], offset: int) -> Outcome:
+        """Apply some batches of one graph as one message, so that a delete cancels an insert before any rule fires."""
+
+        def step() -> Results:
+            updates, last = as_one_message([from_bytes(batch.updates) for batch in batches]), batches[-1]
+            return self.engine_for(last).apply(updates, hold_ms=last.hold_ms, now_ms=last.now_ms)
+
+        return self._step(batches[-1].graph, offset, step)
 
     def engine_for(self, batch: Batch) -> GraphEngine:
         """The engine of the batch's graph, which is made at its first batch."""
@@ -80,17 +93,26 @@ class Graphs:
     def change_rules(self, name: str, offset: int) -> Outcome:
         return self._step(name, offset, lambda: self.engines[name].change_rules(rules_of(self._config)))
 
+    def uncovered(self) -> dict[str, int]:
+        """For each rule that some graph holds back, the time from which it fires in all."""
+        return dict(sorted((item for e in self.engines.values() for item in e.uncovered().items()), key=itemgetter(1)))
+
+    def halt(self, name: str, offset: int, reason: str) -> Halt:
+        """The entry at `offset` has failed. A graph that was halted already stays where it was."""
+        self.engines.pop(name, None)
+        self.halts[name] = Halt(name, self.halts[name].offset if name in self.halts else offset, reason)
+        return self.halts[name]
+
     def _step(self, name: str, offset: int, step: Callable[[], Results]) -> Outcome:
         try:
             return step()
-        except (MemoryError, RuleError, SnapshotError):
-            raise  # This machine lacks memory or a model's file. Another would not halt here, and replay must agree.
+        except (MemoryError, MemoryLimitError, UnavailableError, RuleError, SnapshotError):
+            raise  # This worker lacks memory or a model's file. Another would not halt here.
+        except LimitError as error:
+            return self.halt(name, offset, str(error))
         except Exception as error:
-            if not isinstance(error, LimitError):
-                log.exception("The engine of graph %r failed.", name)
-            self.engines.pop(name, None)
-            self.halts[name] = Halt(name, offset, str(error) if isinstance(error, LimitError) else repr(error))
-            return self.halts[name]
+            log.exception("The engine of graph %r failed.", name)
+            return self.halt(name, offset, repr(error))
 
     @property
     def _config(self) -> Config:

@@ -2,12 +2,15 @@
 
 from collections.abc import AsyncGenerator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from aiokafka import ConsumerRecord, TopicPartition
 
 from stream_engine.service.kafka.broker import Broker, pieces
 from stream_engine.service.kafka.transactions import Outgoing
-from stream_engine.service.state.formats import Batch, Config, pack, unpack
+from stream_engine.service.state.formats import Batch, Config, Resume, pack, unpack
+
+Body: TypeAlias = Batch | Config | Resume
 
 _MORE = b"+"
 """The key of every piece but the last."""
@@ -19,11 +22,11 @@ class Entry:
 
     offset: int
     stop: int
-    body: Batch | Config
+    body: Body
 
 
-def outgoing(topic: str, partition: int, body: Batch | Config) -> Outgoing:
-    values = list(pieces(pack(body)))
+def outgoing(topic: str, partition: int, body: Body, piece_bytes: int) -> Outgoing:
+    values = list(pieces(pack(body), piece_bytes))
     return Outgoing(topic, values, [*[_MORE] * (len(values) - 1), None], partition)
 
 
@@ -41,7 +44,7 @@ class Assembler:
         records, self._records = self._records, []
         data = b"".join(piece.value or b"" for piece in records)
         place = f"Offset {records[0].offset} of partition {record.partition} of {record.topic}"
-        return Entry(records[0].offset, record.offset + 1, unpack(data, Batch | Config, place))
+        return Entry(records[0].offset, record.offset + 1, unpack(data, Body, place))
 
 
 async def read_entries(broker: Broker, partition: TopicPartition, start: int, stop: int) -> AsyncGenerator[Entry, None]:

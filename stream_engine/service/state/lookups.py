@@ -2,7 +2,8 @@
 
 Each journal partition has a hash of records by id, a sorted set of ids for each node, and a mark that says up to
 which offset they are complete. Records are added after their commit, and never hold up the stream: an index that
-falls too far behind, or whose mark is not the expected one, is built again from the engines.
+falls too far behind, or whose mark is not the expected one, is built again from the engines. The mark also counts the
+calls, so one that failed can be made again whether or not it took effect.
 """
 
 import asyncio
@@ -12,9 +13,10 @@ import uuid
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Literal
+from itertools import count
+from typing import Literal, cast
 
-from redis import RedisError
+from redis import RedisError, ResponseError
 
 from stream_engine.formats.messages.encoding import Records, encode
 from stream_engine.formats.messages.results import Results
@@ -31,7 +33,8 @@ REST_FACTOR = 10
 # Redis reads the JSON itself, so that the worker spends nothing on each record.
 _UPDATE = """
 local mark, prefix = KEYS[1], ARGV[1]
-if redis.call('GET', mark) ~= ARGV[2] then return 0 end
+local found = redis.call('GET', mark)
+if found ~= ARGV[2] then return found == ARGV[3] end
 for line in string.gmatch(ARGV[4], '[^\\n]+') do
   local record = cjson.decode(line)
   local fact, id = record.fact, record.id
@@ -71,6 +74,8 @@ class LookupWriter:
         """Up to where the index is complete once the queue is written. None if it must be built again."""
         self._queue: deque[Sequence[bytes]] = deque()
         self._queued = 0
+        self._calls = count(1)
+        self._unconfirmed: tuple[list[bytes], str] | None = None
         self._fresh: list[Results] | None = None
         self._rebuild_at_s = 0.0
         self._redis_answers = False
@@ -83,9 +88,10 @@ class LookupWriter:
     async def resume(self, first: int, last: int) -> int | None:
         """Carry on from the index in Redis if its offset lies in this range, and return that offset."""
         with suppress(RedisError, OSError, ValueError):
-            offset = int(await self._context.redis.get(self._prefix + "mark") or "")
-            if first <= offset <= last:
-                self._mark, self._offset = str(offset), offset
+            mark = cast(bytes, await self._context.redis.get(self._prefix + "mark") or b"").decode()
+            offset, _, calls = mark.partition(".")
+            if first <= int(offset) <= last:
+                self._mark, self._offset, self._calls = mark, int(offset), count(int(calls or 0) + 1)
         return self._offset
 
     def add(self, parts: Iterable[Records], offset: int) -> None:
@@ -127,7 +133,8 @@ class LookupWriter:
             self._give_up()
         except (RedisError, OSError) as error:
             self._context.redis_failed(error)
-            self._give_up()
+            if not self._unconfirmed or isinstance(error, ResponseError):  # A script that fails has done some part.
+                self._give_up()
             self._redis_answers = False
 
     @property
@@ -135,18 +142,21 @@ class LookupWriter:
         return _prefix(self._context, self._number)
 
     def _give_up(self) -> None:
-        self._offset, self._fresh, self._queued = None, None, 0
+        self._offset, self._fresh, self._unconfirmed, self._queued = None, None, None, 0
         self._queue.clear()
 
     async def _write_queue(self) -> None:
         while self._offset is not None and self._fresh is None:
-            values: list[bytes] = []
-            while self._queue and len(values) < CALL_RECORDS:
-                values += self._queue.popleft()
-            self._queued -= len(values)
-            last = not self._queue
-            await self._write(values, str(self._offset) if last else self._mark)
-            if last:
+            if self._unconfirmed is None:
+                values: list[bytes] = []
+                while self._queue and len(values) < CALL_RECORDS:
+                    values += self._queue.popleft()
+                self._queued -= len(values)
+                reached = self._mark.partition(".")[0] if self._queue else self._offset
+                self._unconfirmed = values, f"{reached}.{next(self._calls)}"
+            await self._write(*self._unconfirmed)
+            self._unconfirmed = None
+            if not self._queue:
                 return
 
     async def _write_afresh(self, current: list[Results]) -> None:

@@ -2,67 +2,104 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Callable
-from concurrent.futures import Executor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
 
-from stream_engine.errors import SnapshotError
+from stream_engine.errors import MemoryLimitError, SnapshotError
+from stream_engine.formats.messages.results import Results
+from stream_engine.machine import watched
 from stream_engine.service.context import RecoveryError, WorkerContext
-from stream_engine.service.state.formats import Batch, Config, Halt
+from stream_engine.service.engine.suspects import MAX_DEATHS, Trial
+from stream_engine.service.memory import release
+from stream_engine.service.state.formats import Batch, Config, Halt, Resume
 from stream_engine.service.state.graphs import Graphs, Outcome
 from stream_engine.service.state.journal import Entry, read_entries
 from stream_engine.service.state.saved import SavedStates
+from stream_engine.service.status import UnavailableError
 
 T = TypeVar("T")
 
 
-class Player:
-    """Drives the graphs of one journal partition on `thread`, so that a long batch leaves the event loop free."""
+@dataclass(frozen=True)
+class Restated:
+    """All that stands in a graph. It is no news, but what was built while the graph was halted lacks it."""
 
-    def __init__(self, context: WorkerContext, store: SavedStates, thread: Executor) -> None:
-        self._context, self._store, self._thread = context, store, thread
+    results: Results
+
+
+class Player:
+    """Drives the graphs of one journal partition on a thread, so that a long batch leaves the event loop free.
+
+    Leaving it as a context manager stops the work in hand.
+    """
+
+    def __init__(self, context: WorkerContext, store: SavedStates) -> None:
+        self._context, self._store, self.journal = context, store, store.journal
+        self._thread = ThreadPoolExecutor(1, f"engine-{store.journal.partition}")
         self._model_folder = context.settings.rules.parent
+        self._is_closed = False
+        self._trial: Trial | None = None
+        self.failures = context.control.report(store.journal.partition).failures
+        """The entries that graphs could not take. See `Report`."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._is_closed = True
+        self._thread.shutdown(wait=False)
 
     async def run(self, function: Callable[..., T], *arguments: Any) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
 
     def entries(self, start: int, stop: int) -> "aclosing[AsyncGenerator[Entry, None]]":
-        return aclosing(read_entries(self._context.broker, self._store.journal, start, stop))
+        return aclosing(read_entries(self._context.broker, self.journal, start, stop))
 
     async def load(self, last: int, only: str | None = None) -> Graphs:
         """The newest sound state at or before offset `last` from which the journal goes on; of one graph if given."""
-        journal = self._store.journal
+        journal = self.journal
         first = (await self._context.broker.starts([journal]))[journal]
-        reasons = []
+        graphs, reasons = None, []
         for read in self._store.candidates(last):
             try:
                 saved = await read()
                 if first <= saved.offset <= last:
-                    return await self.run(Graphs.restore, saved, self._model_folder, only)
+                    graphs = await self._watched(None, "", Graphs.restore, saved, self._model_folder, only)
+                    break
                 reasons.append(f"one of offset {saved.offset} is too {'old' if saved.offset < first else 'new'}")
             except SnapshotError as error:
                 reasons.append(str(error).rstrip("."))
-        if first > 0:
+        if graphs is None and first > 0:
             raise RecoveryError(
                 f"Partition {journal.partition} of {journal.topic} now starts at offset {first}, and no saved state "
                 f"leads from there to offset {last}: {'; '.join(reasons)}. Restore the topics or Redis from a backup, "
                 "or start afresh under a new --prefix."
             )
-        return Graphs(self._model_folder)
+        self._context.memory.holders.add(graphs := graphs or Graphs(self._model_folder))
+        return graphs
 
-    async def advance(self, graphs: Graphs, entry: Entry) -> AsyncGenerator[Outcome, None]:
-        """Apply an entry, and give what comes of it."""
-        if isinstance(entry.body, Config):
-            await self.run(graphs.configure, entry.body)
-            for name in sorted(graphs.shards):
-                if name in graphs.halts:
-                    async with aclosing(self._resume(graphs, graphs.halts[name], entry.body, entry.offset)) as outcomes:
-                        async for outcome in outcomes:
-                            yield outcome
-                else:
-                    yield await self.run(graphs.change_rules, name, entry.offset)
-        elif entry.body.graph not in graphs.halts:
-            yield await self.run(graphs.apply, entry.body, entry.offset)
+    async def advance(
+        self, graphs: Graphs, entry: Entry, trial_of: Callable[[str], Trial | None] | None = None
+    ) -> AsyncGenerator[Outcome | Restated, None]:
+        """Apply an entry, and give what comes of it. Only a graph that is given a trial may halt for lack of memory."""
+        body = entry.body
+        if isinstance(body, Config):
+            await self._watched(None, "", graphs.configure, body)
+            names = sorted(graphs.shards)
+        else:
+            names = [body.graph] if (body.graph in graphs.halts) == isinstance(body, Resume) else []
+        for name in names:
+            if isinstance(body, Batch):
+                graphs.shards[name] = body.shard, body.shards
+            was_halted = name in graphs.halts
+            taking = self._try(graphs, name, entry, trial_of(name)) if trial_of else self._take(graphs, name, entry)
+            async with aclosing(taking) as outcomes:
+                async for outcome in outcomes:
+                    yield outcome
+            if was_halted and name not in graphs.halts:
+                yield Restated(await self.run(graphs.engines[name].current))
         graphs.offset = entry.stop
 
     async def rebuild(self, name: str, offset: int) -> Graphs:
@@ -75,30 +112,111 @@ class Player:
                         pass
         return graphs
 
-    async def _resume(self, graphs: Graphs, halt: Halt, config: Config, stop: int) -> AsyncGenerator[Outcome, None]:
-        """Give a halted graph the new config, and then all the batches that it has missed.
+    async def _try(self, graphs: Graphs, name: str, entry: Entry, trial: Trial | None) -> AsyncGenerator[Outcome, None]:
+        """The trial ends with the first outcome, which will be published."""
+        reason = None
+        if trial and trial.is_fatal:
+            reason = (
+                f"its worker died {MAX_DEATHS} times on one batch. Was it killed for its memory? Lower --max-memory."
+            )
+        else:
+            self._trial = trial
+            try:
+                async with aclosing(self._take(graphs, name, entry)) as outcomes:
+                    async for outcome in outcomes:
+                        self._trial = None
+                        yield outcome
+            except (MemoryLimitError, MemoryError) as error:
+                if self._trial is None:
+                    raise
+                reason = str(error) or "the machine ran out of memory."
+            finally:
+                self._trial = None
+        if reason:
+            halt = graphs.halt(name, entry.offset, reason)
+            await self.run(release)
+            yield halt
 
-        A rehearsal comes first, so that a graph that would halt again stays where it was and gives no records.
+    async def _take(self, graphs: Graphs, name: str, entry: Entry) -> AsyncGenerator[Outcome, None]:
+        body, offset = entry.body, entry.offset
+        if failed := [failure for failure in self.failures if (failure.graph, failure.offset) == (name, offset)]:
+            yield graphs.halt(name, offset, failed[0].reason)
+        elif isinstance(body, Batch):
+            yield await self._watched(graphs, name, graphs.apply, body, offset)
+        elif name not in graphs.halts:
+            yield await self._watched(graphs, name, graphs.change_rules, name, offset)
+        else:
+            async with aclosing(self._resume(graphs, graphs.halts[name], entry)) as outcomes:
+                async for outcome in outcomes:
+                    yield outcome
+
+    async def _resume(self, graphs: Graphs, halt: Halt, entry: Entry) -> AsyncGenerator[Outcome, None]:
+        """Give a halted graph all that it has missed. One that would halt again stays, and gives no records.
+
+        To know that of a long row of batches without holding all their results, a rehearsal comes first.
         """
-        name = halt.graph
-        for rehearsal in (True, False):
+        name, at_once, held = halt.graph, isinstance(entry.body, Resume), list[Outcome]()
+        for is_rehearsal in (True,) if at_once else (True, False):
             past = await self.rebuild(name, halt.offset)
-            async with aclosing(self._catch_up(past, halt, config, stop)) as outcomes:
+            await self._watched(None, "", past.configure, graphs.config)
+            catch_up = self._catch_up_at_once if at_once else self._catch_up
+            async with aclosing(catch_up(past, halt, entry.offset)) as outcomes:
                 async for outcome in outcomes:
                     if isinstance(outcome, Halt):
-                        graphs.halts[name] = Halt(name, halt.offset, outcome.reason)
-                        yield graphs.halts[name]
+                        yield graphs.halt(name, entry.offset, outcome.reason)
                         return
-                    if not rehearsal:
+                    if at_once:
+                        held.append(outcome)
+                    elif not is_rehearsal:
                         yield outcome
-        graphs.engines[name] = past.engines[name]
+            engine = past.engines.pop(name) if at_once or not is_rehearsal else None
+            del past
+            await self.run(release)
+        assert engine
+        graphs.engines[name] = engine
         del graphs.halts[name]
+        for outcome in held:
+            yield outcome
 
-    async def _catch_up(self, past: Graphs, halt: Halt, config: Config, stop: int) -> AsyncGenerator[Outcome, None]:
-        await self.run(past.configure, config)
-        if halt.graph in past.engines:
-            yield await self.run(past.change_rules, halt.graph, halt.offset)
+    async def _catch_up(self, past: Graphs, halt: Halt, stop: int) -> AsyncGenerator[Outcome, None]:
+        """Under a new config, the rules change first, and then come the batches one by one."""
+        name = halt.graph
+        if name in past.engines:
+            yield await self._watched(past, name, past.change_rules, name, halt.offset)
         async with self.entries(halt.offset, stop) as entries:
             async for entry in entries:
-                if isinstance(entry.body, Batch) and entry.body.graph == halt.graph:
-                    yield await self.run(past.apply, entry.body, entry.offset)
+                if isinstance(entry.body, Batch) and entry.body.graph == name:
+                    yield await self._watched(past, name, past.apply, entry.body, entry.offset)
+
+    async def _catch_up_at_once(self, past: Graphs, halt: Halt, stop: int) -> AsyncGenerator[Outcome, None]:
+        """If it was new rules that halted the graph, they come after the updates, which may remove the cause."""
+        name, batches, rules_come_last = halt.graph, [], False
+        async with self.entries(halt.offset, stop) as entries:
+            async for entry in entries:
+                rules_come_last |= entry.offset == halt.offset and isinstance(entry.body, Config)
+                if isinstance(entry.body, Batch) and entry.body.graph == name:
+                    batches.append(entry.body)
+                    self._context.memory.check(None, 0, may_halt=False)
+        if name in past.engines and not rules_come_last:
+            yield await self._watched(past, name, past.change_rules, name, halt.offset)
+        if batches:
+            yield await self._watched(past, name, past.apply_at_once, batches, halt.offset)
+        if rules_come_last:
+            yield await self._watched(past, name, past.change_rules, name, halt.offset)
+
+    async def _watched(self, graphs: Graphs | None, name: str, function: Callable[..., T], *arguments: Any) -> T:
+        """Run work on a graph, which ends if memory runs short or nobody waits for it any longer."""
+        memory, trial = self._context.memory, self._trial
+
+        def check(wanted_bytes: int) -> None:
+            if self._is_closed:
+                raise UnavailableError("The work was given up.")
+            memory.check(graphs.engines.get(name) if graphs else None, wanted_bytes, may_halt=trial is not None)
+            if trial:
+                trial.weigh(memory.resident_bytes, wanted_bytes)
+
+        def work() -> T:
+            with watched(check):
+                return function(*arguments)
+
+        return await self.run(work)

@@ -1,7 +1,6 @@
 """A graph as it was before one of its recent batches, to explain what that batch did."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from aiokafka.errors import OffsetOutOfRangeError
@@ -11,7 +10,7 @@ from stream_engine.errors import InputError
 from stream_engine.formats.messages.columns import from_bytes
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.service.context import RecoveryError, WorkerContext
-from stream_engine.service.state.formats import Batch
+from stream_engine.service.state.formats import Batch, Config
 from stream_engine.service.state.graphs import Graphs
 from stream_engine.service.state.journal import Entry
 from stream_engine.service.state.player import Player
@@ -29,18 +28,18 @@ async def inspect_before(
     function: Callable[[GraphEngine, Updates | None], T],
 ) -> T:
     """Run a function on a private engine that has had the batches before `batch`, and on that batch's updates."""
-    thread = ThreadPoolExecutor(1, "past")
-    player = Player(context, store, thread)
-    try:
-        entry = await _entry_of(player, graph, batch, stop)
-        past = await player.rebuild(graph, entry.offset)
+    await context.control.refresh()
+    with Player(context, store) as player:
+        try:
+            entry = await _entry_of(player, graph, batch, stop)
+            past = await player.rebuild(graph, entry.offset)
+        except (RecoveryError, OffsetOutOfRangeError):
+            raise InputError(f"Batch {batch} of graph {graph!r} is no longer in the journal.") from None
+        if graph in past.halts:
+            raise InputError(f"Batch {batch} of graph {graph!r} ended a halt, and cannot be looked at.")
         if not isinstance(entry.body, Batch):
             return await player.run(function, past.engines[graph], None)
         return await player.run(function, await player.run(past.engine_for, entry.body), from_bytes(entry.body.updates))
-    except (RecoveryError, OffsetOutOfRangeError):
-        raise InputError(f"Batch {batch} of graph {graph!r} is no longer in the journal.") from None
-    finally:
-        thread.shutdown(wait=False)
 
 
 async def _entry_of(player: Player, graph: str, batch: int, stop: int) -> Entry:
@@ -50,7 +49,7 @@ async def _entry_of(player: Player, graph: str, batch: int, stop: int) -> Entry:
         graphs = await player.load(graphs.offset - 1, graph)
     async with player.entries(graphs.offset, stop) as entries:
         async for entry in entries:
-            if not isinstance(entry.body, Batch) or entry.body.graph == graph:
+            if isinstance(entry.body, Config) or entry.body.graph == graph:
                 async for _ in player.advance(graphs, entry):
                     pass
                 if _batch_of(graphs, graph) == batch > 0 and graph in graphs.engines:

@@ -7,11 +7,12 @@ import asyncio
 import uuid
 import zlib
 from collections.abc import Awaitable, Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError, OffsetOutOfRangeError
+from aiokafka.errors import OffsetOutOfRangeError
 from redis import RedisError
 
 from stream_engine.errors import SnapshotError
@@ -24,15 +25,15 @@ from stream_engine.service.kafka.transactions import KafkaWriter, Outgoing
 from stream_engine.service.state.formats import Checkpoint, Saved, pack, unpack
 
 REDIS_PIECE_BYTES = 4 * 2**20
-UNFINISHED_LIFE_S = 3600
-"""How long Redis keeps the pieces of a snapshot whose writer has died."""
 
 _CHECKSUM_BYTES = 4
+_AGES = ("unfinished", "newest", "previous")
 
 
-def to_bytes(saved: Saved) -> bytes:
+def to_bytes(saved: Saved) -> bytearray:
     data = pack(saved)
-    return data + zlib.crc32(data).to_bytes(_CHECKSUM_BYTES)
+    data += zlib.crc32(data).to_bytes(_CHECKSUM_BYTES)
+    return data
 
 
 def from_bytes(data: bytes, what: str) -> Saved:
@@ -54,43 +55,46 @@ class SavedStates:
     @property
     def checkpoints(self) -> list[Checkpoint]:
         """Oldest first."""
-        return self._context.control.checkpoints.get(self._number, [])
+        return self._context.control.checkpoints(self._number)
 
     def candidates(self, last: int) -> Iterator[Callable[[], Awaitable[Saved]]]:
         """Readers of the states that may lie at or before offset `last`, newest first. They raise SnapshotError."""
-        for age in ("newest", "previous"):
+        for age in _AGES[1:]:
             yield partial(self._read_snapshot, age)
         for checkpoint in reversed(self.checkpoints):
             if checkpoint.offset <= last:
                 yield partial(self._read_checkpoint, checkpoint)
 
-    async def write_snapshot(self, data: bytes) -> None:
-        """Make this the newest snapshot, in one step once all of it is there."""
-        redis, unfinished = self._context.redis, self._key(uuid.uuid4().hex)
+    async def write_snapshot(self, data: bytearray) -> None:
+        """Make this the newest snapshot, in one step once all of it is there. Redis never holds more than two.
+
+        If a fenced worker writes at the same time, the snapshot is torn, which its checksum tells.
+        """
+        redis, (unfinished, newest, previous) = self._context.redis, map(self._key, _AGES)
         try:
+            await redis.delete(unfinished, previous)
             for piece in pieces(data, REDIS_PIECE_BYTES):
-                push = redis.pipeline()
-                push.rpush(unfinished, piece)
-                push.expire(unfinished, UNFINISHED_LIFE_S)
-                await push.execute()
+                await redis.rpush(unfinished, piece)
             swap = redis.pipeline()
-            swap.rename(self._key("newest"), self._key("previous"))  # It fails, harmlessly, if there is none yet.
-            swap.rename(unfinished, self._key("newest"))
-            swap.persist(self._key("newest"))
+            swap.rename(newest, previous)  # It fails, harmlessly, if there is none yet.
+            swap.rename(unfinished, newest)
             await swap.execute(raise_on_error=False)
         except (RedisError, OSError) as error:
             self._context.redis_failed(error)
+            with suppress(RedisError, OSError):
+                await redis.delete(unfinished)
 
-    async def write_checkpoint(self, data: bytes, offset: int, halted: bool, owner: KafkaWriter) -> None:
+    async def write_checkpoint(self, data: bytearray, offset: int, halted: bool, owner: KafkaWriter) -> None:
         """Write a checkpoint, list it through the partition's fenced writer, and trim what is no longer needed.
 
         Two are kept, so that the journal always reaches back a whole interval. A halted graph resumes from one that
         is older than its halt, so none is dropped until the last two are free of halts.
         """
-        broker, key = self._context.broker, uuid.uuid4().bytes
-        async with KafkaWriter(broker) as writer:
+        key = uuid.uuid4().bytes
+        async with self._context.writer() as writer:
             offsets = [
-                await writer.write(Outgoing(self._topic.topic, [piece], [key], self._number)) for piece in pieces(data)
+                await writer.write(Outgoing(self._topic.topic, [piece], [key], self._number))
+                for piece in pieces(data, self._context.topics.piece_bytes)
             ]
         kept = [*self.checkpoints, Checkpoint(offset, key, offsets[0], offsets[-1] + 1, now_ms(), halted)]
         trimming = len(kept) > 1 and not any(checkpoint.halted for checkpoint in kept[-2:])
@@ -98,16 +102,7 @@ class SavedStates:
         await owner.commit([self._context.control.outgoing(control.CHECKPOINTS, kept, self._number)])
         await self._context.control.catch_up()
         if trimming:
-            await self._trim(kept[0])
-
-    async def _trim(self, oldest: Checkpoint) -> None:
-        try:
-            await self._context.broker.trim({self.journal: oldest.offset, self._topic: oldest.start})
-            self._context.problems.clear_up("trim")
-        except KafkaError as error:
-            self._context.problems.report(
-                "trim", f"{self.journal.topic} cannot be trimmed ({type(error).__name__}). Allow Delete on it."
-            )
+            await self._context.topics.trim({self.journal: kept[0].offset, self._topic: kept[0].start})
 
     def _key(self, name: str) -> str:
         return self._context.redis_key("snapshot", self._number, name)

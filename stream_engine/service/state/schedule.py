@@ -25,26 +25,27 @@ class Saver:
         self._checkpoint_interval_ms = seconds(context.settings.checkpoint_interval) * 1000
         self._next_s = time.monotonic() + self._snapshot_interval_s
         self._busy = False
-        self._captures: asyncio.Queue[tuple[Callable[[], Saved], bool]] = asyncio.Queue()
+        self._captures: asyncio.Queue[tuple[Graphs, Callable[[], Saved], bool]] = asyncio.Queue()
 
     def is_behind(self, graphs: Graphs) -> bool:
         return graphs.offset > self._snapshot_offset
 
     def is_due(self, graphs: Graphs) -> bool:
-        on_time = time.monotonic() >= self._next_s and (self.is_behind(graphs) or self._wants_checkpoint(graphs))
-        return not self._busy and (on_time or self._has_new_halt(graphs))
+        is_time = not self._busy and time.monotonic() >= self._next_s
+        return is_time and (self.is_behind(graphs) or self._wants_checkpoint(graphs))
 
     def prepare(self, graphs: Graphs, capture: Callable[[], Saved]) -> Callable[[], None]:
         """Return the function that has the capture saved. Call that once the entries before it are committed."""
-        checkpoint = self._wants_checkpoint(graphs) or self._has_new_halt(graphs)
+        checkpoint = self._wants_checkpoint(graphs)
         self._busy = True
-        return partial(self._captures.put_nowait, (capture, checkpoint))
+        return partial(self._captures.put_nowait, (graphs, capture, checkpoint))
 
     async def run(self) -> None:
         while not is_cancelled():
-            capture, checkpoint = await self._captures.get()
+            graphs, capture, checkpoint = await self._captures.get()
             started_s = time.monotonic()
-            await self.save(capture, checkpoint)
+            with self._context.memory.saving(graphs):
+                await self.save(capture, checkpoint)
             rest_s = REST_FACTOR * (time.monotonic() - started_s)
             self._busy, self._next_s = False, time.monotonic() + max(self._snapshot_interval_s, rest_s)
 
@@ -63,12 +64,7 @@ class Saver:
         changed = graphs.offset > last.offset and not graphs.halts
         return changed and now_ms() >= last.saved_ms + self._checkpoint_interval_ms
 
-    def _has_new_halt(self, graphs: Graphs) -> bool:
-        """A halt is saved at once. If a fault caused it, a mended release would not halt there when it replays."""
-        saved = self._store.checkpoints[-1].offset if self._store.checkpoints else 0
-        return any(halt.offset >= saved for halt in graphs.halts.values())
 
-
-def _encode(capture: Callable[[], Saved]) -> tuple[bytes, int, bool]:
+def _encode(capture: Callable[[], Saved]) -> tuple[bytearray, int, bool]:
     saved = capture()
     return to_bytes(saved), saved.offset, any(not isinstance(graph.state, bytes) for graph in saved.graphs)

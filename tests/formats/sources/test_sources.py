@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.formats.sources.sources import load_sources
+from stream_engine.formats.sources.sources import parse_sources, read_sources
 from tests.docs.pages import ROOT, blocks
 
 SOURCES = """
@@ -89,6 +89,10 @@ def translate(sources):
         return json.loads(message)
 
     return updates
+
+
+def load_sources(path):
+    return parse_sources(read_sources(path))
 
 
 def change(op, before=None, after=None):

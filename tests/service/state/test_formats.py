@@ -47,7 +47,7 @@ def test_control_records_and_the_metadata_of_an_offset():
 
 def test_an_entry_of_several_megabytes_is_cut_into_pieces_and_joined():
     batch = Batch("g", 0, 1, 1, bytes(range(256)) * 10_000, None, 0)
-    outgoing, assembler = journal.outgoing("topic", 0, batch), journal.Assembler()
+    outgoing, assembler = journal.outgoing("topic", 0, batch, 2**19), journal.Assembler()
     assert max(map(len, outgoing.values)) < 1_000_000
     pieces = enumerate(zip(outgoing.values, outgoing.keys, strict=True), 10)
     *unfinished, whole = [assembler.add(record(value, key, offset)) for offset, (value, key) in pieces]
@@ -63,7 +63,7 @@ def test_a_torn_state_is_refused_wherever_it_is_torn():
                 saved_states.from_bytes(torn, "sample")
 
 
-@pytest.mark.parametrize(("value", "message"), [(b"\x02\x90", "version 2"), (b"\x01?", "damaged"), (None, "damaged")])
+@pytest.mark.parametrize(("value", "message"), [(b"\x03\x90", "version 3"), (b"\x01?", "damaged"), (None, "damaged")])
 def test_a_journal_entry_that_is_newer_or_foreign_is_refused(value, message):
     with pytest.raises(SnapshotError, match=message):
         journal.Assembler().add(record(value))

@@ -1,0 +1,74 @@
+"""What the passing of time adds to the journal: ticks, and batches for events whose time has come. It does no I/O."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from msgspec.structs import replace
+
+from stream_engine.arrays import TIMELESS
+from stream_engine.formats.messages.columns import from_rows
+from stream_engine.formats.messages.times import parse_duration
+from stream_engine.formats.messages.updates import TICK, Updates, is_event
+from stream_engine.service.settings import WORDS, StoredSettings
+from stream_engine.service.state.formats import Timing
+
+LIVE_MS = 60_000
+LIVE_TICK_MS = 5000
+
+
+class Clocks:
+    """A graph is *live* once an event of it has been read within a minute of its time.
+
+    It then follows the clock a minute behind. If its newest events begin to come later than that, it stays further
+    behind, so that they are not late for ever.
+    """
+
+    def __init__(self, settings: StoredSettings, timings: Mapping[str, Timing], clock_ms: int) -> None:
+        self._mode, self._lateness_ms = settings.follow_clock, parse_duration(settings.lateness)
+        self._interval_ms = LIVE_TICK_MS if self._mode in WORDS["follow_clock"] else parse_duration(self._mode)
+        self._timings = dict(timings)
+        self._changed: set[str] = set()
+        self._newest_ms: dict[str, int] = {}
+        self._ticked_ms, self._told_ms = clock_ms, TIMELESS
+
+    def saw(self, graph: str, updates: Updates, clock_ms: int, now_ms: int, read_until_ms: int) -> None:
+        times_ms = updates.t_ms[is_event(updates)]
+        before = timing = self._timings.get(graph, Timing())
+        last_ms = int(np.max(times_ms, initial=TIMELESS))
+        if last_ms > max(now_ms, timing.early_until_ms):
+            timing = replace(timing, early_until_ms=last_ms + LIVE_MS)  # With slack, so that it seldom changes.
+        newest_ms = int(np.max(times_ms, where=times_ms <= clock_ms + LIVE_MS, initial=TIMELESS))
+        if newest_ms > self._newest_ms.get(graph, TIMELESS):
+            self._newest_ms[graph], minutes = newest_ms, max(clock_ms - newest_ms, 0) // LIVE_MS
+            is_backlog = read_until_ms < clock_ms - LIVE_MS // 2
+            if not minutes or (timing.behind_ms and not is_backlog):
+                timing = replace(timing, behind_ms=LIVE_MS << minutes.bit_length())
+        if timing != before:
+            self._timings[graph] = timing
+            self._changed.add(graph)
+
+    def changes(self) -> dict[str, Timing]:
+        """Those since the last call. They are committed with the updates that caused them."""
+        changed, self._changed = self._changed, set()
+        return {graph: self._timings[graph] for graph in changed}
+
+    def due(self, graphs: Iterable[str], read_until_ms: int) -> dict[str, Updates]:
+        """What graphs must be given, now that all input up to a time has been read."""
+        if read_until_ms <= self._told_ms:
+            return {}
+        early = (graph for graph, timing in self._timings.items() if timing.early_until_ms > max(self._told_ms, 0))
+        due, self._told_ms = dict.fromkeys(early, from_rows([])), read_until_ms
+        if self._mode != "off" and read_until_ms >= self._ticked_ms + self._interval_ms:
+            self._ticked_ms = read_until_ms
+            for graph in graphs:
+                if (t_ms := self._tick_ms(graph, read_until_ms)) is not None:
+                    due[graph] = from_rows([(TICK, None, None, None, t_ms, None, None, None, None)])
+        return due
+
+    def _tick_ms(self, graph: str, clock_ms: int) -> int | None:
+        """A graph with recent events needs none: they move its watermark, and a tick could make the next ones late."""
+        is_for_all = self._mode != "live"
+        quiet_ms = self._interval_ms if is_for_all else self._timings.get(graph, Timing()).behind_ms
+        if quiet_ms is None or self._newest_ms.get(graph, TIMELESS) >= clock_ms - quiet_ms:
+            return None
+        return clock_ms - self._lateness_ms - (0 if is_for_all else quiet_ms)
