@@ -6,6 +6,8 @@ from collections.abc import Awaitable, Callable, Mapping
 
 from aiokafka.errors import KafkaError
 
+from stream_engine.service.problems import OpenProblems
+
 STALL_S = 30
 LOOK_INTERVAL_S = 2
 ANSWER_TIMEOUT_S = 5
@@ -17,14 +19,25 @@ _NO_ANSWER = "no answer"
 
 
 class ProgressWatch:
-    def __init__(self) -> None:
+    """`probes` gives those of the moment, by the name of their work."""
+
+    def __init__(self, probes: Callable[[], Mapping[str, Probe]], problems: OpenProblems) -> None:
+        self._probes, self._problems = probes, problems
         self._since: dict[str, tuple[object, float]] = {}
 
     @property
     def stalled(self) -> list[str]:
         return [name for name, (_, since_s) in self._since.items() if time.monotonic() >= since_s + STALL_S]
 
-    async def look(self, probes: Mapping[str, Probe]) -> None:
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(LOOK_INTERVAL_S)
+            await self._look(self._probes())
+            stalled = ", ".join(self.stalled)
+            text = f"Input may be waiting, and nothing has been committed for over {STALL_S} s. Held up: {stalled}."
+            self._problems.set("progress", text if stalled else None)
+
+    async def _look(self, probes: Mapping[str, Probe]) -> None:
         """While Kafka does not answer, input may be waiting."""
         marks, before = await asyncio.gather(*map(_ask, probes.values())), self._since
         self._since = {}

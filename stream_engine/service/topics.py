@@ -20,6 +20,7 @@ from stream_engine.formats.messages.topics import (
     WEEK,
     Topic,
 )
+from stream_engine.language.literals import write_duration
 from stream_engine.service.kafka import topics as kafka_topics
 from stream_engine.service.kafka.broker import PIECE_BYTES, Broker
 from stream_engine.service.kafka.client import MAX_VALUE_BYTES
@@ -69,7 +70,7 @@ class Topics:
         found = self[UPDATES]
         retention_ms = int(found.config.get("retention.ms", -1))
         if retention_ms >= 0:
-            return f"{retention_ms}ms"
+            return write_duration(retention_ms)
         is_ours = found.name in self._created or UPDATES.config.items() <= found.own.items()
         return "7d" if is_ours else "forever"
 

@@ -26,7 +26,7 @@ from stream_engine.service.joining import Terms
 from stream_engine.service.kafka.agents import Agent, AllToOne
 from stream_engine.service.kafka.client import Sender
 from stream_engine.service.problems import log
-from stream_engine.service.progress import ANSWER_TIMEOUT_S, LOOK_INTERVAL_S, STALL_S, ProgressWatch
+from stream_engine.service.progress import Probe, ProgressWatch
 from stream_engine.service.settings import ServeSettings, seconds
 from stream_engine.service.state.lookups import look_up
 from stream_engine.service.state.rewinding import inspect_before
@@ -55,7 +55,7 @@ class KafkaWorker:
         self._partitions: dict[int, Partition] = {}
         self._agents: dict[str, Agent] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
-        self._watch = ProgressWatch()
+        self._watch = ProgressWatch(self._probes, self._context.problems)
         self._failure: BaseException | None = None
         self._failed = asyncio.Event()
         self._stopping = False
@@ -91,7 +91,7 @@ class KafkaWorker:
             except (KafkaError, TimeoutError) as error:
                 raise UnreachableError(f"Cannot use Kafka at {self.settings.kafka}: {error!r}.") from None
             self._start_task("control", self._follow_control())
-            self._start_task("progress", self._watch_progress())
+            self._start_task("progress", self._watch.run())
             self._stack = stack.pop_all()
         return self
 
@@ -147,7 +147,7 @@ class KafkaWorker:
         control = self._context.control
         if control.halt_of(graph) or any(held.is_halted(graph) for held in self._partitions.values()):
             with suppress(KafkaError, TimeoutError):
-                await asyncio.wait_for(control.refresh(), ANSWER_TIMEOUT_S)
+                await control.refresh()
             if halt := control.halt_of(graph):
                 raise UnavailableError(halt_notice(halt))
         return await look_up(self._context, graph, kind, node, cursor, limit)
@@ -253,16 +253,11 @@ class KafkaWorker:
             except (KafkaError, TimeoutError):
                 problems.report("kafka", f"Kafka at {self.settings.kafka} does not answer. The worker waits for it.")
 
-    async def _watch_progress(self) -> None:
+    def _probes(self) -> dict[str, Probe]:
         async def rebalancing() -> object:
             return None if all(agent.settled.is_set() for agent in self._agents.values()) else "rebalancing"
 
-        while True:
-            await asyncio.sleep(LOOK_INTERVAL_S)
-            await self._watch.look({job.name: job.progress for job in self._jobs} | {"Joining the others": rebalancing})
-            stalled = ", ".join(self._watch.stalled)
-            text = f"Input may be waiting, and nothing has been committed for over {STALL_S} s. Held up: {stalled}."
-            self._context.problems.set("progress", text if stalled else None)
+        return {job.name: job.progress for job in self._jobs} | {"Joining the others": rebalancing}
 
     def _on_task_end(self, task: "asyncio.Task[None]") -> None:
         if not task.cancelled() and (error := task.exception()):

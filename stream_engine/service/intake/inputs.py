@@ -116,7 +116,9 @@ class Inputs:
 
     async def _is_same_log(self, partition: TopicPartition, offset: OffsetAndMetadata, start: int) -> bool:
         """A log that was restored keeps its id, and may have grown past the offset again."""
-        last = self._last[partition] = msgspec.json.decode(offset.metadata or "{}", type=LastRead)
+        last = LastRead()
+        with suppress(msgspec.DecodeError):  # Version 1 had none, and nor has an offset that a tool has set.
+            last = self._last[partition] = msgspec.json.decode(offset.metadata, type=LastRead)
         check_version(last.version, f"The committed offset of {self.group}")
         if self.ends[partition] < offset.offset:
             return False

@@ -1,6 +1,7 @@
 """What a worker recovers from, and when it must refuse to."""
 
 import json
+import random
 from itertools import count
 
 import confluent_kafka as kafka
@@ -11,6 +12,7 @@ from aiokafka.errors import KafkaConnectionError
 from stream_engine.service.context import RecoveryError
 from stream_engine.service.engine import outbox
 from stream_engine.service.kafka.transactions import KafkaWriter
+from stream_engine.service.state import saved
 from stream_engine.service.status import UnavailableError
 from tests.service.harness import DEADLINE_S, wait_until
 from tests.service.workload import Load, assert_same_as_run, run
@@ -204,3 +206,34 @@ def test_output_of_many_transactions_goes_on_where_a_failure_left_it(make_servic
     service.settle()
     assert len(cursors) >= 3 and cursors == sorted(set(cursors))
     assert service.records("associations") == run(tmp_path, rules, [members])
+
+
+def test_a_snapshot_that_does_not_fit_in_redis_leaves_nothing_behind(make_service, redis_server, monkeypatch):
+    monkeypatch.setattr(saved, "REDIS_PIECE_BYTES", 2**16)
+    service = make_service("RULE none MATCH (x)-[:none]->(y) DEDUCE FALSE;", snapshot_interval="1ms")
+    worker = service.start()
+    with redis.Redis.from_url(redis_server.url) as client:
+        client.config_set("maxmemory", client.info("memory")["used_memory"] + 2**20)
+        service.send([{"node": n, "attrs": {"text": random.Random(n).randbytes(30_000).hex()}} for n in range(60)])
+        wait_until(lambda: client.info("errorstats").get("errorstat_OOM"), "a snapshot to fail")
+        service.settle()
+        worker.stop()
+        assert client.keys("*:unfinished") == [] and client.set("room", "for more")
+
+
+def test_the_index_outlasts_a_lost_connection(make_service, redis_server):
+    service = make_service()
+    load, worker = Load(service), service.start()
+    load.send(1000)
+    service.settle()
+    assert_lookups_agree(service, worker)
+    with redis.Redis.from_url(redis_server.url) as client:
+        client.set(witness := client.keys("*:lookup:0:mark")[0].replace(b"mark", b"data:witness"), 1)
+    redis_server.stop()
+    load.send(500)
+    service.settle()
+    wait_until(lambda: "Redis" in str(worker.status().problems), "the problem to be reported")
+    redis_server.start()
+    assert_lookups_agree(service, worker)
+    with redis.Redis.from_url(redis_server.url) as client:
+        assert client.exists(witness), "building the index again would have deleted it"
