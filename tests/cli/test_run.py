@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,13 @@ def run(tmp_path, monkeypatch, capsys):
 
 def steps(records):
     return [(record["batch"], record.get("status", record["kind"])) for record in records]
+
+
+def test_an_event_ahead_of_the_clock_seals_nothing_and_makes_nothing_late(run):
+    now = int(time.time())
+    code, records, err = run(f"a writes b {now - 5}\nx follows y {now + 3000}\nb writes a {now}", "--batch-size", "1")
+    assert (code, sorted(steps(records))) == (0, [(1, "open"), (2, "deduced"), (3, "fulfilled"), (3, "open")])
+    assert "not in order" not in err
 
 
 def test_batch_size_and_finish(run):

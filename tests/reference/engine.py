@@ -157,7 +157,11 @@ class Reference:
             for thing in self.standing:
                 if thing[:2] == ("prediction", rule.name):
                     _, _, fact, at_ms = thing
-                    if fact[0] == "attr" and is_due(at_ms) and prediction.came_true(rule, fact, at_ms, given):
+                    if (
+                        prediction.is_of_attribute(rule, fact)
+                        and is_due(at_ms)
+                        and prediction.came_true(rule, fact, at_ms, given)
+                    ):
                         found[thing] = Change(thing, "fulfilled")
         return found
 

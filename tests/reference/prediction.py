@@ -54,6 +54,11 @@ def fact_of(head, binding):
     return "attr", binding[head.target.var], head.target.name, typed(head.source.value)
 
 
+def is_of_attribute(rule, fact):
+    """Whether a rule predicts that value of that attribute. Its name may have been another rule's."""
+    return not isinstance(rule.head, syntax.Link) and fact == fact_of(rule.head, {rule.head.target.var: fact[1]})
+
+
 def came_true(rule, fact, at_ms, given):
     if fact[0] == "attr":
         return given.values.get(fact[1:3]) == fact[3]

@@ -20,6 +20,8 @@ TRIGGER_COST = 4
 """What matching a trigger costs, where storing an event costs 1."""
 SLICES_PER_WORKER = 4
 """Triggers differ in cost. With several slices each, a worker that is done early takes on more."""
+EVENTS_PER_RULE = 20
+"""A worker loads and plans the rules anew for each slice, which is not worth it for fewer events than this."""
 SLICE_EVENTS = 500_000
 """Longer histories get more slices, to bound what a worker holds."""
 
@@ -61,8 +63,9 @@ class SliceableHistory:
 
     def slices_for(self, workers: int) -> list[Slice]:
         """Several slices for each worker, or one each where their overlap would more than double the events."""
-        count = workers * max(SLICES_PER_WORKER, len(self._events) // (workers * SLICE_EVENTS) + 1)
-        slices = self.slices(count)
+        events_each = len(self._events) // workers
+        worthwhile = min(SLICES_PER_WORKER, events_each // (EVENTS_PER_RULE * len(self.rules.rules)))
+        slices = self.slices(workers * max(worthwhile, events_each // SLICE_EVENTS + 1))
         copies = sum(np.count_nonzero(self._seen_from(part)) for part in slices)
         return slices if copies <= 2 * len(self._events) else self.slices(workers)
 

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from stream_engine.arrays import FOREVER
 from stream_engine.cluster.backfill.balancing import balanced_cuts
 from stream_engine.cluster.backfill.caveats import caveats
 from stream_engine.cluster.backfill.job import Job
@@ -26,20 +27,21 @@ def event(t, label="p", **more):
     return {"src": "a", "label": label, "dst": "b", "t": t, **more}
 
 
-def history_of(updates, text=RELAY, lateness_ms=0):
-    return SliceableHistory(decode(updates), for_prediction(parse_rules(text)), lateness_ms)
+def history_of(updates, text=RELAY, lateness_ms=0, now_ms=FOREVER):
+    return SliceableHistory(decode(updates), for_prediction(parse_rules(text)), lateness_ms, now_ms)
 
 
-def backfill(case, count):
-    history = history_of([u for batch in case.batches for u in batch.updates], case.text, case.lateness_ms)
-    job = Job(history.rules, Options(lateness_ms=case.lateness_ms), TIMES, Path())
+def backfill(case, count, now_ms=FOREVER):
+    history = history_of([u for batch in case.batches for u in batch.updates], case.text, case.lateness_ms, now_ms)
+    job = Job(history.rules, Options(lateness_ms=case.lateness_ms), TIMES, Path(), now_ms=now_ms)
     lines = b"".join(job.predict(part, to_bytes(history.fragment(part))) for part in history.slices(count))
     return history, [change_of(msgspec.json.decode(line)) for line in lines.splitlines()]
 
 
-def predictions(case, batches):
+def predictions(case, batches, now_ms=FOREVER):
     reference = case.reference()
-    return [change for batch in batches for change in reference.apply(batch) if change.thing[0] == "prediction"]
+    changes = (change for batch in batches for change in reference.apply(batch, now_ms=now_ms))
+    return [change for change in changes if change.thing[0] == "prediction"]
 
 
 def outcomes(changes):
@@ -53,8 +55,9 @@ def cases_that_predict(seeds):
 def test_any_history_gives_the_predictions_of_one_array():
     total = 0
     for case in cases_that_predict(range(1000, 1080)):
-        wanted = predictions(case, [[[update for batch in case.batches for update in batch.updates]]])
-        assert_same(backfill(case, 1 + case.seed % 4)[1], wanted, str(case))
+        now_ms = case.batches[len(case.batches) // 2].now_ms
+        wanted = predictions(case, [[[update for batch in case.batches for update in batch.updates]]], now_ms)
+        assert_same(backfill(case, 1 + case.seed % 4, now_ms)[1], wanted, str(case))
         total += len(wanted)
     assert total > 200
 
@@ -109,6 +112,11 @@ def test_workers_get_several_slices_unless_each_needs_the_whole_past():
     updates = [event(t) for t in range(1000)]
     assert len(history_of(updates).slices_for(2)) == 8
     assert len(history_of(updates, RELAY.replace("-2s", "*")).slices_for(2)) == 2
+
+
+def test_many_rules_get_fewer_slices_since_each_plans_them_anew():
+    rules = "".join(RELAY.replace("relay", f"r{number}") for number in range(20))
+    assert len(history_of([event(t) for t in range(1000)], rules).slices_for(2)) == 2
 
 
 def test_no_other_cuts_make_the_costliest_slice_cheaper():
