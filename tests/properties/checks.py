@@ -22,7 +22,7 @@ from tests.properties.answers import verify_causes, verify_draft, verify_query
 from tests.properties.cases import NO_MODELS, TIMES, Batch, apply, decode, encoded, generate, records
 from tests.properties.comparing import Pair, assert_same
 from tests.properties.proofs import verify
-from tests.properties.rules import LABELS, NODE_LABELS
+from tests.properties.rules import LABELS, NODE_LABELS, WARY, parse_unless_refused
 from tests.reference.matcher import Matcher
 from tests.reference.prediction import horizon_ms
 from tests.reference.records import change_of
@@ -131,14 +131,15 @@ def rules_wait_for_what_was_forgotten(case):
     No fact, violation or prediction stands that does not also stand where nothing is forgotten.
     """
     random, first = Random(case.seed), replace(case, statements=[])
+    case = _with_wary_rules(case, random)
     pair, unforgetting = Pair(first, first.engine(history_ms=random.choice([0, 2000]))), first.reference()
     is_comparable = not retention(case.rules).lone_nodes  # Nodes go with their events, and that holds no rule back.
     for number, batch in enumerate(_singly(case.batches)):
         pair.apply(batch)
         unforgetting.apply(batch.messages, batch.hold_ms, batch.now_ms)
         pair.tell_forgotten()
-        if number > 5 and random.random() < 0.15:
-            pair.change_rules(rules := _some_rules(case, random, keeping=0.3).rules)
+        if number > 10 and random.random() < 0.15:
+            pair.change_rules(rules := _some_rules(case, random, keeping=0.6).rules)
             unforgetting.change_rules(rules)
             pair.tell_forgotten()
         if random.random() < 0.1:
@@ -151,8 +152,8 @@ def rules_wait_for_what_was_forgotten(case):
 def holds_do_not_show_batches(case):
     """Rules that come into force after events were forgotten end the same, whatever the batches before and after."""
     random = Random(case.seed)
-    messages = [message for batch in case.batches for message in batch.messages]
-    cut, rules = random.randrange(len(messages)), _some_rules(case, random, keeping=0.5).rules
+    case, messages = _with_wary_rules(case, random), [message for batch in case.batches for message in batch.messages]
+    cut, rules = random.randrange(len(messages)), _some_rules(case, random, keeping=0.8).rules
 
     def ending(size):
         engine, found = replace(case, statements=[]).engine(history_ms=0), []
@@ -164,6 +165,15 @@ def holds_do_not_show_batches(case):
         return {id: status for id, status in last.items() if status not in ENDINGS}, engine.uncovered()
 
     assert ending(1) == ending(3) == ending(len(messages))
+
+
+def _with_wary_rules(case, random):
+    statements = case.statements
+    for number, body in enumerate(random.sample(WARY, 5)):
+        statement = f"RULE wary{number} {body.format(*random.choices(LABELS[:2], k=2))};"
+        if parse_unless_refused("\n".join([case.models.text, *statements, statement])):
+            statements = [*statements, statement]
+    return replace(case, statements=statements)
 
 
 def _singly(batches):

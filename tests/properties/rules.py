@@ -24,6 +24,17 @@ VALUES = [1, 1, 1, 2, 2, 1.0, 0, 0.5, -1, "a", "b", "1", True, False]
 
 OPS = ["=", "=", "<>", "<", "<=", ">", ">="]
 BOUNDS = ["-8s", "-3s", "-1s", "-1ms", "0", "1ms", "1s", "3s", "6s"]
+WARY = [
+    "ON (x)-[:{}]->(y) WHERE NOT EXISTS {{ (y)-[:{} WITHIN [-8s, -1ms]]->(x) }} PREDICT (y)-[:q]->(x) WITHIN [0, 5s]",
+    "ON (x)-[:{}]->(y) WHERE COUNT(z) {{ (x)-[:{} WITHIN [-9s, 1s]]-(z) }} < 3 PREDICT y.m = 1 WITHIN [0, 2s]",
+    "ON (x)-[:{}]->(y) WHERE NOT EXISTS {{ (y)-[:{}]->(x) }} PREDICT (y)-[:p]->(x) WITHIN [0, 2s]",
+    "ON (x)-[:{}]->(y) WHERE NOT EXISTS {{ (x)-[:made]->(y) }} PREDICT (y)-[:{}]->(x) WITHIN [1s, 3s]",
+    "MATCH (x)-[:{}]->(y) WHERE NOT EXISTS {{ (y)-[:{}]->(x) }} DEDUCE (x)-[:made]->(y)",
+    "MATCH (x)-[:{}]->()-[:{}]->(y) DEDUCE (x)-[:made]->(y)",
+    "MATCH (x)-[:made]->(y)-[:{}|{}]->(z) DEDUCE (x)-[:made]->(z), x.made = 1",
+    "MATCH (x)-[:{}]->(y)-[:{}]->() WHERE y.made IS NULL DEDUCE FALSE",
+]
+"""Rules that a forgotten event can make false, and some that feed them. Chance alone seldom writes one."""
 
 
 @dataclass

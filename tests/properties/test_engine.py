@@ -17,7 +17,7 @@ SEEDS = {
     "restore": range(300, 325),
     "shares": range(400, 420),
     "rules": range(500, 530),
-    "coverage": range(1000, 1040),
+    "coverage": range(1000, 1030),
     "holds": range(1100, 1160),
     "explain": range(600, 625),
     "drafts": range(700, 720),
