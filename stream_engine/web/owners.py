@@ -15,6 +15,7 @@ from stream_engine.web.directory import Directory
 from stream_engine.web.refusals import Refusal
 
 FORWARDED = "Stream-Engine-Forwarded"
+PASSED_ON = ("Authorization", "Content-Type", "Content-Encoding")
 FORWARD_TIMEOUT = aiohttp.ClientTimeout(total=300, sock_connect=10)
 MOST_WAITING = 16
 SHARE_OF_TIME = 0.25
@@ -58,7 +59,7 @@ async def forward(
     if FORWARDED in request.headers:
         raise moving
     holders = await directory.find(graph)
-    headers = {name: request.headers[name] for name in ("Authorization", "Content-Type") if name in request.headers}
+    headers = {name: request.headers[name] for name in PASSED_ON if name in request.headers}
     holder, _ = holders[min(holders)]
     if "Authorization" in headers:
         try:

@@ -1,5 +1,6 @@
 """What requests may say, and how it is checked. These types are the parameters and bodies of /openapi.json."""
 
+import zlib
 from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
 import msgspec
@@ -136,7 +137,24 @@ async def read_bytes(request: web.Request, *media_types: str) -> bytes:
     """The body. No page of another site can send these types without asking first, and it is never allowed."""
     if request.content_type not in media_types:
         raise Refusal(415, f"Send the body with `Content-Type: {' or '.join(media_types)}`.")
-    return await request.read()
+    body, encoding = await request.read(), request.headers.get("Content-Encoding", "identity").lower()
+    if encoding not in ("identity", "gzip", "deflate"):
+        raise Refusal(415, "Send the body as it is, or with `Content-Encoding: gzip`.")
+    return body if encoding == "identity" else _inflate(body, request.client_max_size)
+
+
+def _inflate(packed: bytes, most_bytes: int) -> bytes:
+    """aiohttp would do this, but goes far past the limit before it looks."""
+    inflater = zlib.decompressobj(32 + zlib.MAX_WBITS)  # With gzip's header or zlib's.
+    try:
+        body = inflater.decompress(packed, most_bytes + 1)
+    except zlib.error as error:
+        raise web.RequestPayloadError from error
+    if len(body) > most_bytes:
+        raise web.HTTPRequestEntityTooLarge(most_bytes, len(body))
+    if not inflater.eof or inflater.unused_data:
+        raise web.RequestPayloadError
+    return body
 
 
 async def read_body(request: web.Request, kind: Any) -> Any:

@@ -44,6 +44,7 @@ async def serving(worker: KafkaWorker) -> AsyncIterator[str]:
             runner = web.AppRunner(
                 application(site, _token(settings)),
                 access_log=None,
+                auto_decompress=False,
                 shutdown_timeout=2,
                 max_line_size=_LONGEST_REQUEST_LINE,
             )

@@ -3,10 +3,10 @@
 import asyncio
 import gzip
 import re
+import zlib
 from pathlib import Path
 
 import aiohttp
-import psutil
 import pytest
 import redis
 
@@ -30,17 +30,13 @@ def worker(cache, tmp_path_factory):
     folder = tmp_path_factory.mktemp("load")
     with EmbeddedBroker(folder / "broker") as broker, ServingWorker(folder / "worker", RULES, broker, cache) as worker:
         worker.api.apply("default", [edge("a", "part_of", "b")])
+        worker.first_peak_bytes = peak_bytes(worker)
         yield worker
 
 
 def peak_bytes(worker):
     """The most memory that the worker has ever held."""
-    (process,) = [child for child in psutil.Process().children(True) if is_serving(child, worker)]
-    return int(re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{process.pid}/status").read_text())[1]) * 1024
-
-
-def is_serving(process, worker):
-    return any(link.laddr.port == worker.port and link.status == "LISTEN" for link in process.net_connections())
+    return int(re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{worker._child.pid}/status").read_text())[1]) * 1024
 
 
 def empty_objects(size):
@@ -65,11 +61,20 @@ BODIES = {
 @pytest.mark.parametrize("name", BODIES)
 def test_a_large_faulty_body_is_refused_in_little_memory(worker, name):
     route, headers, body, status, says = BODIES[name]
-    before = peak_bytes(worker)
     reply = worker.api.call("POST", f"/api/{route}", body(), headers)
-    assert peak_bytes(worker) - before < 128 * MIB
+    assert peak_bytes(worker) - worker.first_peak_bytes < 128 * MIB
     assert reply.status == status
     assert says in reply.body["error"]
+
+
+def test_a_compressed_body_is_taken_only_whole(worker):
+    def status(body, encoding="gzip"):
+        return worker.api.call("POST", "/api/updates", body, {"Content-Encoding": encoding}).status
+
+    message = b'{"node": "n"}'
+    packed = gzip.compress(message)
+    assert [status(packed), status(zlib.compress(message), "deflate")] == [202, 202]
+    assert [status(packed[:-4]), status(packed * 2), status(message), status(packed, "br")] == [400, 400, 400, 415]
 
 
 async def test_300_lookups_at_once_are_all_answered_and_the_index_is_kept(worker, cache):

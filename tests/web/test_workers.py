@@ -1,5 +1,7 @@
 """Two workers with a token: forwarding, shards, a restart, and the loss of Redis."""
 
+import gzip
+
 import pytest
 
 from stream_engine.demo.servers import EmbeddedBroker, RedisServer
@@ -77,6 +79,8 @@ def test_a_question_reaches_the_worker_that_holds_the_graph(workers):
         rows = worker.api.post("/api/query", {"pattern": "MATCH (a)-[:inside]->(b)"}, graph=graph)["rows"]
         assert rows == [{"a": node, "b": "b"}]
         assert worker.api.call("POST", "/api/query", {"pattern": "MATCH"}, graph=graph).status == 400
+        packed = gzip.compress(b'{"pattern": "MATCH (a)"}')
+        assert worker.api.call("POST", "/api/query", packed, {"Content-Encoding": "gzip"}, graph=graph).status == 200
         assert worker.api.records("associations", 1, graph=graph)[0]["fact"] == edge(node, "inside", "b")
         assert wait_for(lambda worker=worker: worker.api.every("/api/associations", graph=graph, node=node))
     assert other.api.call("GET", "/api/nodes", headers={"Stream-Engine-Forwarded": "1"}, graph=graph).status == 503
