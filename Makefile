@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-kafka lint bench lock
+.PHONY: install demo test test-kafka test-lowest lint bench lock
 
 install: .venv/built
 
@@ -26,6 +26,25 @@ test: install
 
 test-kafka: install
 	$(BIN)/pytest -q -m 'servers or apache' --kafka apache
+
+# The tests that use each library most, on the lowest versions that pyproject.toml allows, and the core as compiled.
+test-lowest: install .venv-lowest/installed
+	PYTHONPATH="$(CURDIR)" .venv-lowest/bin/pytest -q -n 2 --dist loadfile -m 'not apache' \
+		tests/web/test_api.py tests/web/test_load.py tests/service/test_connections.py \
+		tests/cli/test_run.py tests/cli/test_sources.py tests/cluster/backfill/test_command.py \
+		tests/demo/test_display.py tests/formats/files/test_graphs.py tests/formats/messages/test_decoding.py \
+		tests/language/test_errors.py tests/learning/discovery/gars tests/learning/models tests/test_api.py
+
+# Of the package itself only the metadata is copied, since an install would compile the core again.
+.venv-lowest/installed: pyproject.toml | install
+	$(BIN)/python -m venv --clear .venv-lowest
+	.venv-lowest/bin/pip install --quiet uv
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct \
+		-r pyproject.toml --extra backfill --extra demo
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest \
+		confluent-kafka hypothesis jsonschema pytest pytest-asyncio pytest-timeout pytest-xdist trustme
+	cp -R .venv/lib/python*/site-packages/stream_engine-*.dist-info .venv-lowest/lib/python*/site-packages
+	@touch $@
 
 lint: install
 	$(BIN)/ruff check .
