@@ -259,18 +259,25 @@ async def test_a_token_file_is_read_at_each_login_and_no_log_has_the_token(kafka
 
 @pytest.mark.apache
 @pytest.mark.parametrize("source", ["kafka_token_file", "kafka_token_command"])
-def test_a_worker_outlives_its_token(guarded_kafka, files, redis_server, prefix, tmp_path, source):
+def test_a_worker_outlives_its_token(guarded_kafka, files, redis_server, prefix, tmp_path, caplog, source):
     path, life_s = tmp_path / "token", 8
     login = {"kafka": guarded_kafka.address_of("OAUTH"), "kafka_ca_file": files.ca}
     login[source] = path if source == "kafka_token_file" else f"cat '{path}'"
     rules = "RULE r MATCH (a)-[:follows]->(b) DEDUCE (a)-[:knows]->(b);"
+
+    def renew(life_s):
+        (tmp_path / "next").write_text(jwt(life_s))
+        return (tmp_path / "next").replace(path)
+
     with Service(guarded_kafka, redis_server, prefix, tmp_path, rules, **login) as service:
-        path.write_text(jwt(life_s))
-        expired_s = time.time() + life_s
-        worker = service.start()
+        renew(life_s)
+        with ThreadPoolExecutor(1) as thread:
+            starting = thread.submit(service.start)
+            wait_until(lambda: renew(life_s) and starting.done(), "the worker")
+        worker, expired_s = starting.result(), time.time() + life_s
         path.unlink()
-        wait_until(lambda: time.time() > expired_s + 1, "the token to expire")
-        path.write_text(jwt(600))
+        wait_until(lambda: time.time() > expired_s and "there is no token" in caplog.text, "a login to fail")
+        renew(600)
         service.send([{"src": "ada", "label": "follows", "dst": "bob"}])
         worker.call(worker.worker.send([b'{"src": "bob", "label": "follows", "dst": "cyd"}']))
         service.settle()
