@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-kafka lint bench lock
+.PHONY: install demo test test-kafka soak lint bench lock
 
 install: .venv/built
 
@@ -26,6 +26,12 @@ test: install
 
 test-kafka: install
 	$(BIN)/pytest -q -m 'servers or apache' --kafka apache
+
+FAULTS ?= 300
+SEED ?= 1
+
+soak: install
+	$(BIN)/python -m tests.soak --faults $(FAULTS) --seed $(SEED)
 
 lint: install
 	$(BIN)/ruff check .

@@ -136,6 +136,12 @@ class Server(ABC):
     def running(self) -> bool:
         return self._child is not None and self._child.running
 
+    @property
+    def pid(self) -> int:
+        """The id of the process that was started last."""
+        assert self._child
+        return self._child.pid
+
     def start(self) -> None:
         """Start the server, unless it runs, and wait until it listens."""
         if self.running:
@@ -164,8 +170,8 @@ class Server(ABC):
 
     def send_signal(self, number: int) -> None:
         """Signal the running server; SIGSTOP freezes it and SIGCONT wakes it."""
-        if self._child and self._child.running:
-            os.kill(self._child.pid, number)
+        if self.running:
+            os.kill(self.pid, number)
 
     def close(self) -> None:
         """Kill the server and give up its ports."""

@@ -11,9 +11,11 @@ after a request has timed out. So one silent broker holds up everything. Here:
 
 import asyncio
 import random
+import socket
+import struct
 from collections import defaultdict
 from collections.abc import Callable, Coroutine, Iterable, Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
@@ -40,6 +42,7 @@ METADATA_AGE_MS = 5000
 """A broker that is cut off from the others still answers, with no news. Only another broker can tell."""
 METADATA_PAUSE_S = 0.1
 
+_NO_LINGER = struct.pack("ii", 1, 0)
 _CONNECTION_SETTINGS = (
     "client_id",
     "ssl_context",
@@ -220,7 +223,10 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
         if opening := self._opening.get(line):
             opening.cancel()
         if (connection := self._conns.get(line)) and connection._writer:
-            connection._writer.transport.abort()
+            transport = connection._writer.transport
+            with suppress(OSError, AttributeError):  # Nor is the kernel to deliver it later, after its retry.
+                transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
+            transport.abort()
             connection.close(reason)
 
 
