@@ -26,13 +26,20 @@ class Pair:
     def apply(self, batch):
         before, number = set(self.reference.standing), self.engine.batch + 1
         found = records(apply(self.engine, batch))
-        self._check(found, self.reference.apply(batch.messages, batch.hold_ms), before, f"batch {number}")
+        self._check(found, self.reference.apply(batch.messages, batch.hold_ms, batch.now_ms), before, f"batch {number}")
         assert {record["batch"] for record in found} <= {number}
         return found
 
     def change_rules(self, rules):
         before = set(self.reference.standing)
         self._check(records(self.engine.change_rules(rules)), self.reference.change_rules(rules), before, "new rules")
+
+    def tell_forgotten(self):
+        graph = self.engine.graph
+        held = {graph.edge(reference)[:5] for reference in graph.edges().reference.tolist()}
+        given = self.reference.world.given
+        declared = {node for node in given.labels if graph.node(node) and graph.is_declared(graph.node(node))}
+        self.reference.forget({edge for edge in given.edges if edge.t_ms is not None and edge not in held}, declared)
 
     def finish(self):
         before = set(self.reference.standing)
