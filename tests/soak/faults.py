@@ -39,7 +39,8 @@ class Fault:
     number: int
     kind: str
     chance: Random
-    may_be_brief: bool = True
+    varied: bool = True
+    """Whether chance may cut it short, or give a worker the default session."""
     notes: list = field(default_factory=list)
     began_at: float | None = None
     excused_until: float = 0
@@ -56,7 +57,7 @@ class Fault:
 
     def last(self, stage):
         """Last until the service has ridden the fault out, or now and then end while it is still reacting."""
-        if self.chance.random() < BRIEF_SHARE and self.may_be_brief:
+        if self.chance.random() < BRIEF_SHARE and self.varied:
             self.notes.append("brief")
             time.sleep(self.chance.uniform(0, 8))
         else:
@@ -83,7 +84,7 @@ class Fault:
         return self.notes[-1]
 
     def start(self, worker):
-        if self.chance.random() < DEFAULT_SESSION_SHARE and self.may_be_brief:
+        if self.chance.random() < DEFAULT_SESSION_SHARE and self.varied:
             self.notes.append(f"{worker.name} now has the default session")
             worker.start(session_timeout=None)
         else:

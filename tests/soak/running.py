@@ -14,7 +14,7 @@ from tests.soak.verdict import expected_records, judge
 LONGEST_STALL_S = 60
 
 
-def soak(folder, seed, rounds, may_be_brief=True):
+def soak(folder, seed, rounds, varied=True):
     """Raises, naming the seed and the faults in hand, unless the service survives them all."""
     survived, faults, numbers = [], [], count(1)
     with quiet_runner(), ThreadPoolExecutor(8) as pool, Stage(folder, seed) as stage:
@@ -22,7 +22,7 @@ def soak(folder, seed, rounds, may_be_brief=True):
             stage.open()
             for names in rounds:
                 faults = [
-                    Fault(n, name, Random(f"{seed}/{n}"), may_be_brief) for name, n in zip(names, numbers, strict=False)
+                    Fault(n, name, Random(f"{seed}/{n}"), varied) for name, n in zip(names, numbers, strict=False)
                 ]
                 _watch(stage, faults, [pool.submit(fault.strike, stage) for fault in faults])
                 _watch(stage, faults, [pool.submit(_recover, stage)])
