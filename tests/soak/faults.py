@@ -138,7 +138,7 @@ def restart_brokers_in_turn(fault, stage):
         broker.start()
 
 
-@kind("broker", "worker", "operator", weight=0.3)
+@kind("broker", "worker", "operator", weight=0.7)
 def kill_all_brokers(fault, stage):
     with fault.excused():
         for broker in stage.cluster.brokers:

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import count
 from random import Random
 
@@ -45,19 +45,16 @@ def soak(folder, seed, rounds, varied=True):
 
 def _watch(stage, faults, tasks):
     """Wait for tasks. A stall runs from a fault's start, or from the end of one that nothing could ride out."""
-    while not all(task.done() for task in tasks):
-        time.sleep(0.1)
+    while tasks:
         stage.check()
         since = max(stage.traffic.done_until, *(fault.excused_until for fault in faults))
         for fault in faults:
             if fault.began_at:
                 fault.stall_s = max(fault.stall_s, time.monotonic() - max(since, fault.began_at))
                 assert fault.stall_s <= LONGEST_STALL_S, f"the stream has stood for {LONGEST_STALL_S} s"
-        for task in tasks:
-            if task.done():
-                task.result()
-    for task in tasks:
-        task.result()
+        ended, tasks = wait(tasks, timeout=0.1)
+        for task in ended:
+            task.result()
 
 
 def _recover(stage):

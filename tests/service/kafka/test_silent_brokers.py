@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -89,6 +90,7 @@ async def test_a_transaction_whose_end_was_not_answered_is_the_producers_last(br
         await producer.begin_transaction()
         await producer.send_and_wait(topic, b"1")
         broker.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, broker.pid, os.WSTOPPED)
         try:
             with pytest.raises(KafkaError):
                 await asyncio.wait_for(producer.commit_transaction(), SOON_S)

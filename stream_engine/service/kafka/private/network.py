@@ -23,8 +23,11 @@ from aiokafka import errors
 from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.conn import AIOKafkaConnection, CloseReason, create_conn
 from aiokafka.protocol.coordination import FindCoordinatorRequest
+from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.transaction import EndTxnRequest, TxnOffsetCommitRequest
+
+from stream_engine.service.kafka.private import embedded
 
 T = TypeVar("T")
 Line: TypeAlias = tuple[int, int]
@@ -94,6 +97,7 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
     _metadata_max_age_ms: int
     _opening: dict[Line, "asyncio.Task[Any]"]
     _closed = False
+    _aborts: embedded.Aborts | None = None
     _informant: int | None = None
     """The broker that gave the latest metadata. It is the last to be asked the next time."""
 
@@ -126,7 +130,7 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
 
     async def send(self, node_id: int, request: Any, *, group: int = ConnectionGroup.DEFAULT) -> Any:
         try:
-            return await super().send(node_id, request, group=group)
+            answer = await super().send(node_id, request, group=group)
         except (errors.KafkaConnectionError, errors.RequestTimedOutError, KeyError) as error:
             if isinstance(request, EndTxnRequest | TxnOffsetCommitRequest):
                 # It may yet arrive, and Kafka would take it for part of the producer's next transaction. So there
@@ -136,6 +140,9 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
                 # After a timeout, aiokafka closes a connection that another task may have removed already.
                 raise errors.RequestTimedOutError from error
             raise
+        if self._aborts and isinstance(request, FetchRequest):
+            await self._aborts.drop_ended(request, answer)
+        return answer
 
     async def ask_any(self, request: Any) -> Any:
         return await first_answer(partial(self.send, node, request) for node in self._in_turn())
@@ -193,6 +200,8 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
             await asyncio.sleep(METADATA_PAUSE_S)
             return False
         cluster_metadata.update_metadata(metadata)
+        if getattr(metadata, "cluster_id", None) == embedded.CLUSTER_ID and not self._aborts:
+            self._aborts = embedded.Aborts(partial(super().send, self.brokers[0]))
         for line in {*self._opening, *self._conns}:
             if line[0] not in self.brokers:
                 self._drop(line, CloseReason.IDLE_DROP)
