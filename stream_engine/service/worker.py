@@ -35,7 +35,8 @@ from stream_engine.service.status import NotHereError, UnavailableError, WorkerS
 T = TypeVar("T")
 
 FOLLOW_INTERVAL_S = 0.5
-REDIS_TIMEOUT_S = 10
+REDIS_TIMEOUT_S = 4
+"""A start waits this long for a Redis that hangs, and each recovery three times as long."""
 READY_POLL_S = 0.05
 METADATA_AGE_MS = 10_000
 """How long a new partition may go unnoticed."""
@@ -171,7 +172,10 @@ class KafkaWorker:
 
     async def _check_redis(self) -> None:
         try:
-            await check_redis(self.settings)
+            async with asyncio.timeout(REDIS_TIMEOUT_S):
+                await check_redis(self.settings)
+        except TimeoutError as error:
+            self._context.redis_failed(error)
         except UnreachableError as error:
             self._context.problems.report("redis", f"{error} Until then there are no snapshots or look-ups.")
 
