@@ -125,7 +125,7 @@ class Stage(ExitStack):
             PREFIX,
         ]
         ended = subprocess.run(command, capture_output=True, text=True, timeout=DEADLINE_S, check=False)
-        assert ended.returncode == 0, f"{arguments[0]} ended with {ended.returncode}: {ended.stderr}"
+        assert ended.returncode == 0, f"{arguments[0]} ended with {ended.returncode}: {ended.stderr[-2000:]}"
 
     def controller(self):
         """The node that leads the cluster's metadata."""

@@ -11,7 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError
+from aiokafka.admin import NewTopic
+from aiokafka.errors import KafkaError, NotLeaderForPartitionError, OffsetOutOfRangeError
+from aiokafka.protocol.fetch import FetchRequest
 
 from stream_engine.demo.processes import Port
 from stream_engine.service.connections import UnreachableError
@@ -58,6 +60,18 @@ def test_workers_and_commands_go_on_while_the_first_broker_hangs(cluster, redis_
         starting.wait_ready()
         assert time.monotonic() - hung_s < LONGEST_S
         cluster.brokers[0].send_signal(signal.SIGCONT)
+
+
+@pytest.mark.apache
+async def test_only_the_leader_may_say_that_an_offset_is_out_of_range(cluster):
+    """A follower says so too, and a reader with old metadata would start over or take its records for deleted."""
+    async with Broker(KafkaSettings(kafka=cluster.address)) as kafka:
+        await kafka.admin.create_topics([NewTopic("journal", 1, 3)])
+    async with Producer(bootstrap_servers=cluster.address, acks="all") as producer:
+        await producer.send_and_wait("journal", b"1")
+        past_the_end = FetchRequest(0, 0, 1000, 0, [("journal", [(0, 5, 1000)])])
+        codes = [(await producer.client.send(node, past_the_end)).topics[0][1][0][1] for node in (1, 2, 3)]
+    assert sorted(codes) == [OffsetOutOfRangeError.errno, *[NotLeaderForPartitionError.errno] * 2]
 
 
 @pytest.mark.parametrize("fault", ["hung", "down"])

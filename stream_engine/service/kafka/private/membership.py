@@ -32,12 +32,14 @@ class GroupMember(Consumer):
         # aiokafka has no way to choose the coordinator's class. With no subscription yet, this one has done nothing.
         coordinator = self._coordinator
         coordinator.__class__, coordinator.is_fatal = _Coordinator, self._is_fatal
-        coordinator._coordination_task.add_done_callback(self._on_coordinator_end)
+        # aiokafka would go on without either of these, and never fetch again.
+        for task in (coordinator._coordination_task, self._fetcher._fetch_task):
+            task.add_done_callback(self._on_task_end)
 
     async def stop(self) -> None:
         await finish_stop(self, super().stop())
 
-    def _on_coordinator_end(self, task: "asyncio.Task[None]") -> None:
+    def _on_task_end(self, task: "asyncio.Task[None]") -> None:
         if not task.cancelled() and (error := task.exception()):
             self._is_fatal(error.__cause__ or error)
 

@@ -19,7 +19,7 @@ from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
-from aiokafka import errors
+from aiokafka import TopicPartition, errors
 from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.conn import AIOKafkaConnection, CloseReason, create_conn
 from aiokafka.protocol.coordination import FindCoordinatorRequest
@@ -44,6 +44,7 @@ Looks are counted, not seconds, so that a pause of this process is not taken for
 METADATA_AGE_MS = 5000
 """A broker that is cut off from the others still answers, with no news. Only another broker can tell."""
 METADATA_PAUSE_S = 0.1
+"""aiokafka asks again at once for as long as a partition has no leader."""
 
 _NO_LINGER = struct.pack("ii", 1, 0)
 _CONNECTION_SETTINGS = (
@@ -140,8 +141,10 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
                 # After a timeout, aiokafka closes a connection that another task may have removed already.
                 raise errors.RequestTimedOutError from error
             raise
-        if self._aborts and isinstance(request, FetchRequest):
-            await self._aborts.drop_ended(request, answer)
+        if isinstance(request, FetchRequest):
+            await self._doubt_out_of_range(node_id, answer)
+            if self._aborts:
+                await self._aborts.drop_ended(request, answer)
         return answer
 
     async def ask_any(self, request: Any) -> Any:
@@ -160,6 +163,15 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
         """Hear two brokers in turn, so that one which the cluster has given up cannot vouch for itself."""
         for _ in range(2 if len(self.brokers) > 1 else 0):
             await self._metadata_update(self.cluster, self._topics)
+
+    async def _doubt_out_of_range(self, node_id: int, answer: Any) -> None:
+        """A broker that lags says so of offsets that it has yet to get. Only the leader's word counts."""
+        for topic, parts in answer.topics:
+            for index, (number, code, *rest) in enumerate(parts):
+                if code == errors.OffsetOutOfRangeError.errno:
+                    await self.confirm_brokers()
+                    if self.cluster.leader_for_partition(TopicPartition(topic, number)) != node_id:
+                        parts[index] = number, errors.NotLeaderForPartitionError.errno, *rest
 
     async def _get_conn(self, node_id: int, *, group: int = ConnectionGroup.DEFAULT) -> AIOKafkaConnection | None:
         if self._closed:
@@ -205,6 +217,8 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
         for line in {*self._opening, *self._conns}:
             if line[0] not in self.brokers:
                 self._drop(line, CloseReason.IDLE_DROP)
+        if not all(_is_led(cluster_metadata, name) for name in names or ()):
+            await asyncio.sleep(METADATA_PAUSE_S)
         return True
 
     async def _keep_up(self) -> None:
@@ -237,6 +251,11 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
                 transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
             transport.abort()
             connection.close(reason)
+
+
+def _is_led(cluster: Any, topic: str) -> bool:
+    led = cluster.available_partitions_for_topic(topic)
+    return bool(led and led == cluster.partitions_for_topic(topic))
 
 
 def _progress(connection: AIOKafkaConnection) -> object:
