@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-kafka test-lowest lint bench lock
+.PHONY: install demo test test-kafka test-lowest soak lint bench lock
 
 install: .venv/built
 
@@ -45,6 +45,12 @@ test-lowest: install .venv-lowest/installed
 		confluent-kafka hypothesis jsonschema pytest pytest-asyncio pytest-timeout pytest-xdist trustme
 	cp -R .venv/lib/python*/site-packages/stream_engine-*.dist-info .venv-lowest/lib/python*/site-packages
 	@touch $@
+
+FAULTS ?= 300
+SEED ?= 1
+
+soak: install
+	$(BIN)/python -m tests.soak --faults $(FAULTS) --seed $(SEED)
 
 lint: install
 	$(BIN)/ruff check .

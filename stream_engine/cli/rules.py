@@ -45,8 +45,10 @@ async def _run(settings: RulesSettings) -> None:
     if reports is None:
         return warn(f"some graphs have not taken them after {settings.timeout}, and will when they get there.")
     for rule, from_ms in dict(sorted(item for report in reports for item in report.uncovered.items())).items():
-        when = "does not fire" if from_ms == FOREVER else f"fires from {times.write(from_ms)} on"
-        note(f"`{rule}` {when}, since its windows reach back to events that are forgotten.")
+        if from_ms == FOREVER:
+            warn(f"`{rule}` does not fire, since it reads forgotten events. Give its windows a start, or add a KEEP.")
+        else:
+            note(f"`{rule}` fires from {times.write(from_ms)} on, since its windows reach back to forgotten events.")
     for notice in sorted({halt_notice(halt) for report in reports for halt in report.halts}):
         warn(notice)
     return None

@@ -11,6 +11,7 @@ from stream_engine.settings import Files, FileSettings, TopicSettings
 
 if TYPE_CHECKING:
     from stream_engine.formats.files.loading import Messages
+    from stream_engine.service.kafka.client import Sender
 
 REJECTED = 1
 
@@ -32,10 +33,10 @@ def main(settings: SendSettings) -> int:
     with quiet_runner() as runner:
         connection = AsyncExitStack()
         try:
-            runner.run(_ensure_topic(settings))
-            sender = runner.run(connection.enter_async_context(Sender(settings, topic)))
+            room_bytes = runner.run(_ensure_topic(settings))
+            sender = runner.run(connection.enter_async_context(Sender(settings, topic, room_bytes)))
             for messages in stream_messages(settings.files, settings):
-                values, refusals = _sift(messages)
+                values, refusals = _sift(messages, sender)
                 for refusal in refusals:
                     note(refusal)
                 runner.run(sender.send(values))
@@ -46,25 +47,28 @@ def main(settings: SendSettings) -> int:
     return REJECTED if rejected else 0
 
 
-async def _ensure_topic(settings: SendSettings) -> None:
+async def _ensure_topic(settings: SendSettings) -> int:
+    """Return the size of the largest message that it takes."""
     from stream_engine.service.kafka.broker import Broker
-    from stream_engine.service.kafka.topics import create
+    from stream_engine.service.kafka.client import MAX_VALUE_BYTES
+    from stream_engine.service.kafka.topics import create, describe
 
+    topic = settings.prefix + UPDATES.name
     async with Broker(settings) as broker:
-        if settings.prefix + UPDATES.name not in await broker.partition_counts():
-            await create(broker, settings.prefix, [UPDATES], None)
-            warn(f"created {settings.prefix}{UPDATES.name}, which no worker reads yet. Start one, or check --prefix.")
+        if await create(broker, settings.prefix, [UPDATES], None):
+            warn(f"created {topic}, which no worker reads yet. Start one, or check --prefix.")
+        found = (await describe(broker, [topic])).get(topic)
+    return found.room_bytes if found else MAX_VALUE_BYTES
 
 
-def _sift(messages: "Messages") -> tuple[list[bytes], list[str]]:
+def _sift(messages: "Messages", sender: "Sender") -> tuple[list[bytes], list[str]]:
     """What can be sent, and a line about each message that cannot."""
     from stream_engine.formats.files.loading import describe
-    from stream_engine.service.kafka.client import check_size
 
     values, refusals = [], [describe(record) for record in messages.rejected]
     for _, value in messages.values:
         try:
-            check_size(value)
+            sender.check_size(value)
         except InputError as error:
             refusals.append(f"{value[:60].decode(errors='replace')}...: {error}")
         else:

@@ -4,7 +4,7 @@ import asyncio
 import os
 import socket
 import zlib
-from collections.abc import Callable, Coroutine, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Mapping
 from contextlib import AsyncExitStack, suppress
 from typing import Any, Literal, Self, TypeVar
 
@@ -15,7 +15,6 @@ from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import StreamEngineError
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.topics import ENGINE_GROUP, INTAKE_GROUP, JOURNAL, UPDATES
-from stream_engine.formats.messages.updates import Updates
 from stream_engine.language.syntax import RuleSet
 from stream_engine.service.connections import UnreachableError, check_redis, redis_client
 from stream_engine.service.context import WorkerContext
@@ -28,6 +27,7 @@ from stream_engine.service.kafka.client import Sender
 from stream_engine.service.problems import log
 from stream_engine.service.progress import Probe, ProgressWatch
 from stream_engine.service.settings import ServeSettings, seconds
+from stream_engine.service.state.formats import Batch
 from stream_engine.service.state.lookups import look_up
 from stream_engine.service.state.rewinding import inspect_before
 from stream_engine.service.status import NotHereError, UnavailableError, WorkerStatus
@@ -35,7 +35,8 @@ from stream_engine.service.status import NotHereError, UnavailableError, WorkerS
 T = TypeVar("T")
 
 FOLLOW_INTERVAL_S = 0.5
-REDIS_TIMEOUT_S = 10
+REDIS_TIMEOUT_S = 4
+"""A start waits this long for a Redis that hangs, and each recovery three times as long."""
 READY_POLL_S = 0.05
 METADATA_AGE_MS = 10_000
 """How long a new partition may go unnoticed."""
@@ -82,9 +83,8 @@ class KafkaWorker:
             try:
                 await self._terms.join()
                 await self._check_redis()
-                self._sender = await stack.enter_async_context(
-                    Sender(self.settings, self.settings.prefix + UPDATES.name)
-                )
+                updates = self._context.topics[UPDATES]
+                self.sender = await stack.enter_async_context(Sender(self.settings, updates.name, updates.room_bytes))
                 await self._start_intake_agent()
                 journal = [self.settings.prefix + JOURNAL.name]
                 await self._start_agent(ENGINE_GROUP, journal, {}, MAX_QUEUED_RECORDS, self._assign_partitions)
@@ -134,9 +134,9 @@ class KafkaWorker:
         return await (await self._holder(graph, shard)).inspect(graph, function)
 
     async def inspect_before(
-        self, graph: str, batch: int, function: Callable[[GraphEngine, Updates | None], T], shard: int = 0
+        self, graph: str, batch: int, function: Callable[[GraphEngine, Batch | None], T], shard: int = 0
     ) -> T:
-        """Run a function on a copy of the engine as it was before a batch, and on the batch's updates."""
+        """Run a function on a copy of the engine as it was before a batch, and on that batch."""
         holder = await self._holder(graph, shard)
         async with self._looking_back:  # Each copy takes as much memory as the graph.
             return await inspect_before(self._context, holder.store, holder.applied, graph, batch, function)
@@ -156,9 +156,6 @@ class KafkaWorker:
         """Whether the journal has an update of it."""
         return bool(await self._context.control.partitions_of(graph))
 
-    async def send(self, messages: Sequence[bytes]) -> None:
-        await self._sender.send(messages)
-
     @property
     def _jobs(self) -> list[Intake | Partition]:
         return [job for job in (self._intake, *self._partitions.values()) if job]
@@ -171,7 +168,10 @@ class KafkaWorker:
 
     async def _check_redis(self) -> None:
         try:
-            await check_redis(self.settings)
+            async with asyncio.timeout(REDIS_TIMEOUT_S):
+                await check_redis(self.settings)
+        except TimeoutError as error:
+            self._context.redis_failed(error)
         except UnreachableError as error:
             self._context.problems.report("redis", f"{error} Until then there are no snapshots or look-ups.")
 

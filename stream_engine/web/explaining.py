@@ -7,12 +7,13 @@ from aiohttp import web
 
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
-from stream_engine.formats.messages.updates import Updates
+from stream_engine.formats.messages.columns import from_bytes
 from stream_engine.questions.facts import Json
 from stream_engine.questions.inspector import ENDINGS, Budget, explain_in_batch
 from stream_engine.questions.proofs.answers import Explanation
 from stream_engine.questions.proofs.proving import prove_record
 from stream_engine.questions.view import View
+from stream_engine.service.state.formats import Batch
 from stream_engine.web.parameters import OfGraph, Result
 from stream_engine.web.questions import inspect, shard_here
 from stream_engine.web.site import WebContext
@@ -41,16 +42,17 @@ async def explain(site: WebContext, request: web.Request, query: OfGraph, body: 
         started_s = time.monotonic()
         try:
             return await site.worker.inspect_before(
-                query.graph, body.batch, lambda engine, updates: _look_back(site, engine, updates, record), shard
+                query.graph, body.batch, lambda engine, batch: _look_back(site, engine, batch, record), shard
             )
         finally:
             site.replay_turns.charge(started_s, time.monotonic())
 
 
-def _look_back(site: WebContext, engine: GraphEngine, updates: Updates | None, record: Json) -> Explanation:
-    """With no `updates`, the batch changed the rules. They are taken to be those now in force."""
-    if updates is not None:
-        return explain_in_batch(engine, updates, record, site.times, PAST_BUDGET)
+def _look_back(site: WebContext, engine: GraphEngine, batch: Batch | None, record: Json) -> Explanation:
+    """With no `batch`, it was a change of the rules. They are taken to be those now in force."""
+    if batch is not None:
+        updates, hold_ms, now_ms = from_bytes(batch.updates), batch.hold_ms, batch.now_ms
+        return explain_in_batch(engine, updates, record, site.times, PAST_BUDGET, hold_ms=hold_ms, now_ms=now_ms)
     is_ending = record.get("status") in ENDINGS
     if not is_ending:
         engine.change_rules(site.worker.rules)

@@ -1,9 +1,7 @@
 """What each worker tells the others, once a second."""
 
-import os
 import time
 from itertools import islice
-from pathlib import Path
 
 from msgspec import Struct
 
@@ -111,7 +109,7 @@ class Pulse:
             journal_lag=status.journal_lag,
             rates=rates,
             latencies_s=latencies_s,
-            memory_bytes=_resident_bytes(),
+            memory_bytes=status.memory_bytes,
             uptime_s=round(now_s - self._started_s),
             shards=[shard_of(graph) for graph in status.graphs],
         )
@@ -122,10 +120,3 @@ def _totals(status: WorkerStatus) -> tuple[float, int, int, int]:
     totals = status.totals
     records = totals.records.total() - totals.records["invalidations"] - totals.records["rejected"]
     return time.process_time(), totals.updates, records, totals.rejected
-
-
-def _resident_bytes() -> int | None:
-    try:
-        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
-    except OSError:
-        return None

@@ -30,6 +30,7 @@ _OF_WORKER: dict[str, tuple[str, Callable[[WorkerStatus], Reading]]] = {
     "partitions": ("Journal partitions held.", lambda status: len(status.partitions)),
     "input_lag": ("Offsets of the input not yet taken.", lambda status: status.input_lag),
     "journal_lag": ("Offsets of the journal not yet applied.", lambda status: status.journal_lag),
+    "memory_limit_bytes": ("The worker's --max-memory.", lambda status: status.max_memory_bytes),
     "updates_total": ("Updates applied.", lambda status: status.totals.updates),
     "batches_total": ("Batches applied.", lambda status: status.totals.batches),
     "rejected_total": ("Messages rejected.", lambda status: status.totals.rejected),

@@ -9,7 +9,7 @@ from aiohttp import web
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.machine import now_ms
-from stream_engine.service.kafka.client import check_size
+from stream_engine.service.kafka.client import Sender
 from stream_engine.web import answers
 from stream_engine.web.parameters import Parameters, read_bytes
 from stream_engine.web.site import WebContext
@@ -21,12 +21,13 @@ A_MESSAGE_A_LINE = "application/x-ndjson"
 async def post_updates(site: WebContext, request: web.Request, query: Parameters) -> answers.Accepted:
     body = await read_bytes(request, ONE_MESSAGE, A_MESSAGE_A_LINE)
     decoder = Decoder(site.times, site.worker.settings.max_future_ms)
-    messages, accepted = await asyncio.to_thread(_check, body, request.content_type == A_MESSAGE_A_LINE, decoder)
-    await site.worker.send(messages)
+    in_lines, sender = request.content_type == A_MESSAGE_A_LINE, site.worker.sender
+    messages, accepted = await asyncio.to_thread(_check, body, in_lines, decoder, sender)
+    await sender.send(messages)
     return answers.Accepted(accepted)
 
 
-def _check(body: bytes, in_lines: bool, decoder: Decoder) -> tuple[list[bytes], int]:
+def _check(body: bytes, in_lines: bool, decoder: Decoder, sender: Sender) -> tuple[list[bytes], int]:
     """The messages of a body, and the number of updates in them.
 
     Decoded, a message can take fifty times its size. So its size is checked first, only one is held at a time, and
@@ -37,7 +38,7 @@ def _check(body: bytes, in_lines: bool, decoder: Decoder) -> tuple[list[bytes], 
     latest_ms, updates = decoder.latest_ms(now_ms()), 0
     for number, message in _numbered(body, in_lines):
         try:
-            check_size(message)
+            sender.check_size(message)
             _, rows = decoder.read(message, latest_ms)
         except InputError as error:
             place = f"line {number}: " if in_lines else ""

@@ -8,10 +8,13 @@ import threading
 import time
 from contextlib import ExitStack
 
+import aiokafka
 import confluent_kafka as kafka
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
 
 from stream_engine.demo.processes import Child
+from stream_engine.service.endpoints import KafkaSettings
+from stream_engine.service.kafka.broker import Broker
 from stream_engine.service.settings import ServeSettings
 from stream_engine.service.worker import KafkaWorker
 from tests.demo.running import program_for
@@ -101,6 +104,27 @@ class Service(ExitStack):
     def committed(self, group, topic):
         """The group's offset and its metadata, for each partition."""
         return _patiently(lambda: self._consumer(group).committed(self.partitions(topic), timeout=10))
+
+    def get_offsets(self, group, topic):
+        """Each partition with its offset and metadata. confluent-kafka garbles the end of metadata, both ways."""
+        parts = [aiokafka.TopicPartition(tp.topic, tp.partition) for tp in self.partitions(topic)]
+
+        async def ask():
+            async with Broker(KafkaSettings(kafka=self.address)) as broker:
+                return await broker.committed(self.prefix + group, parts)
+
+        return [(tp.partition, *found) for tp, found in asyncio.run(ask()).items()]
+
+    def set_offsets(self, group, topic, offsets):
+        wanted = {aiokafka.TopicPartition(self.prefix + topic, number): tuple(rest) for number, *rest in offsets}
+
+        async def commit():
+            settings = {"bootstrap_servers": self.address, "group_id": self.prefix + group, "enable_auto_commit": False}
+            async with aiokafka.AIOKafkaConsumer(**settings) as consumer:
+                consumer.assign(list(wanted))
+                await consumer.commit(wanted)
+
+        asyncio.run(commit())
 
     def read(self, topic, partition=None, start=0):
         """The committed messages of a topic, in order within each partition."""

@@ -7,7 +7,7 @@ import pytest
 from aiokafka.partitioner import DefaultPartitioner
 
 from stream_engine.errors import InputError
-from stream_engine.formats.messages.columns import to_messages
+from stream_engine.formats.messages.columns import from_bytes, to_messages
 from stream_engine.service.engine.job import MAX_QUEUED_RECORDS
 from stream_engine.service.engine.outbox import MAX_PARCELS
 from stream_engine.service.status import NotHereError
@@ -107,8 +107,8 @@ def test_the_engine_can_be_seen_as_it_was_before_a_batch(make_service):
         service.settle()
 
     def before(batch):
-        def look(engine, updates):
-            return engine.batch, len(engine.current()), to_messages(updates, worker.worker.times)
+        def look(engine, taken):
+            return engine.batch, len(engine.current()), to_messages(from_bytes(taken.updates), worker.worker.times)
 
         return worker.call(worker.worker.inspect_before("default", batch, look))
 

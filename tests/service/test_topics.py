@@ -1,5 +1,6 @@
 """Topics that someone else has made, and those that the service makes."""
 
+import random
 import shlex
 import subprocess
 from dataclasses import replace
@@ -54,12 +55,15 @@ def test_a_service_that_has_run_mends_its_topics_and_keeps_their_other_settings(
 def test_batches_and_records_fit_small_topics(make_service):
     rules = "RULE pairs MATCH (x)-[:in]->(c)<-[:in]-(y) DEDUCE (x)-[:meets]->(y);"
     service, small = make_service(rules, snapshot_interval="1ms"), {"max.message.bytes": str(64 * 1024)}
-    for topic in ("associations", "rejected"):
+    for topic in ("updates", "associations", "rejected"):
         service.create(topic, 1, small)
     for topic in ("journal", "checkpoints"):
         service.create(topic, 2, small | {"retention.ms": "-1"})
     worker = service.start()
-    service.send([[{"src": f"{n:01000}", "label": "in", "dst": n // 10} for n in range(200)], b"\x01" * 20_000])
+    names = (random.Random(n).randbytes(500).hex() for n in range(200))
+    (file := service.folder / "in.csv").write_text("".join(f"{name},in,{n // 10}\n" for n, name in enumerate(names)))
+    assert command(service, "send", file, "--columns", "src,label,dst") == 0
+    service.send([b"\x01" * 20_000])
     service.settle()
     assert len(service.records("associations")) == 2000
     assert service.records("rejected")[0]["truncated"]

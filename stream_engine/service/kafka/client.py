@@ -47,16 +47,11 @@ def key_of(message: bytes) -> bytes:
     return (graph or DEFAULT_GRAPH)[:MAX_GRAPH_CHARS].encode()
 
 
-def check_size(message: bytes) -> None:
-    if len(message) > MAX_VALUE_BYTES:
-        raise InputError(f"the message has {len(message):,} bytes, and Kafka takes {MAX_VALUE_BYTES:,}. Split it.")
-
-
 class Sender:
-    """Writes messages to a topic, each once, and those of one graph in order."""
+    """Writes messages to a topic, each once, and those of one graph in order. The topic takes `room_bytes` at once."""
 
-    def __init__(self, settings: KafkaSettings, topic: str) -> None:
-        self._settings, self._topic = settings, topic
+    def __init__(self, settings: KafkaSettings, topic: str, room_bytes: int = MAX_VALUE_BYTES) -> None:
+        self._settings, self._topic, self._room_bytes = settings, topic, min(room_bytes, MAX_VALUE_BYTES)
         self._starting = asyncio.Lock()
         self._producer: Producer | None = None
 
@@ -67,13 +62,17 @@ class Sender:
     async def __aexit__(self, *_: object) -> None:
         await self._give_up(self._producer)
 
+    def check_size(self, message: bytes) -> None:
+        if len(message) > self._room_bytes:
+            raise InputError(f"the message has {len(message):,} bytes, and Kafka takes {self._room_bytes:,}. Split it.")
+
     async def send(self, messages: Sequence[bytes]) -> None:
         """Return once the broker has them all. If one is too large, none is sent.
 
         Raises UnreachableError if Kafka refuses them, or takes none for as long as `patience` allows.
         """
         for message in messages:
-            check_size(message)
+            self.check_size(message)
         producer, deliveries, clock = None, list[asyncio.Future[Any]](), asyncio.get_running_loop().time
         try:
             async with asyncio.timeout(patience_s.get()) as deadline:
@@ -100,7 +99,7 @@ class Sender:
                     **kafka_arguments(self._settings),
                     enable_idempotence=True,
                     compression_type="lz4",
-                    max_batch_size=BATCH_BYTES,
+                    max_batch_size=min(BATCH_BYTES, self._room_bytes),
                     request_timeout_ms=PATIENCE_S * 1000,
                 )
                 try:

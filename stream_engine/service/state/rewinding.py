@@ -7,8 +7,6 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from stream_engine.core.engine import GraphEngine
 from stream_engine.errors import InputError
-from stream_engine.formats.messages.columns import from_bytes
-from stream_engine.formats.messages.updates import Updates
 from stream_engine.service.context import RecoveryError, WorkerContext
 from stream_engine.service.state.formats import Batch, Config
 from stream_engine.service.state.graphs import Graphs
@@ -25,9 +23,9 @@ async def inspect_before(
     stop: int,
     graph: str,
     batch: int,
-    function: Callable[[GraphEngine, Updates | None], T],
+    function: Callable[[GraphEngine, Batch | None], T],
 ) -> T:
-    """Run a function on a private engine that has had the batches before `batch`, and on that batch's updates."""
+    """Run a function on a private engine that has had the batches before `batch`, and on that batch."""
     await context.control.refresh()
     with Player(context, store) as player:
         try:
@@ -39,7 +37,7 @@ async def inspect_before(
             raise InputError(f"Batch {batch} of graph {graph!r} ended a halt, and cannot be looked at.")
         if not isinstance(entry.body, Batch):
             return await player.run(function, past.engines[graph], None)
-        return await player.run(function, await player.run(past.engine_for, entry.body), from_bytes(entry.body.updates))
+        return await player.run(function, await player.run(past.engine_for, entry.body), entry.body)
 
 
 async def _entry_of(player: Player, graph: str, batch: int, stop: int) -> Entry:

@@ -1,10 +1,9 @@
 """Input that is not where the intake left it."""
 
-import confluent_kafka as kafka
 import pytest
 
 from stream_engine.service.context import RecoveryError
-from tests.service.harness import DEADLINE_S, wait_until
+from tests.service.harness import wait_until
 
 pytestmark = pytest.mark.apache
 
@@ -49,11 +48,7 @@ def test_a_log_that_is_not_the_one_of_the_offsets_is_read_from_its_start(make_se
         one.settle()
         worker.stop()
     service.send(links("new", count))
-    (read,) = other.committed("intake", "updates")
-    metadata = read.metadata.partition("}")[0] + "}"  # librdkafka does not end the text that it gives Python.
-    restored = kafka.TopicPartition(service.prefix + "updates", 0, read.offset, metadata)
-    request = kafka.ConsumerGroupTopicPartitions(service.prefix + "intake", [restored])
-    service.admin.alter_consumer_group_offsets([request])[request.group_id].result(DEADLINE_S)
+    service.set_offsets("intake", "updates", other.get_offsets("intake", "updates"))
     service.start()
     assert_all_are_read(service, count, "no longer has what was read up to offset 100")
 

@@ -11,18 +11,23 @@ after a request has timed out. So one silent broker holds up everything. Here:
 
 import asyncio
 import random
+import socket
+import struct
 from collections import defaultdict
 from collections.abc import Callable, Coroutine, Iterable, Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
-from aiokafka import errors
+from aiokafka import TopicPartition, errors
 from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.conn import AIOKafkaConnection, CloseReason, create_conn
 from aiokafka.protocol.coordination import FindCoordinatorRequest
+from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.transaction import EndTxnRequest, TxnOffsetCommitRequest
+
+from stream_engine.service.kafka.private import embedded
 
 T = TypeVar("T")
 Line: TypeAlias = tuple[int, int]
@@ -39,7 +44,9 @@ Looks are counted, not seconds, so that a pause of this process is not taken for
 METADATA_AGE_MS = 5000
 """A broker that is cut off from the others still answers, with no news. Only another broker can tell."""
 METADATA_PAUSE_S = 0.1
+"""aiokafka asks again at once for as long as a partition has no leader."""
 
+_NO_LINGER = struct.pack("ii", 1, 0)
 _CONNECTION_SETTINGS = (
     "client_id",
     "ssl_context",
@@ -91,6 +98,7 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
     _metadata_max_age_ms: int
     _opening: dict[Line, "asyncio.Task[Any]"]
     _closed = False
+    _aborts: embedded.Aborts | None = None
     _informant: int | None = None
     """The broker that gave the latest metadata. It is the last to be asked the next time."""
 
@@ -123,7 +131,7 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
 
     async def send(self, node_id: int, request: Any, *, group: int = ConnectionGroup.DEFAULT) -> Any:
         try:
-            return await super().send(node_id, request, group=group)
+            answer = await super().send(node_id, request, group=group)
         except (errors.KafkaConnectionError, errors.RequestTimedOutError, KeyError) as error:
             if isinstance(request, EndTxnRequest | TxnOffsetCommitRequest):
                 # It may yet arrive, and Kafka would take it for part of the producer's next transaction. So there
@@ -133,6 +141,11 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
                 # After a timeout, aiokafka closes a connection that another task may have removed already.
                 raise errors.RequestTimedOutError from error
             raise
+        if isinstance(request, FetchRequest):
+            await self._doubt_out_of_range(node_id, answer)
+            if self._aborts:
+                await self._aborts.drop_ended(request, answer)
+        return answer
 
     async def ask_any(self, request: Any) -> Any:
         return await first_answer(partial(self.send, node, request) for node in self._in_turn())
@@ -150,6 +163,15 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
         """Hear two brokers in turn, so that one which the cluster has given up cannot vouch for itself."""
         for _ in range(2 if len(self.brokers) > 1 else 0):
             await self._metadata_update(self.cluster, self._topics)
+
+    async def _doubt_out_of_range(self, node_id: int, answer: Any) -> None:
+        """A broker that lags says so of offsets that it has yet to get. Only the leader's word counts."""
+        for topic, parts in answer.topics:
+            for index, (number, code, *rest) in enumerate(parts):
+                if code == errors.OffsetOutOfRangeError.errno:
+                    await self.confirm_brokers()
+                    if self.cluster.leader_for_partition(TopicPartition(topic, number)) != node_id:
+                        parts[index] = number, errors.NotLeaderForPartitionError.errno, *rest
 
     async def _get_conn(self, node_id: int, *, group: int = ConnectionGroup.DEFAULT) -> AIOKafkaConnection | None:
         if self._closed:
@@ -190,9 +212,13 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
             await asyncio.sleep(METADATA_PAUSE_S)
             return False
         cluster_metadata.update_metadata(metadata)
+        if getattr(metadata, "cluster_id", None) == embedded.CLUSTER_ID and not self._aborts:
+            self._aborts = embedded.Aborts(partial(super().send, self.brokers[0]))
         for line in {*self._opening, *self._conns}:
             if line[0] not in self.brokers:
                 self._drop(line, CloseReason.IDLE_DROP)
+        if not all(_is_led(cluster_metadata, name) for name in names or ()):
+            await asyncio.sleep(METADATA_PAUSE_S)
         return True
 
     async def _keep_up(self) -> None:
@@ -220,8 +246,16 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
         if opening := self._opening.get(line):
             opening.cancel()
         if (connection := self._conns.get(line)) and connection._writer:
-            connection._writer.transport.abort()
+            transport = connection._writer.transport
+            with suppress(OSError, AttributeError):  # Nor is the kernel to deliver it later, after its retry.
+                transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
+            transport.abort()
             connection.close(reason)
+
+
+def _is_led(cluster: Any, topic: str) -> bool:
+    led = cluster.available_partitions_for_topic(topic)
+    return bool(led and led == cluster.partitions_for_topic(topic))
 
 
 def _progress(connection: AIOKafkaConnection) -> object:
