@@ -1,22 +1,23 @@
-"""The rate and the latency of one worker on the shop feed and Apache Kafka, beside two loops that do no work."""
+"""The rate and the latency of one worker on the shop feed and Apache Kafka, beside two relays that do no work."""
 
 import argparse
 import re
 import sys
 import threading
 import time
+from functools import partial
 
 import confluent_kafka as kafka
 import msgspec
 import numpy as np
 
-from benchmarks.measuring import HEADER, Row
+from benchmarks.measuring import HEADER, ROOT, Row, installed
 from benchmarks.serving import cpu_seconds, send_all, servers
 from stream_engine.demo.shop import SHOP_RULES, shop_updates
 from stream_engine.formats.messages.topics import OUTPUTS
 from tests.service.harness import Process, wait_until
 
-FAUST_UPDATES = 30_000
+LIVE_RATE = 5000
 PROBE_INTERVAL_S = 0.01
 WARM_UP_S = 2
 
@@ -38,30 +39,35 @@ def main():
             records = sum(service.offsets(topic.name, 0)[1] for topic in OUTPUTS) / len(backlog)
             sample = service.read("associations", start=max(0, service.offsets("associations", 0)[1] - 5000))
             record_bytes = round(np.mean([len(message.value()) for message in sample]))
-            ours_ms = latencies_ms(service, live, rate / 10, arguments.seconds)
+            ours_ms = latencies_ms(service, live, arguments.seconds)
 
         with running.service("") as service:
             load(service, backlog)
-            loop = peer(service, "bare_loop", records, record_bytes).wait_ready()
-            bare_rate, bare_cpu_rate = drain(
-                loop, len(backlog), lambda: wait_until(lambda: service.has_taken("intake", "updates"), "the loop")
-            )
-            bare_ms = latencies_ms(service, live, rate / 10, arguments.seconds)
+            loop = peer(service, sys.executable, "bare_loop", records, record_bytes).wait_ready()
+            bare_rate, bare_cpu_rate = drain(loop, len(backlog), partial(wait_for_input, service))
+            bare_ms = latencies_ms(service, live, arguments.seconds)
 
         with running.service("") as service:
-            load(service, part := backlog[-FAUST_UPDATES:])
-            agent = peer(service, "plain_faust", records, len(part)).wait_for("seconds")
-            faust_rate = len(part) / float(re.search(r"took (\S+) seconds", agent.output)[1])
+            load(service, backlog)
+            quix = peer(service, installed(ROOT / ".venv-peers/bin/python"), "with_quix", service.folder).wait_ready()
+            quix_rate, quix_cpu_rate = drain(quix, len(backlog), partial(wait_for_input, service))
 
     print(f"{len(backlog):,} updates gave {records:.2f} records each, of about {record_bytes} bytes.\n\n{HEADER}")
-    print(rate_row("Updates a second", rate, "bare loop", bare_rate, 0.5))
-    print(rate_row("Updates a second", rate, "plain Faust agent", faust_rate, 4))
+    print(rate_row("Updates a second", rate, "Quix Streams", quix_rate, 1.5))
+    print(rate_row("Updates a second", rate, "bare loop", bare_rate))
+    print(rate_row("Updates a CPU second of the worker", cpu_rate, "Quix Streams", quix_cpu_rate))
     print(rate_row("Updates a CPU second of the worker", cpu_rate, "bare loop", bare_cpu_rate))
-    for percentile, at_most in ((50, None), (99, 3)):
+    for percentile in (50, 99):
         ours, bare = np.percentile(ours_ms, percentile), np.percentile(bare_ms, percentile)
-        target = (f"≤ {at_most}", bool(ours <= at_most * bare)) if at_most else ()
-        measure = f"Update to record at {rate / 10:,.0f} a second, p{percentile}"
-        print(Row(measure, f"{ours:.0f} ms", f"bare loop: {bare:.0f} ms", f"{ours / bare:.1f} times as long", *target))
+        measure, ratio = (
+            f"Update to record at {LIVE_RATE:,} a second, p{percentile}",
+            f"{ours / bare:.1f} times as long",
+        )
+        print(Row(measure, f"{ours:.0f} ms", f"bare loop: {bare:.0f} ms", ratio, "≤ 1.5", bool(ours <= 1.5 * bare)))
+
+
+def wait_for_input(service):
+    wait_until(lambda: service.has_taken("intake", "updates"), "the peer")
 
 
 def load(service, messages):
@@ -70,8 +76,8 @@ def load(service, messages):
     send_all(service, messages)
 
 
-def peer(service, name, *arguments):
-    command = [sys.executable, "-m", f"benchmarks.peers.{name}", service.address, service.prefix, *map(str, arguments)]
+def peer(service, python, name, *arguments):
+    command = [python, ROOT / f"benchmarks/peers/{name}.py", service.address, service.prefix, *map(str, arguments)]
     process = Process(command, service.folder / f"{name}.log")
     service.callback(process.kill)
     return process
@@ -84,22 +90,23 @@ def drain(process, updates, wait):
     return updates / (time.monotonic() - started), updates / (cpu_seconds(process) - cpu_before)
 
 
-def latencies_ms(service, updates, rate, seconds):
-    """Send updates at a rate, with a probe among them every 10 ms, and time each until its record is read."""
+def latencies_ms(service, updates, seconds):
+    """Send updates steadily, with a probe among them every 10 ms, and time each until its record is read."""
     producer = kafka.Producer(service.client | {"linger.ms": 0})
     consumer = kafka.Consumer(service.client | {"group.id": "probes", "isolation.level": "read_committed"})
     consumer.assign([kafka.TopicPartition(service.prefix + "associations", 0, service.offsets("associations", 0)[1])])
-    steps = min(round((WARM_UP_S + seconds) / PROBE_INTERVAL_S), int(len(updates) / rate / PROBE_INTERVAL_S))
+    steps = min(round((WARM_UP_S + seconds) / PROBE_INTERVAL_S), int(len(updates) / LIVE_RATE / PROBE_INTERVAL_S))
     sent, seen = {}, {}
 
     def send():
-        started, each = time.monotonic(), rate * PROBE_INTERVAL_S
+        started, each = time.monotonic(), LIVE_RATE * PROBE_INTERVAL_S
         for step in range(steps):
             time.sleep(max(0, started + step * PROBE_INTERVAL_S - time.monotonic()))
             probe = {"node": f"probe{step}", "label": "Product", "attrs": {"category": "clothing"}}
             sent[step] = time.monotonic()
             for message in (*updates[round(step * each) : round((step + 1) * each)], msgspec.json.encode(probe)):
                 producer.produce(service.prefix + "updates", message)
+            producer.poll(0)
         producer.flush()
 
     sender = threading.Thread(target=send)
