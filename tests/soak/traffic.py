@@ -29,6 +29,7 @@ def rules_of(era):
     """The rules after `era` changes. What they deduce depends on the graph alone, so `run` needs only the last."""
     return f"""{RULES}
 RULE beat MATCH (x)-[:ping]->(y) DEDUCE (x)-[:pong]->(y);
+RULE echo ON (x)-[:ping]->(y) PREDICT (x)-[:echo]->(y) WITHIN [1s, 5s];
 RULE together MATCH (a)-[:buys]->(p)<-[:buys]-(b) WHERE a <> b DEDUCE (a)-[:shops_with]->(b);
 RULE era MATCH (x)-[:anchor]->(y) DEDUCE (x)-[:era{era}]->(y);
 RULE back MATCH (x)-[:reaches]->(y) DEDUCE (y)-[:back{era % 3}]->(x);
@@ -64,12 +65,15 @@ class Background:
 
 
 class Traffic(Background):
-    """Sends as `stream-engine send` does. Each beat has a ping for every graph, whose pong shows that it moves."""
+    """Sends as `stream-engine send` does. Each beat has a ping for every graph, whose answers show that it moves.
+
+    A graph's first shard deduces a pong. The echo is predicted by any of its shards, by chance.
+    """
 
     def __init__(self, service, seed):
         self.sent = []
         self.unanswered = {}
-        """When each ping was made, by graph and name."""
+        """When each ping was made, by graph, name and the label of the answer."""
         self.extra = [edge(graph, "a", "anchor", "b") for graph in GRAPHS]
         """Messages for the next beat."""
         self._service, self._stream = service, stream(seed)
@@ -91,9 +95,12 @@ class Traffic(Background):
             for beat in count():
                 messages = [self.extra.pop(0) for _ in list(self.extra)]
                 messages += islice(self._stream, MESSAGES_A_BEAT)
-                messages += [edge(graph, f"beat{beat}", "ping", f"to{beat}") for graph in GRAPHS]
+                latest = {"t": [message["t"] for message in messages if "t" in message][-1]}
+                messages += [edge(graph, f"beat{beat}", "ping", f"to{beat}") | latest for graph in GRAPHS]
                 now = time.monotonic()
-                self.unanswered |= {(graph, f"beat{beat}"): now for graph in GRAPHS}
+                self.unanswered |= {
+                    (graph, f"beat{beat}", label): now for graph in GRAPHS for label in ("pong", "echo")
+                }
                 self._beat_at = now
                 self.sent += messages
                 await sender.send([json.dumps(message).encode() for message in messages])
@@ -142,5 +149,5 @@ class Subscriber(Background):
             self.standing[message.key().decode()] = record
             return
         self.records[topic].append(record)
-        if topic == "associations" and record["fact"]["label"] == "pong":
-            self._traffic.unanswered.pop((record["graph"], record["fact"]["src"]), None)
+        if fact := record.get("fact"):
+            self._traffic.unanswered.pop((record["graph"], fact["src"], fact["label"]), None)
