@@ -36,6 +36,8 @@ def main():
             load(service, backlog)
             worker = service.spawn("worker").wait_for("takes the intake")
             rate, cpu_rate = drain(worker, len(backlog), service.settle)
+            if rejected := service.records("rejected"):
+                sys.exit(f"The worker did not do all the work: {rejected[0]['reason']}")
             records = sum(service.offsets(topic.name, 0)[1] for topic in OUTPUTS) / len(backlog)
             sample = service.read("associations", start=max(0, service.offsets("associations", 0)[1] - 5000))
             record_bytes = round(np.mean([len(message.value()) for message in sample]))

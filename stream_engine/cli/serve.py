@@ -1,12 +1,15 @@
 """`stream-engine serve`."""
 
 import asyncio
+import gc
 import logging
 import signal
 from contextlib import suppress
 
 from stream_engine import compiled
 from stream_engine.service.settings import ServeSettings
+
+YOUNG_OBJECTS = 100_000
 
 log = logging.getLogger("stream_engine.service")
 
@@ -44,6 +47,9 @@ async def _serve(settings: ServeSettings) -> None:
     from stream_engine.web.server import check_address, serving
 
     check_address(settings)
+    # A batch makes thousands of objects that hold no cycles. By default, the collector would take a fifth of the time.
+    gc.freeze()
+    gc.set_threshold(YOUNG_OBJECTS)
     async with KafkaWorker(settings) as worker, serving(worker) as url:
         log.info("The core is %s.", compiled.mode())
         log.info("The dashboard and the API are at %s", url)

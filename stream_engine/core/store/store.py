@@ -86,7 +86,7 @@ class Store:
                 self.attribute_tables[name] = table
         return table
 
-    def known_table(self, label: str) -> Table:
+    def known_table(self, label: str | None) -> Table:
         """The table of a label, or one that stays empty."""
         return self.tables[self.labels.code(label)]
 

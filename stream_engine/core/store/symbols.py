@@ -48,6 +48,7 @@ class Symbols:
         self.count: i64 = 0
         self._slots: Final = Column(16)
         self._free: list[int] = []
+        self._fetched: object = None
 
     def code(self, name: object) -> i64:
         if name is None:
@@ -76,6 +77,22 @@ class Symbols:
         if 2 * self.count > self._slots.size():
             self._rehash()
         return code
+
+    def fetch(self, names: list[Any], start: i64, stop: i64, codes: Column) -> None:
+        """Bring what the look-ups of some names will read into the caches, and guess their codes.
+
+        Each pass is tight enough for its waits to overlap.
+        """
+        slots, mask = self._slots, self._slots.size() - 1
+        for at in range(stop - start):
+            codes[at] = hash_of(names[start + at]) & mask
+        for at in range(stop - start):
+            codes[at] = slots[codes[at]]
+        known = self.names
+        for at in range(stop - start):
+            self._fetched = known[codes[at]]
+        for at in range(stop - start):
+            self.holds[codes[at]] += 0
 
     def hold(self, name: object) -> i64:
         code = self.intern(name)

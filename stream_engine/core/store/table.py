@@ -78,6 +78,18 @@ class Table(Rows):
             fetched ^= self.mark(row) ^ self.mark(index.older(row))
         self._fetched = fetched
 
+    def fetch_heads(self, src: i64, dst: i64) -> None:
+        """The same for the rows that a new one of a link would follow in its chains."""
+        fetched = self._touch(self.by_link.head(link_key(src, dst)))
+        if self.by_src is not None:
+            fetched ^= self._touch(self.by_src.head(src))
+        if self.by_dst is not None:
+            fetched ^= self._touch(self.by_dst.head(dst))
+        self._fetched = fetched
+
+    def _touch(self, row: i64) -> i64:
+        return self.mark(row) ^ self.time(row)
+
     def find(self, src: i64, dst: i64, view: i64, below: i64, low_ms: i64, high_ms: i64) -> i64:
         """The latest row of a link that is in a view and a window, and whose mark is `below` another; or 0."""
         index = self.by_link

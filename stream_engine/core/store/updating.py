@@ -5,11 +5,14 @@ from typing import Any, Final, final
 from mypy_extensions import i64
 
 from stream_engine.arrays import TIMELESS
+from stream_engine.core.store.columns import Column
 from stream_engine.core.store.expiry import Expiry
 from stream_engine.core.store.store import Store
 from stream_engine.core.store.table import Table
 from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, INSERT_EDGE, INSERT_NODE, Updates
 from stream_engine.machine import breathe
+
+_AHEAD: Final = 32
 
 
 @final
@@ -53,6 +56,8 @@ class Updater:
 
     def apply(self, at: i64) -> None:
         store, op = self._store, self.op(at)
+        if not at & _AHEAD - 1 and at + _AHEAD <= self.size:
+            self._fetch(at)
         if op == INSERT_EDGE:
             self._insert_edge(store.table(self.labels[at]), at)
         elif op == DELETE_EDGE:
@@ -68,6 +73,15 @@ class Updater:
                     store.set_value(node, name, value)
         elif op == DELETE_NODE:
             store.delete_node(store.names.code(self.src[at]))
+
+    def _fetch(self, start: i64) -> None:
+        """Bring the names and the links of the next updates into the caches together."""
+        store, src, dst = self._store, Column(_AHEAD), Column(_AHEAD)
+        store.names.fetch(self.src, start, start + _AHEAD, src)
+        store.names.fetch(self.dst, start, start + _AHEAD, dst)
+        tables = [store.known_table(self.labels[start + at]) for at in range(_AHEAD)]
+        for at in range(_AHEAD):
+            tables[at].fetch_heads(src[at], dst[at])
 
     def _insert_edge(self, table: Table, at: i64) -> None:
         store, attrs = self._store, self._attrs[at]

@@ -151,7 +151,7 @@ class Partition(RestartingJob):
             log.info("%s has recovered in %.1f s, from offset %d to %d.", self.name, took_s, loaded, offset)
 
     async def _work(self, feed: Feed, already_sent: int) -> None:
-        assembler = Assembler()
+        assembler = Assembler(self.store.journal)
         while not self.stopping:
             if not already_sent:
                 await self._do_chores(idle=not feed.queued)

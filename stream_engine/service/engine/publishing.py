@@ -65,7 +65,8 @@ class Publisher:
 
     async def publish(self, graphs: Graphs, entry: Entry, already_sent: int) -> None:
         """Apply an entry, and queue its records but for the first few, which an earlier owner has published."""
-        count, parcel, indexed, is_new = 0, Parcel(entry.offset), list[Records](), len(graphs.shards) == 0
+        count, parcel, is_first = 0, Parcel(entry.offset), not graphs.shards
+        index = partial(self._index.add, [])
 
         def trial_of(graph: str) -> Trial | None:
             return Trial(self._suspects, graph, entry.offset) if count >= already_sent else None
@@ -80,15 +81,16 @@ class Publisher:
                     await self._outbox.put(parcel)
                 unsent = without_first(parts, already_sent - count) if is_news else parts
                 count += sum(len(part.values) for part in parts) if is_news else 0
-                parcel, indexed = Parcel(entry.offset, count, outcome.graph, unsent, size_bytes, is_news, report), parts
-                parcel.then = partial(self._index.add, parts, entry.offset)
+                parcel = Parcel(entry.offset, count, outcome.graph, unsent, size_bytes, is_news, report)
+                index = partial(self._index.add, parts, is_news=is_news and not already_sent)
+                parcel.then = partial(index, entry.offset)
         # The last parcel carries the offset past the entry.
-        parcel.offset, parcel.sent, parcel.then = entry.stop, 0, partial(self._index.add, indexed, entry.stop)
+        parcel.offset, parcel.sent, parcel.then = entry.stop, 0, partial(index, entry.stop)
         if isinstance(entry.body, Batch):
             parcel.batch = entry.body
         else:
             self._report = replace(self._report, request=max(self._report.request, entry.body.request))
-        if is_new or not parcel.batch:
+        if is_first or not parcel.batch:
             parcel.report = await self._reported(graphs)
         await self._outbox.put(parcel)
 

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.columns import concatenate
@@ -12,7 +12,7 @@ from stream_engine.formats.messages.decoding import Decoder, Rejection, echo
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.formats.sources.sources import TopicSource
 from stream_engine.service.intake.holds import Holds
-from stream_engine.service.kafka.feed import Fetch
+from stream_engine.service.kafka.feed import Fetch, Record, value_of
 
 
 @dataclass
@@ -37,7 +37,7 @@ def sort_input(
     read_until_ms: int,
 ) -> Sorted:
     """All input that came before `read_until_ms` has been read. Kafka's timestamps tell about the rest."""
-    by_partition: defaultdict[TopicPartition, list[ConsumerRecord]] = defaultdict(list)
+    by_partition: defaultdict[TopicPartition, list[Record]] = defaultdict(list)
     for fetch in fetches:
         by_partition[fetch.partition] += fetch.records
     parts: defaultdict[str, list[Updates]] = defaultdict(list)
@@ -79,10 +79,10 @@ class Placement:
         return numbers
 
 
-def _messages(records: list[ConsumerRecord], source: TopicSource | None) -> tuple[list[bytes | None], list[Rejection]]:
+def _messages(records: list[Record], source: TopicSource | None) -> tuple[list[bytes | None], list[Rejection]]:
     """One message for each record. An empty array stands for one that gives no update."""
     if source is None:
-        return [record.value for record in records], []
+        return list(map(value_of, records)), []
     messages: list[bytes | None] = []
     refused = []
     for index, record in enumerate(records):

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 import msgspec
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 from aiokafka.structs import OffsetAndMetadata
 
@@ -18,7 +18,7 @@ from stream_engine.formats.messages.topics import INTAKE_GROUP, UPDATES
 from stream_engine.machine import now_ms
 from stream_engine.service.context import WorkerContext, expired_offsets, lost_topic
 from stream_engine.service.intake.batching import source_of
-from stream_engine.service.kafka.feed import Fetch
+from stream_engine.service.kafka.feed import Fetch, Record
 from stream_engine.service.problems import log
 from stream_engine.service.settings import seconds
 from stream_engine.service.state.formats import LastRead, check_version
@@ -130,7 +130,7 @@ class Inputs:
         return True
 
 
-def _last_read(record: ConsumerRecord) -> LastRead:
+def _last_read(record: Record) -> LastRead:
     return LastRead(offset=record.offset, checksum=zlib.crc32(record.value or b""))
 
 

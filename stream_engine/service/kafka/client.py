@@ -18,7 +18,7 @@ from stream_engine.service.connections import UnreachableError
 from stream_engine.service.endpoints import KafkaSettings
 from stream_engine.service.kafka.broker import PATIENCE_S, patience_s
 from stream_engine.service.kafka.connecting import check_kafka, kafka_arguments
-from stream_engine.service.kafka.private import Consumer, Producer, stop_consumer, stop_producer
+from stream_engine.service.kafka.private import Consumer, Producer, batches_of, stop_consumer, stop_producer
 
 MAX_VALUE_BYTES = 1_000_000
 """With its key and framing, a message of this size fits in the 1 MiB that a broker takes by default."""
@@ -119,14 +119,11 @@ class Sender:
 
 def _batches(producer: Producer, messages: Iterable[bytes], partitions: tuple[int, ...]) -> Iterator[tuple[int, Any]]:
     """Record batches, each with its partition."""
-    filling: defaultdict[int, Any] = defaultdict(producer.create_batch)
+    pairs = defaultdict(list)
     for message in messages:
         key = key_of(message)
-        partition = _partition_of(key, partitions)
-        # An empty batch takes a record of any size.
-        while filling[partition].append(key=key, value=message, timestamp=None) is None:
-            yield partition, filling.pop(partition)
-    yield from filling.items()
+        pairs[_partition_of(key, partitions)].append((key, message))
+    return ((partition, batch) for partition, some in pairs.items() for batch in batches_of(producer, some))
 
 
 @lru_cache(maxsize=4096)

@@ -5,14 +5,22 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from operator import attrgetter
+from typing import Protocol
 
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
 from stream_engine.service.context import wait_at_most
 
 MAX_BYTES = 8 * 2**20
 
-_value_size = attrgetter("serialized_value_size")
+value_of = attrgetter("value")
+
+
+class Record(Protocol):
+    offset: int
+    timestamp: int | None
+    key: bytes | None
+    value: bytes | None
 
 
 @dataclass(frozen=True)
@@ -26,11 +34,11 @@ class Fetch:
     start: int
     stop: int
     end: int
-    records: list[ConsumerRecord]
+    records: list[Record]
 
     @property
     def size_bytes(self) -> int:
-        return sum(map(_value_size, self.records))
+        return sum(map(len, filter(None, map(value_of, self.records))))
 
 
 class Feed:

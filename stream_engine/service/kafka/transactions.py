@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass
-from itertools import repeat
+from itertools import chain, repeat
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ from aiokafka.structs import OffsetAndMetadata
 
 from stream_engine.arrays import Ints, where
 from stream_engine.service.kafka.broker import PATIENCE_S, PIECE_BYTES, Broker
-from stream_engine.service.kafka.private import Producer, stop_producer
+from stream_engine.service.kafka.private import Producer, batches_of, stop_producer
 
 TRANSACTION_TIMEOUT_S = 60
 """The broker aborts an older transaction. Ours are far shorter: their records are ready before they begin."""
@@ -96,27 +96,17 @@ class KafkaWriter:
             return start
 
     async def _send(self, outgoing: Iterable[Outgoing]) -> list["asyncio.Future[Any]"]:
-        records: defaultdict[tuple[str, int], list[_Pair]] = defaultdict(list)
+        records: defaultdict[tuple[str, int], list[Iterable[_Pair]]] = defaultdict(list)
         for part in outgoing:
             for partition, pairs in _spread(part, len(await self._producer.partitions_for(part.topic))):
-                records[part.topic, partition].extend(pairs)
+                records[part.topic, partition].append(pairs)
         sent = []
-        for (topic, partition), pairs in records.items():
-            for batch in self._batches(pairs):
+        for (topic, partition), runs in records.items():
+            for batch in batches_of(self._producer, chain.from_iterable(runs)):
                 future = await self._producer.send_batch(batch, topic, partition=partition)
                 future.add_done_callback(lambda done: done.cancelled() or done.exception())  # One report is enough.
                 sent.append(future)
         return sent
-
-    def _batches(self, pairs: Iterable[_Pair]) -> Iterator[Any]:
-        batch = self._producer.create_batch()
-        for key, value in pairs:
-            if batch.append(key=key, value=value, timestamp=None) is None:
-                yield batch
-                batch = self._producer.create_batch()
-                batch.append(key=key, value=value, timestamp=None)
-        if batch.record_count():
-            yield batch
 
 
 async def _acknowledged(sent: Iterable["asyncio.Future[Any]"]) -> dict[TopicPartition, int]:

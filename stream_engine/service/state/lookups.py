@@ -10,7 +10,6 @@ import asyncio
 import math
 import time
 import uuid
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -20,12 +19,16 @@ from redis import RedisError, ResponseError
 
 from stream_engine.formats.messages.encoding import Records, encode
 from stream_engine.formats.messages.results import Results
+from stream_engine.formats.messages.topics import STANDS
 from stream_engine.service.context import WorkerContext, is_cancelled, wait_at_most
 from stream_engine.service.status import UnavailableError
 
 MAX_QUEUED_RECORDS = 200_000
 CALL_RECORDS = 2048
 PAUSE_S = 0.05
+BUSY_PAUSE_S = 1
+BUSY_RECORDS_PER_S = 10_000
+"""A faster stream is written less often, so that what comes and goes meanwhile costs Redis nothing."""
 CHECK_INTERVAL_S = 2
 REST_FACTOR = 10
 """After a rebuild, the next one waits this many times as long as it took."""
@@ -63,6 +66,36 @@ class _StaleError(Exception):
     """Redis was wiped, or another worker has written the index."""
 
 
+class _Queue:
+    """The net change of the index: records to remove, and then records to add."""
+
+    def __init__(self) -> None:
+        self._ended: dict[bytes, bytes] = {}
+        self._begun: dict[bytes, bytes] = {}
+        self._known: set[bytes] = set()
+        """Those among the latter that Redis may have already."""
+        self._added, self._taken_s = 0, time.monotonic()
+        self.is_busy = False
+
+    def __len__(self) -> int:
+        return len(self._ended) + len(self._begun)
+
+    def add(self, part: Records, is_news: bool) -> None:
+        records, ended, begun = zip(part.ids or (), part.values, strict=True), self._ended, self._begun
+        self._added += len(part.values)
+        if part.status in STANDS:
+            begun.update(records)
+            self._known.update(() if is_news else part.ids or ())
+        else:
+            ended.update({key: value for key, value in records if not begun.pop(key, None) or key in self._known})
+
+    def take(self) -> list[bytes]:
+        values, now_s = [*self._ended.values(), *self._begun.values()], time.monotonic()
+        self.is_busy = self._added > BUSY_RECORDS_PER_S * max(now_s - self._taken_s, PAUSE_S)
+        self._ended, self._begun, self._known, self._added, self._taken_s = {}, {}, set(), 0, now_s
+        return values
+
+
 class LookupWriter:
     """The writer of one partition's index."""
 
@@ -72,8 +105,9 @@ class LookupWriter:
         self._mark = ""
         self._offset: int | None = None
         """Up to where the index is complete once the queue is written. None if it must be built again."""
-        self._queue: deque[Sequence[bytes]] = deque()
-        self._queued = 0
+        self._queue = _Queue()
+        self._unsent: list[bytes] = []
+        self._unsent_offset = 0
         self._calls = count(1)
         self._unconfirmed: tuple[list[bytes], str] | None = None
         self._fresh: list[Results] | None = None
@@ -94,14 +128,13 @@ class LookupWriter:
                 self._mark, self._offset, self._calls = mark, int(offset), count(int(calls or 0) + 1)
         return self._offset
 
-    def add(self, parts: Iterable[Records], offset: int) -> None:
-        """Queue committed records. With them, all entries before `offset` are indexed."""
+    def add(self, parts: Iterable[Records], offset: int, is_news: bool = False) -> None:
+        """Queue committed records. With them, all entries before `offset` are indexed. Redis has no news yet."""
         if self._offset is not None:
-            for values in _indexed(parts):
-                self._queue.append(values)
-                self._queued += len(values)
+            for part in _indexed(parts):
+                self._queue.add(part, is_news)
             self._offset = max(self._offset, offset)
-            if self._queued > MAX_QUEUED_RECORDS:
+            if len(self._queue) > MAX_QUEUED_RECORDS:
                 self._give_up()
             self._changed.set()
 
@@ -115,7 +148,7 @@ class LookupWriter:
             await self._flush()
             if is_cancelled():
                 return
-            await asyncio.sleep(PAUSE_S)
+            await asyncio.sleep(BUSY_PAUSE_S if self._queue.is_busy else PAUSE_S)
             await wait_at_most(self._changed, CHECK_INTERVAL_S)
 
     async def _flush(self) -> None:
@@ -142,21 +175,20 @@ class LookupWriter:
         return _prefix(self._context, self._number)
 
     def _give_up(self) -> None:
-        self._offset, self._fresh, self._unconfirmed, self._queued = None, None, None, 0
-        self._queue.clear()
+        self._offset, self._fresh, self._unconfirmed, self._unsent = None, None, None, []
+        self._queue.take()
 
     async def _write_queue(self) -> None:
+        if self._offset is not None and self._fresh is None and not (self._unsent or self._unconfirmed):
+            self._unsent, self._unsent_offset = self._queue.take(), self._offset
         while self._offset is not None and self._fresh is None:
             if self._unconfirmed is None:
-                values: list[bytes] = []
-                while self._queue and len(values) < CALL_RECORDS:
-                    values += self._queue.popleft()
-                self._queued -= len(values)
-                reached = self._mark.partition(".")[0] if self._queue else self._offset
+                values, self._unsent = self._unsent[:CALL_RECORDS], self._unsent[CALL_RECORDS:]
+                reached = self._mark.partition(".")[0] if self._unsent else self._unsent_offset
                 self._unconfirmed = values, f"{reached}.{next(self._calls)}"
             await self._write(*self._unconfirmed)
             self._unconfirmed = None
-            if not self._queue:
+            if not self._unsent:
                 return
 
     async def _write_afresh(self, current: list[Results]) -> None:
@@ -169,8 +201,8 @@ class LookupWriter:
                 await redis.unlink(*keys)
         for results in current:
             parts = _indexed(encode(results, self._context.settings.times))
-            while values := await asyncio.to_thread(next, parts, None):
-                await self._write(values, self._mark)
+            while part := await asyncio.to_thread(next, parts, None):
+                await self._write(part.values, self._mark)
 
     @contextmanager
     def _resting_afterwards(self) -> Iterator[None]:
@@ -212,5 +244,5 @@ def _prefix(context: WorkerContext, number: int) -> str:
     return context.redis_key("lookup", number, "")
 
 
-def _indexed(parts: Iterable[Records]) -> Iterator[Sequence[bytes]]:
-    return (part.values for part in parts if part.kind in ("association", "prediction") and part.values)
+def _indexed(parts: Iterable[Records]) -> Iterator[Records]:
+    return (part for part in parts if part.kind in ("association", "prediction") and part.values)

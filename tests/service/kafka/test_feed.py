@@ -7,7 +7,7 @@ PARTITION = TopicPartition("topic", 0)
 
 
 def fetch(start, stop, offsets, size=1):
-    records = [ConsumerRecord("topic", 0, offset, 0, 0, None, b"", None, 0, size, ()) for offset in offsets]
+    records = [ConsumerRecord("topic", 0, offset, 0, 0, None, bytes(size), None, 0, size, ()) for offset in offsets]
     return Fetch(PARTITION, start, stop, stop, records)
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import msgspec
 import pytest
-from aiokafka import ConsumerRecord
+from aiokafka import ConsumerRecord, TopicPartition
 
 from stream_engine.errors import SnapshotError
 from stream_engine.formats.messages.encoding import to_dicts
@@ -15,6 +15,7 @@ from stream_engine.service.state import saved as saved_states
 from stream_engine.service.state.formats import Answer, Batch, Halt, records_sent
 from stream_engine.service.state.graphs import Graphs
 
+JOURNAL = TopicPartition("topic", 0)
 SAMPLES = Path(__file__).parents[2] / "stored" / "v1"
 
 
@@ -23,7 +24,7 @@ def record(value, key=None, offset=0):
 
 
 def entry(name):
-    return journal.Assembler().add(record((SAMPLES / f"service-journal-{name}.bin").read_bytes())).body
+    return journal.Assembler(JOURNAL).add(record((SAMPLES / f"service-journal-{name}.bin").read_bytes())).body
 
 
 def test_a_saved_state_goes_on_with_a_journal_entry():
@@ -47,7 +48,7 @@ def test_control_records_and_the_metadata_of_an_offset():
 
 def test_an_entry_of_several_megabytes_is_cut_into_pieces_and_joined():
     batch = Batch("g", 0, 1, 1, bytes(range(256)) * 10_000, None, 0)
-    outgoing, assembler = journal.outgoing("topic", 0, batch, 2**19), journal.Assembler()
+    outgoing, assembler = journal.outgoing("topic", 0, batch, 2**19), journal.Assembler(JOURNAL)
     assert max(map(len, outgoing.values)) < 1_000_000
     pieces = enumerate(zip(outgoing.values, outgoing.keys, strict=True), 10)
     *unfinished, whole = [assembler.add(record(value, key, offset)) for offset, (value, key) in pieces]
@@ -66,4 +67,4 @@ def test_a_torn_state_is_refused_wherever_it_is_torn():
 @pytest.mark.parametrize(("value", "message"), [(b"\x03\x90", "version 3"), (b"\x01?", "damaged"), (None, "damaged")])
 def test_a_journal_entry_that_is_newer_or_foreign_is_refused(value, message):
     with pytest.raises(SnapshotError, match=message):
-        journal.Assembler().add(record(value))
+        journal.Assembler(JOURNAL).add(record(value))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from stream_engine.service.kafka.private.clients import Admin, Consumer, Producer, stop_consumer, stop_producer
 from stream_engine.service.kafka.private.membership import FencedInstanceIdError
 from stream_engine.service.kafka.private.network import first_answer, greet_broker
+from stream_engine.service.kafka.private.records import batches_of
 
 if TYPE_CHECKING:
     from stream_engine.service.kafka.feed import Fetch
@@ -19,6 +20,7 @@ __all__ = [
     "Consumer",
     "FencedInstanceIdError",
     "Producer",
+    "batches_of",
     "fetch_app",
     "first_answer",
     "greet_broker",

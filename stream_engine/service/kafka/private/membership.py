@@ -9,6 +9,7 @@ from aiokafka.consumer.group_coordinator import GroupCoordinator
 from aiokafka.protocol.group import HeartbeatRequest
 
 from stream_engine.service.kafka.private.clients import Consumer, finish_stop
+from stream_engine.service.kafka.private.records import RawResults
 from stream_engine.service.kafka.private.requests import StaticHeartbeat
 
 REJOIN_PAUSE_S = 1
@@ -30,7 +31,7 @@ class GroupMember(Consumer):
     async def start(self) -> None:
         await super().start()
         # aiokafka has no way to choose the coordinator's class. With no subscription yet, this one has done nothing.
-        coordinator = self._coordinator
+        coordinator, self._fetcher._records = self._coordinator, RawResults()
         coordinator.__class__, coordinator.is_fatal = _Coordinator, self._is_fatal
         # aiokafka would go on without either of these, and never fetch again.
         for task in (coordinator._coordination_task, self._fetcher._fetch_task):
