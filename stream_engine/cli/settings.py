@@ -37,10 +37,13 @@ async def _run(settings: SettingsSettings) -> None:
     if settings.action == "apply" and not changes:
         raise InputError("Give the settings to change, as in `settings apply --lateness 5s`.")
     async with operating(settings, settings.prefix, seconds(settings.timeout)) as operator:
+        choices = stored.with_defaults(stored.choices_of(operator.in_force))
         if settings.action == "apply":
             await operator.apply_settings(changes)
+            for name, value in changes.items():
+                if value != (former := choices.get(name, "")):
+                    note("The sources have changed." if name == "sources" else f"{name} was {former}, and is {value}.")
             return note("The settings are in force.")
-        choices = stored.with_defaults(stored.choices_of(operator.in_force))
     sources = choices.pop("sources", "")
     lines = [
         f"{name} = {json.dumps(value, ensure_ascii=False)}\n" for name, value in choices.items() if value is not None

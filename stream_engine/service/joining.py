@@ -21,7 +21,7 @@ class Terms:
         self._offer = Change(self._given, offers=True)
         self._followed: InForce | None = None
         self.rules = rules_of(self._own_rules)
-        self.input_topics = stored.input_topics(context.settings.prefix, self._given)
+        self.input_topics = list[str]()
 
     @property
     def first(self) -> tuple[Request, Choices]:
@@ -33,23 +33,30 @@ class Terms:
         await context.topics.create()
         await control.refresh()
         self._offer = Change({"input_retention": context.topics.input_retention} | self._given, offers=True)
-        before = stored.choices_of(control.in_force) if control.in_force else self.first[1]
-        choices = stored.changed(before, self._offer)
-        unit = {"time_unit": self._given.get("time_unit", before["time_unit"])}
-        await stored.check(context, choices | unit, before)
-        await context.topics.make_safe(has_run=control.in_force is not None)
-        if choices != before or (control.in_force is None and self._given):
+        in_force = control.in_force
+        before = stored.choices_of(in_force) if in_force else self.first[1] | {"sources": ""}
+        choices = stored.changed(before, self._offer) if in_force else self.first[1]
+        await stored.check(context, choices | {"time_unit": self._given.get("time_unit", before["time_unit"])}, before)
+        if in_force is None:
+            await context.topics.refuse_unsafe()
+        if choices != before:
             async with context.writer() as writer:
                 await writer.write(control.outgoing(CHANGE, self._offer, f"{zlib.crc32(pack(self._offer)):08x}"))
+        await context.topics.make_safe()  # Only now, since the offer keeps the input's former retention.
         await self.follow()
 
     async def follow(self) -> None:
         """Take over what is in force, as the worker's copy of the control topic has it."""
-        context, in_force = self._context, self._context.control.in_force
-        if in_force is None or in_force is self._followed:
-            return
+        in_force = self._context.control.in_force
+        choices = stored.changed(stored.choices_of(in_force), self._offer) if in_force else self._given
+        self.input_topics = await stored.input_topics(self._context, choices)
+        if in_force and in_force is not self._followed:
+            await self._adopt(in_force, choices)
+
+    async def _adopt(self, in_force: InForce, offered: Choices) -> None:
+        context = self._context
         is_first, choices = self._followed is None, stored.choices_of(in_force)
-        rules, offered = await asyncio.to_thread(rules_of, in_force.config), stored.changed(choices, self._offer)
+        rules = await asyncio.to_thread(rules_of, in_force.config)
         if is_first:
             self._warn_of_differences(in_force, offered, rules != self.rules)
         if is_first or rules != self.rules:
@@ -57,7 +64,6 @@ class Terms:
                 log.info("%s", notice)
         context.settings = stored.in_effect(context.settings, choices)
         self._followed, self.rules = in_force, rules
-        self.input_topics = stored.input_topics(context.settings.prefix, offered)
 
     def _warn_of_differences(self, in_force: InForce, choices: Choices, has_other_rules: bool) -> None:
         settings = self._context.settings

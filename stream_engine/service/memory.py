@@ -2,67 +2,91 @@
 
 import ctypes
 import gc
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Protocol
-from weakref import WeakSet
 
 import psutil
 
-from stream_engine.core.engine import GraphEngine
-from stream_engine.errors import MemoryLimitError
+from stream_engine.errors import InputError, MemoryLimitError
 
 DEFAULT_SHARE = 0.8
+GRAPHS_SHARE, SAVE_SHARE, MOST_SHARE = 0.45, 0.55, 0.95
+"""Of what the limit leaves beside the program: the most for graphs, for a save to begin, and for anything."""
+RELEASE_PAUSE_S = 30
+
 _CGROUPS = Path("/sys/fs/cgroup")
 
 
-class Holder(Protocol):
-    @property
-    def engines(self) -> Mapping[str, GraphEngine]: ...
-
-
 class Memory:
-    """Keeps as much free as the graphs' tables take, since a save copies them."""
+    """Graphs get less than half. The rest is lent to whatever copies them: a save, a recovery, a look at the past."""
 
     def __init__(self, limit_bytes: int | None) -> None:
         self.limit_bytes = limit_bytes or int(DEFAULT_SHARE * machine_bytes())
-        self.holders: WeakSet[Holder] = WeakSet()
-        self._saving: WeakSet[Holder] = WeakSet()
+        self.weights: dict[tuple[int, str], int] = {}
+        """About how large each graph of each journal partition is."""
+        self._borrowers: set[object] = set()
+        self._released_s = 0.0
         self._process = psutil.Process()
+        self._base_bytes = self.resident_bytes
+        if self.limit_bytes < 1.5 * self._base_bytes:
+            raise InputError(
+                f"--max-memory: a worker takes {_mib(self._base_bytes)} with no graph. Give it twice that."
+            )
 
     @property
     def resident_bytes(self) -> int:
         return self._process.memory_info().rss
 
-    def check(self, engine: GraphEngine | None, wanted_bytes: int, may_halt: bool) -> None:
-        """Raise unless an engine may go on, and take that much more.
-
-        The largest graph is stopped first, so that a small one does not pay for it. Work that cannot end in a halt,
-        such as a replay, may use the room that is kept for saves.
-        """
-        if self._is_short(engine, wanted_bytes, may_halt):
+    @property
+    def can_save(self) -> bool:
+        if (
+            self._share(0) > SAVE_SHARE
+            and not self._borrowers
+            and time.monotonic() > self._released_s + RELEASE_PAUSE_S
+        ):
+            self._released_s = time.monotonic()
             release()
-            if self._is_short(engine, wanted_bytes, may_halt):
-                raise MemoryLimitError(f"the worker's --max-memory is {self.limit_bytes / 2**20:,.0f} MiB")
+        return self._share(0) <= SAVE_SHARE
+
+    @property
+    def problem(self) -> str | None:
+        if self._borrowers or self.can_save:
+            return None
+        return f"The graphs take too much of the --max-memory of {_mib(self.limit_bytes)} to be saved. Raise it."
+
+    def check(self, wanted_bytes: int, graph: tuple[int, str] | None = None) -> None:
+        """Raise unless work may go on, and take that much more. Work on a `graph` can end in its halt.
+
+        The largest graph is stopped first, so that a small one does not pay for it.
+        """
+        if self._is_short(wanted_bytes, graph):
+            release()
+            if self._is_short(wanted_bytes, graph):
+                raise MemoryLimitError(f"the worker's --max-memory is {_mib(self.limit_bytes)}")
 
     @contextmanager
-    def saving(self, holder: Holder) -> Iterator[None]:
-        """The copies are part of what is resident meanwhile."""
-        self._saving.add(holder)
+    def lending(self) -> Iterator[None]:
+        self._borrowers.add(borrower := object())
         try:
             yield
         finally:
-            self._saving.discard(holder)
+            self._borrowers.remove(borrower)
 
-    def _is_short(self, engine: GraphEngine | None, wanted_bytes: int, may_halt: bool) -> bool:
-        used_bytes = self.resident_bytes + wanted_bytes
-        if not may_halt or not self.limit_bytes / 2 < used_bytes <= self.limit_bytes:
-            return used_bytes > self.limit_bytes
-        sizes = {holder: [other.nbytes() for other in list(holder.engines.values())] for holder in list(self.holders)}
-        kept_bytes = sum(sum(sizes[holder]) for holder in sizes if holder not in self._saving)
-        largest_bytes = max((size for some in sizes.values() for size in some), default=0)
-        return used_bytes + kept_bytes > self.limit_bytes and engine is not None and engine.nbytes() >= largest_bytes
+    def _is_short(self, wanted_bytes: int, graph: tuple[int, str] | None) -> bool:
+        if self._share(wanted_bytes) > MOST_SHARE:
+            return True
+        if graph is None or self._borrowers or self._share(0) <= GRAPHS_SHARE:
+            return False
+        return self.weights.get(graph, 0) >= max(list(self.weights.values()), default=0)
+
+    def _share(self, wanted_bytes: int) -> float:
+        return (self.resident_bytes + wanted_bytes - self._base_bytes) / (self.limit_bytes - self._base_bytes)
+
+
+def _mib(size_bytes: int) -> str:
+    return f"{size_bytes / 2**20:,.0f} MiB"
 
 
 def release() -> None:

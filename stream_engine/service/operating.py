@@ -38,7 +38,7 @@ class Operator:
         return await self._reports(range(self.in_force.partitions), offset)
 
     async def apply_settings(self, choices: Choices) -> None:
-        await self._ask(CHANGE, "", Change(choices), "The sources")
+        await self._ask(CHANGE, ",".join(sorted(choices)), Change(choices), "The sources")
 
     async def resume(self, graph: str) -> None:
         offset = await self._ask(RESUME, graph, Resume(graph), graph)

@@ -1,6 +1,7 @@
 """The settings in force. They are stored with the rules, so a worker that is started without them changes nothing."""
 
 from dataclasses import asdict
+from functools import lru_cache
 from typing import Any
 
 from stream_engine.errors import InputError, did_you_mean
@@ -16,6 +17,7 @@ from stream_engine.service.topics import check_shards
 LIMITS = ("max_results", "max_facts")
 _DURATIONS = ("lateness", "history", "max_future", *WORDS)
 _NAMES = set(StoredSettings.model_fields)
+_parse_sources = lru_cache(maxsize=4)(parse_sources)
 
 
 def given_in(settings: StoredSettings) -> Choices:
@@ -37,11 +39,15 @@ def choices_of(in_force: InForce) -> Choices:
 
 
 def changed(choices: Choices, change: Change) -> Choices:
-    """A worker may raise limits, and fill in what the service has never been told. It changes nothing else."""
+    """A worker may raise limits, give sources to a service that has had none, and complete those of version 1."""
     if not change.offers:
         return choices | change.settings
     offered = change.settings
-    return offered | choices | {name: max(choices[name], offered[name]) for name in LIMITS if name in offered}
+    return (
+        with_defaults(offered)
+        | choices
+        | {name: max(choices[name], offered[name]) for name in LIMITS if name in offered}
+    )
 
 
 def in_effect(settings: ServeSettings, choices: Choices) -> ServeSettings:
@@ -50,11 +56,18 @@ def in_effect(settings: ServeSettings, choices: Choices) -> ServeSettings:
 
 
 def sources_of(choices: Choices) -> dict[str, TopicSource]:
-    return parse_sources(choices["sources"]) if choices.get("sources") else {}
+    return _parse_sources(choices["sources"]) if choices.get("sources") else {}
 
 
-def input_topics(prefix: str, choices: Choices) -> list[str]:
-    return [prefix + UPDATES.name, *sources_of(choices)]
+async def input_topics(context: WorkerContext, choices: Choices) -> list[str]:
+    """The topic of a source may have been deleted, which must not stop the others."""
+    named = sources_of(choices).keys()
+    found = await context.broker.topic_ids(named) if named else {}
+    text = (
+        f"Kafka no longer has the source {', '.join(sorted(named - found.keys()))}. Create it, or change the sources."
+    )
+    context.problems.set("sources", text if named - found.keys() else None)
+    return [context.settings.prefix + UPDATES.name, *sorted(found)]
 
 
 def config_of(rules: Request | Config, choices: Choices) -> Config:
@@ -71,7 +84,7 @@ async def check(context: WorkerContext, choices: Choices, before: Choices) -> No
         raise InputError(f"The service was first started with {first}. Keep to that, or use a new --prefix.")
     check_shards(in_effect(context.settings, choices), context.topics[JOURNAL].partitions)
     known = await context.broker.partition_counts()
-    if topic := min(sources_of(choices).keys() - known.keys(), default=None):
+    if topic := min(sources_of(choices).keys() - sources_of(before).keys() - known.keys(), default=None):
         raise InputError(f"--sources: Kafka has no topic {topic}.{did_you_mean(topic, known)}")
 
 

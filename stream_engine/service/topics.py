@@ -96,15 +96,16 @@ class Topics:
         if self[CHECKPOINTS].partitions < size:
             raise InputError(f"{self[CHECKPOINTS].name} has fewer partitions than {journal}. Give it {size} too.")
 
-    async def make_safe(self, has_run: bool) -> None:
-        """A new service refuses unsafe topics. One that has run must go on, so it mends them, or else reports them."""
-        replicas = self._settings.replicas or await kafka_topics.usual_replicas(self._broker)
-        flaws = [(found, flaw) for found in self._found.values() for flaw in self._flaws(found, replicas)]
-        if refused := [flaw for found, flaw in flaws if not has_run and self._is_refused(found, flaw)]:
+    async def refuse_unsafe(self) -> None:
+        """That is for a new service. One that has run must go on."""
+        if refused := [flaw for found, flaw in await self._all_flaws() if self._is_refused(found, flaw)]:
             lines = "".join(f"\n{flaw.text} Run:\n  {flaw.command}" for flaw in refused)
             raise InputError(f"These topics could lose data.{lines}")
+
+    async def make_safe(self) -> None:
+        """Mend what can be mended, and report the rest."""
         left = []
-        for found, flaw in flaws:
+        for found, flaw in await self._all_flaws():
             if flaw.changes and await kafka_topics.alter(self._broker, found, flaw.changes):
                 log.warning("%s It now has %s.", flaw.text, _listed(flaw.changes))
             else:
@@ -123,6 +124,10 @@ class Topics:
             self._problems.report(f"trim {name}", f"{name} grows, since it cannot be trimmed. Allow Delete on it.")
         except (KafkaError, TimeoutError) as error:
             log.info("%s was not trimmed this time (%s).", name, type(error).__name__)
+
+    async def _all_flaws(self) -> list[tuple[Found, _Flaw]]:
+        replicas = self._settings.replicas or await kafka_topics.usual_replicas(self._broker)
+        return [(found, flaw) for found in self._found.values() for flaw in self._flaws(found, replicas)]
 
     def _is_refused(self, found: Found, flaw: _Flaw) -> bool:
         """`send` may have made the input topic, and the service takes over its retention in any case."""

@@ -242,6 +242,7 @@ class KafkaWorker:
         problems = self._context.problems
         while True:
             await asyncio.sleep(FOLLOW_INTERVAL_S)
+            problems.set("memory", self._context.memory.problem)
             try:
                 await self._context.control.refresh()
                 problems.clear_up("kafka")

@@ -68,3 +68,16 @@ def test_settings_and_sources_change_on_purpose_while_the_service_runs(make_serv
     service.settle()
     assert [record["fact"]["src"] for record in service.records("associations")] == ["a", "e"]
     assert service.records("rejected") == [] and shown(service, capsys)["lateness"] == "5s"
+
+
+@pytest.mark.apache
+def test_a_source_that_is_deleted_stops_nothing_else(make_service):
+    service = make_service(REACH)
+    worker = service.start(sources=map_topic(service, "roads"))
+    service.delete("roads")
+    for turn in (1, 2):
+        service.send([{"src": f"a{turn}", "label": "link", "dst": "b"}])
+        wait_until(lambda turn=turn: len(service.records("associations")) == turn, "the other input")
+        wait_until(lambda now=worker: "no longer has the source" in str(now.status().problems), "the problem")
+        worker.stop()
+        worker = service.start()

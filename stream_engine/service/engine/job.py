@@ -94,10 +94,14 @@ class Partition(RestartingJob):
             try:
                 with self._player:
                     # 2. Load the newest state at or before that offset, and replay up to it without publishing.
-                    await self._recover(offset)
+                    with context.memory.lending():
+                        await self._recover(offset)
                     # 3. Apply entries, and commit their records with their offsets. Redis is written afterwards.
                     await self._serve(offset, sent)
             finally:
+                for graph in self.statuses:
+                    context.memory.weights.pop((self.number, graph), None)
+                self._saver.close()
                 self.statuses, self._graphs = {}, Graphs(context.settings.rules.parent)
                 suspects.committed = self._outbox.committed[0]
                 await suspects.acquit()
@@ -180,7 +184,7 @@ class Partition(RestartingJob):
         if self._touched and time.monotonic() >= self._described_s + CHORE_INTERVAL_S:
             await self._describe()
         if self._saver.is_due(graphs):
-            save = self._saver.prepare(graphs, await self._player.run(graphs.capture))
+            save = await self._saver.prepare(graphs, self._player)
             await self._outbox.put(Parcel(graphs.offset, then=save))
         if idle and self._index.wants_rebuild:
             await self._outbox.drain()
@@ -190,12 +194,16 @@ class Partition(RestartingJob):
     async def _leave(self) -> None:
         """Leave a snapshot, so that the next owner has nothing to replay."""
         await self._outbox.drain()
-        if self._saver.is_behind(self._graphs):
-            await self._saver.save(await self._player.run(self._graphs.capture))
+        if self._saver.is_behind(self._graphs) and self.context.memory.can_save:
+            with self.context.memory.lending():
+                await self._saver.save(await self._player.run(self._graphs.capture))
 
     async def _describe(self) -> None:
         names, self._touched = self._touched, set()
         self.statuses |= await self._player.run(lambda: {name: _status(self._graphs, name) for name in names})
+        self.context.memory.weights |= await self._player.run(
+            lambda: {(self.number, n): self._graphs.weight(n) for n in names}
+        )
         self._described_s = time.monotonic()
 
 

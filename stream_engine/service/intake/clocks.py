@@ -14,6 +14,8 @@ from stream_engine.service.state.formats import Timing
 
 LIVE_MS = 60_000
 LIVE_TICK_MS = 5000
+MOST_LAG_MINUTES = 60
+"""Older events are stragglers or history, and say nothing of how the stream lags."""
 
 
 class Clocks:
@@ -38,10 +40,11 @@ class Clocks:
         if last_ms > max(now_ms, timing.early_until_ms):
             timing = replace(timing, early_until_ms=last_ms + LIVE_MS)  # With slack, so that it seldom changes.
         newest_ms = int(np.max(times_ms, where=times_ms <= clock_ms + LIVE_MS, initial=TIMELESS))
-        if newest_ms > self._newest_ms.get(graph, TIMELESS):
+        if newest_ms > (known_ms := self._newest_ms.get(graph, TIMELESS)):
             self._newest_ms[graph], minutes = newest_ms, max(clock_ms - newest_ms, 0) // LIVE_MS
-            is_backlog = read_until_ms < clock_ms - LIVE_MS // 2
-            if not minutes or (timing.behind_ms and not is_backlog):
+            is_fresh = read_until_ms >= clock_ms - LIVE_MS // 2
+            is_lag = timing.behind_ms and is_fresh and known_ms != TIMELESS and minutes < MOST_LAG_MINUTES
+            if not minutes or is_lag:
                 timing = replace(timing, behind_ms=LIVE_MS << minutes.bit_length())
         if timing != before:
             self._timings[graph] = timing

@@ -126,7 +126,7 @@ class Inputs:
             with suppress(OffsetOutOfRangeError):
                 async with self._context.broker.read(partition, last.offset, last.offset + 1) as records:
                     async for record in records:  # Compaction may have removed it.
-                        return _last_read(record) == last
+                        return _last_read(record).checksum == last.checksum
         return True
 
 

@@ -93,12 +93,12 @@ class Intake(RestartingJob):
         inputs = self._inputs = Inputs(context, self.partitions)
         moved, notices = await inputs.recover()
         if notices:
-            await context.topics.make_safe(has_run=True)
+            await context.topics.make_safe()
         requests = self._requests = Requests(context, self._writer, self._first)
         await requests.begin()
         await requests.answer(inputs.read_until_ms)
         self._choices = requests.choices
-        if inputs.topics != set(stored.input_topics(context.settings.prefix, self._choices)):
+        if inputs.topics != set(await stored.input_topics(context, self._choices)):
             return False
         settings = self._settings = stored.in_effect(context.settings, self._choices)
         self._decoder, self._sources = Decoder(settings.times, settings.max_future_ms), stored.sources_of(self._choices)
@@ -106,7 +106,8 @@ class Intake(RestartingJob):
         self._holds = Holds(self.partitions, settings.engine_options().lateness_ms, table.graphs)
         self._clocks = Clocks(settings, table.timings, now_ms())
         self._written: deque[dict[TopicPartition, int]] = deque(maxlen=2)
-        ids = [table.outgoing(control.INPUTS, inputs.ids)] if inputs.ids != table.input_ids else []
+        known = table.input_ids | inputs.ids
+        ids = [table.outgoing(control.INPUTS, known)] if known != table.input_ids else []
         await self._commit(Sorted(now_ms(), 0, rejections=notices), {}, moved, ids)
         return True
 

@@ -1,6 +1,7 @@
 """The graphs of one journal partition. All here is synchronous, and depends only on the entries that it is given."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -13,10 +14,13 @@ from stream_engine.errors import LimitError, MemoryLimitError, RuleError, Snapsh
 from stream_engine.formats.messages.columns import as_one_message, from_bytes
 from stream_engine.formats.messages.results import Results
 from stream_engine.learning.models.loading import load_model
+from stream_engine.service.memory import release
 from stream_engine.service.problems import log
 from stream_engine.service.rules import rules_of
 from stream_engine.service.state.formats import Batch, Config, Halt, Saved, SavedGraph
 from stream_engine.service.status import UnavailableError
+
+_LARGE_BYTES = 2**20
 
 Outcome: TypeAlias = Results | Halt
 
@@ -34,6 +38,8 @@ class Graphs:
         """Which shard of each graph this is, and of how many."""
         self.engines: dict[str, GraphEngine] = {}
         self.halts: dict[str, Halt] = {}
+        self._stored_bytes = Counter[str]()
+        """The size of each graph's last snapshot, and of its batches since."""
         self._load_model = partial(load_model, folder=model_folder)
 
     @classmethod
@@ -47,6 +53,7 @@ class Graphs:
                     graphs.halts[graph.name] = graph.state
                 else:
                     graphs.engines[graph.name] = graphs._restored(graph.state)
+                    graphs._stored_bytes[graph.name] = len(graph.state)
         return graphs
 
     def capture(self) -> Callable[[], Saved]:
@@ -56,11 +63,17 @@ class Graphs:
 
         def encode() -> Saved:
             graphs = [SavedGraph(n, *shards[n], halts.get(n) or snapshots.pop(n).to_bytes()) for n in sorted(shards)]
+            self._stored_bytes = Counter({g.name: len(g.state) for g in graphs if isinstance(g.state, bytes)})
             return Saved(offset, config, graphs)
 
         return encode
 
+    def weight(self, name: str) -> int:
+        """About how much memory a graph takes. Its tables hold no texts, which its stored form does."""
+        return self.engines[name].nbytes() + self._stored_bytes[name] if name in self.engines else 0
+
     def apply(self, batch: Batch, offset: int) -> Outcome:
+        self._stored_bytes[batch.graph] += len(batch.updates)
         updates, hold_ms, now_ms = from_bytes(batch.updates), batch.hold_ms, batch.now_ms
         return self._step(
             batch.graph, offset, lambda: self.engine_for(batch).apply(updates, hold_ms=hold_ms, now_ms=now_ms)
@@ -85,9 +98,13 @@ class Graphs:
     def configure(self, config: Config) -> None:
         """Take a new config. Each graph's rules are then changed by `change_rules`."""
         before, self.config = self.config, config
-        for name, engine in self.engines.items():
+        for name in list(self.engines):
             if before and before.limits != config.limits:
-                engine = self.engines[name] = self._restored(engine.capture())
+                snapshot = self.engines.pop(name).capture()
+                if self._stored_bytes[name] > _LARGE_BYTES:
+                    release()  # An engine has cycles, so there would be three copies.
+                self.engines[name] = self._restored(snapshot)
+            engine = self.engines[name]
             engine.options = replace(engine.options, lateness_ms=config.lateness_ms, history_ms=config.history_ms)
 
     def change_rules(self, name: str, offset: int) -> Outcome:

@@ -77,8 +77,7 @@ class Player:
                 f"leads from there to offset {last}: {'; '.join(reasons)}. Restore the topics or Redis from a backup, "
                 "or start afresh under a new --prefix."
             )
-        self._context.memory.holders.add(graphs := graphs or Graphs(self._model_folder))
-        return graphs
+        return graphs or Graphs(self._model_folder)
 
     async def advance(
         self, graphs: Graphs, entry: Entry, trial_of: Callable[[str], Trial | None] | None = None
@@ -86,7 +85,8 @@ class Player:
         """Apply an entry, and give what comes of it. Only a graph that is given a trial may halt for lack of memory."""
         body = entry.body
         if isinstance(body, Config):
-            await self._watched(None, "", graphs.configure, body)
+            with self._context.memory.lending():
+                await self._watched(None, "", graphs.configure, body)
             names = sorted(graphs.shards)
         else:
             names = [body.graph] if (body.graph in graphs.halts) == isinstance(body, Resume) else []
@@ -129,7 +129,7 @@ class Player:
             except (MemoryLimitError, MemoryError) as error:
                 if self._trial is None:
                     raise
-                reason = str(error) or "the machine ran out of memory."
+                reason = str(error) if error.__cause__ else f"it takes too much memory: {str(error) or 'none is left'}"
             finally:
                 self._trial = None
         if reason:
@@ -146,9 +146,10 @@ class Player:
         elif name not in graphs.halts:
             yield await self._watched(graphs, name, graphs.change_rules, name, offset)
         else:
-            async with aclosing(self._resume(graphs, graphs.halts[name], entry)) as outcomes:
-                async for outcome in outcomes:
-                    yield outcome
+            with self._context.memory.lending():  # It may have to grow past its share before its deletes come.
+                async with aclosing(self._resume(graphs, graphs.halts[name], entry)) as outcomes:
+                    async for outcome in outcomes:
+                        yield outcome
 
     async def _resume(self, graphs: Graphs, halt: Halt, entry: Entry) -> AsyncGenerator[Outcome, None]:
         """Give a halted graph all that it has missed. One that would halt again stays, and gives no records.
@@ -196,7 +197,7 @@ class Player:
                 rules_come_last |= entry.offset == halt.offset and isinstance(entry.body, Config)
                 if isinstance(entry.body, Batch) and entry.body.graph == name:
                     batches.append(entry.body)
-                    self._context.memory.check(None, 0, may_halt=False)
+                    self._context.memory.check(0)
         if name in past.engines and not rules_come_last:
             yield await self._watched(past, name, past.change_rules, name, halt.offset)
         if batches:
@@ -206,16 +207,20 @@ class Player:
 
     async def _watched(self, graphs: Graphs | None, name: str, function: Callable[..., T], *arguments: Any) -> T:
         """Run work on a graph, which ends if memory runs short or nobody waits for it any longer."""
-        memory, trial = self._context.memory, self._trial
+        memory, trial, key = self._context.memory, self._trial, (self.journal.partition, name)
 
         def check(wanted_bytes: int) -> None:
             if self._is_closed:
                 raise UnavailableError("The work was given up.")
-            memory.check(graphs.engines.get(name) if graphs else None, wanted_bytes, may_halt=trial is not None)
+            if trial and graphs:
+                memory.weights[key] = graphs.weight(name)
+            memory.check(wanted_bytes, key if trial else None)
             if trial:
                 trial.weigh(memory.resident_bytes, wanted_bytes)
 
         def work() -> T:
+            if trial:
+                check(0)  # Few rows can hold much text, and the engine counts only rows.
             with watched(check):
                 return function(*arguments)
 

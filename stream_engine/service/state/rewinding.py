@@ -27,7 +27,7 @@ async def inspect_before(
 ) -> T:
     """Run a function on a private engine that has had the batches before `batch`, and on that batch."""
     await context.control.refresh()
-    with Player(context, store) as player:
+    with Player(context, store) as player, context.memory.lending():
         try:
             entry = await _entry_of(player, graph, batch, stop)
             past = await player.rebuild(graph, entry.offset)

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 
 from stream_engine.machine import now_ms
@@ -11,6 +12,7 @@ from stream_engine.service.kafka.transactions import KafkaWriter
 from stream_engine.service.settings import seconds
 from stream_engine.service.state.formats import Saved
 from stream_engine.service.state.graphs import Graphs
+from stream_engine.service.state.player import Player
 from stream_engine.service.state.saved import SavedStates, to_bytes
 
 REST_FACTOR = 5
@@ -24,27 +26,31 @@ class Saver:
         self._snapshot_interval_s = seconds(context.settings.snapshot_interval)
         self._checkpoint_interval_ms = seconds(context.settings.checkpoint_interval) * 1000
         self._next_s = time.monotonic() + self._snapshot_interval_s
-        self._busy = False
-        self._captures: asyncio.Queue[tuple[Graphs, Callable[[], Saved], bool]] = asyncio.Queue()
+        self._busy, self._loan = False, ExitStack()
+        self._captures: asyncio.Queue[tuple[Callable[[], Saved], bool]] = asyncio.Queue()
 
     def is_behind(self, graphs: Graphs) -> bool:
         return graphs.offset > self._snapshot_offset
 
     def is_due(self, graphs: Graphs) -> bool:
+        """A save that lacks the memory waits. So do those of other partitions, while one is being copied."""
         is_time = not self._busy and time.monotonic() >= self._next_s
-        return is_time and (self.is_behind(graphs) or self._wants_checkpoint(graphs))
+        return is_time and (self.is_behind(graphs) or self._wants_checkpoint(graphs)) and self._context.memory.can_save
 
-    def prepare(self, graphs: Graphs, capture: Callable[[], Saved]) -> Callable[[], None]:
-        """Return the function that has the capture saved. Call that once the entries before it are committed."""
-        checkpoint = self._wants_checkpoint(graphs)
-        self._busy = True
-        return partial(self._captures.put_nowait, (graphs, capture, checkpoint))
+    async def prepare(self, graphs: Graphs, player: Player) -> Callable[[], None]:
+        """Copy the graphs, and return the function that saves them. Call that once their entries are committed."""
+        self._busy, checkpoint = True, self._wants_checkpoint(graphs)
+        self._loan.enter_context(self._context.memory.lending())
+        return partial(self._captures.put_nowait, (await player.run(graphs.capture), checkpoint))
+
+    def close(self) -> None:
+        self._loan.close()
 
     async def run(self) -> None:
         while not is_cancelled():
-            graphs, capture, checkpoint = await self._captures.get()
+            capture, checkpoint = await self._captures.get()
             started_s = time.monotonic()
-            with self._context.memory.saving(graphs):
+            with self._loan:
                 await self.save(capture, checkpoint)
             rest_s = REST_FACTOR * (time.monotonic() - started_s)
             self._busy, self._next_s = False, time.monotonic() + max(self._snapshot_interval_s, rest_s)

@@ -1,6 +1,9 @@
 """Graphs that go past a limit: they halt alone, and can go on."""
 
+import random
 import re
+from itertools import count
+from pathlib import Path
 
 import psutil
 import pytest
@@ -165,3 +168,27 @@ def test_deleting_the_cause_and_resuming_is_one_step_that_replays_alike(make_ser
     assert command(service, "resume", "big") == 0
     assert len(facts(service, "big")) == 3
     assert_standing_agrees(service)
+
+
+def test_a_graph_that_grows_slowly_by_its_texts_halts_and_still_fits_its_saves_and_its_resumption(make_service):
+    service = make_service(REACH, journal_partitions=1, worker_id="only", max_memory="300MiB", snapshot_interval="1ms")
+    worker, chance, names = service.spawn("worker").wait_ready(), random.Random(0), count()
+    service.send([link("many", n, -n) for n in range(1, 5000)])
+
+    def grow():
+        texts = ({"text": chance.randbytes(30_000).hex()} for _ in range(50))
+        service.send({"graph": "big", "node": next(names), "attrs": attrs} for attrs in texts)
+        service.settle()
+        return notices(service)
+
+    def peak_mib():
+        return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{worker.pid}/status").read_text())[1]) / 1024
+
+    assert wait_until(grow, "the halt")[0].startswith("Graph 'big' is halted")
+    assert peak_mib() < 300
+    worker.kill()
+    worker = service.spawn("worker").wait_ready()
+    service.send([[{"graph": "big", "op": "delete", "node": n} for n in range(next(names))], link("big", "a", "b")])
+    assert command(service, "resume", "big") == 0
+    assert facts(service, "big") == [("a", "b")] and len(notices(service)) == 1
+    assert peak_mib() < 300

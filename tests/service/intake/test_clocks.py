@@ -11,6 +11,7 @@ from stream_engine.formats.messages.updates import INSERT_EDGE
 from stream_engine.machine import now_ms
 from stream_engine.service.intake.clocks import Clocks
 from stream_engine.service.settings import StoredSettings
+from stream_engine.service.state.formats import Timing
 from tests.service.harness import wait_until
 from tests.service.workload import RELAY
 
@@ -44,6 +45,13 @@ def test_which_graphs_follow_the_clock_and_how_far_behind():
     assert tick_after(lagging, later) == later - 8 * MINUTE
     assert tick_after(lagging, later, is_backlog=True) == later - MINUTE
     assert tick_after([(0, NOW)], later, follow_clock="10s") == later
+
+
+def test_a_straggler_after_a_restart_does_not_hold_a_live_graph_back():
+    clocks = Clocks(StoredSettings(), {"g": Timing(MINUTE)}, NOW)
+    for minutes in (30 * 24 * 60, 20 * 24 * 60):
+        clocks.saw("g", event(NOW - minutes * MINUTE), NOW, NOW, NOW)
+    assert clocks.due(["g"], NOW + MINUTE)["g"].t_ms[0] == NOW
 
 
 def calls(t_ms, names="abc", graph="default"):
