@@ -14,7 +14,9 @@ from stream_engine.service.kafka.agents import Agent
 PACKAGE = Path(stream_engine.__file__).parent
 PUBLIC = {
     "aiokafka",
+    "aiokafka.abc",
     "aiokafka.admin",
+    "aiokafka.admin.config_resource",
     "aiokafka.coordinator.assignors.roundrobin",
     "aiokafka.coordinator.protocol",
     "aiokafka.errors",

@@ -34,6 +34,20 @@ def test_a_second_worker_with_the_same_id_ends_the_first(make_service):
 
 
 @pytest.mark.apache
+def test_a_worker_that_the_coordinator_knows_by_another_id_joins_again(make_service):
+    """A fail-over can leave them so, and Kafka then answers as it does to a twin."""
+    service = make_service(worker_id="only")
+    worker = service.start()
+    member = worker.worker._agents["engine"]._app.consumer._thread._consumer._coordinator
+    member.member_id = "forgotten"
+    wait_until(lambda: member.member_id not in ("forgotten", "") or worker.worker._failure, "the worker to join")
+    assert worker.worker._failure is None
+    load = Load(service)
+    load.send(300)
+    assert_same_as_run(service, load.sent)
+
+
+@pytest.mark.apache
 def test_a_worker_that_the_group_refuses_says_why(make_service):
     worker = make_service(session_timeout="2s").spawn("worker").wait_for("Kafka refuses this --session-timeout")
     assert worker.wait() == 2

@@ -1,6 +1,8 @@
 """Mends to aiokafka's membership of a group."""
 
 import asyncio
+import math
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +14,7 @@ from stream_engine.service.kafka.private.clients import Consumer, finish_stop
 from stream_engine.service.kafka.private.requests import StaticHeartbeat
 
 REJOIN_PAUSE_S = 1
+TWIN_WINDOW_S = 30
 
 
 class FencedInstanceIdError(errors.BrokerResponseError):  # type: ignore[misc]
@@ -46,13 +49,19 @@ class GroupMember(Consumer):
 
 class _Coordinator(GroupCoordinator):  # type: ignore[misc]
     _group_subscription: set[str] | None
+    _fenced_s = -math.inf
 
     async def _send_req(self, request: Any) -> Any:
         if isinstance(request, HeartbeatRequest):
             request = StaticHeartbeat(self.group_id, self.generation, self.member_id, self._group_instance_id)
         response = await super()._send_req(request)
         if getattr(response, "error_code", 0) == FencedInstanceIdError.errno:
-            await self._push_error_to_user(FencedInstanceIdError())
+            # After a fail-over, a coordinator may know this member by an earlier id. Only a twin fences it again.
+            before_s, self._fenced_s = self._fenced_s, time.monotonic()
+            if self._fenced_s < before_s + TWIN_WINDOW_S:
+                await self._push_error_to_user(FencedInstanceIdError())
+            self.reset_generation()
+            raise errors.UnknownMemberIdError
         return response
 
     async def _on_join_complete(self, *arguments: Any) -> None:
