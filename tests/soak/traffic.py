@@ -16,6 +16,7 @@ from tests.service.workload import GRAPHS, RULES, stream
 TOPICS = ("associations", "invalidations", "predictions", "violations", "rejected", "standing")
 BEAT_S = 0.4
 MESSAGES_A_BEAT = 20
+SILENCE_S = 5
 
 # By default librdkafka waits a minute for a hung broker, which would be measured as the service's stall.
 IMPATIENT = {
@@ -119,18 +120,22 @@ class Subscriber(Background):
         self._service, self._traffic = service, traffic
 
     def work(self):
+        self._positions = {(topic, found.partition): 0 for topic in TOPICS for found in self._service.partitions(topic)}
+        while not self.stopping:
+            self._read_until_silence()
+
+    def _read_until_silence(self):
+        """librdkafka may stay with a broker that is cut off from the others. A new client asks another, by chance."""
         service = self._service
         settings = {"group.id": "subscriber", "enable.auto.commit": False, "isolation.level": "read_committed"}
         consumer = kafka.Consumer(service.client | IMPATIENT | settings | {"auto.offset.reset": "error"})
         try:
-            partitions = [found for topic in TOPICS for found in service.partitions(topic)]
-            consumer.assign([kafka.TopicPartition(found.topic, found.partition, 0) for found in partitions])
-            while not self.stopping:
+            consumer.assign([kafka.TopicPartition(service.prefix + t, n, at) for (t, n), at in self._positions.items()])
+            began_at = time.monotonic()
+            while not self.stopping and time.monotonic() < max(began_at, self._traffic.done_until) + SILENCE_S:
                 for message in consumer.consume(1000, 0.1):
                     if not message.error():
                         self._take(message.topic().removeprefix(service.prefix), message)
-                    elif message.error().code() == kafka.KafkaError._AUTO_OFFSET_RESET:
-                        raise kafka.KafkaException(message.error())
         finally:
             consumer.close()
 
