@@ -1,6 +1,5 @@
 """`stream-engine resume`."""
 
-import asyncio
 from typing import Annotated
 
 from pydantic import Field
@@ -21,7 +20,10 @@ def main(settings: ResumeSettings) -> None:
     The batch that failed and all that was sent before this command are applied as one atomic step. If that fails
     too, the graph stays as it was, and the command exits with 2.
     """
-    asyncio.run(_run(settings))
+    from stream_engine.service.kafka.client import quiet_runner
+
+    with quiet_runner() as runner:
+        runner.run(_run(settings))
     note(f"Graph {settings.name!r} is running.")
 
 

@@ -1,6 +1,5 @@
 """`stream-engine rules`."""
 
-import asyncio
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -27,7 +26,10 @@ def main(settings: RulesSettings) -> None:
     """
     if (settings.action == "apply") != (settings.file is not None):
         raise InputError("Write `rules apply FILE` or `rules show`.")
-    asyncio.run(_run(settings))
+    from stream_engine.service.kafka.client import quiet_runner
+
+    with quiet_runner() as runner:
+        runner.run(_run(settings))
 
 
 async def _run(settings: RulesSettings) -> None:

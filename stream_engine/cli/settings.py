@@ -1,6 +1,5 @@
 """`stream-engine settings`."""
 
-import asyncio
 import json
 from typing import Annotated, Literal
 
@@ -22,7 +21,10 @@ def main(settings: SettingsSettings) -> None:
 
     They are stored at the service's first start, and win over a worker's own from then on.
     """
-    asyncio.run(_run(settings))
+    from stream_engine.service.kafka.client import quiet_runner
+
+    with quiet_runner() as runner:
+        runner.run(_run(settings))
 
 
 async def _run(settings: SettingsSettings) -> None:

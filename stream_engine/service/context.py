@@ -1,10 +1,13 @@
 """What the parts of one worker share."""
 
 import asyncio
+import math
+import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, nullcontext, suppress
 from typing import TypeAlias
 
+from redis import TimeoutError as RedisTimeoutError
 from redis.asyncio import Redis
 
 from stream_engine.errors import StreamEngineError
@@ -16,6 +19,8 @@ from stream_engine.service.problems import OpenProblems, log
 from stream_engine.service.settings import ServeSettings
 from stream_engine.service.status import Totals, UnavailableError
 from stream_engine.service.topics import Topics
+
+REDIS_REST_S = 5
 
 Listener: TypeAlias = Callable[[str, str | None, list[bytes]], None]
 """Takes a topic's name without its prefix, a graph, and records that have just been committed."""
@@ -51,6 +56,7 @@ class WorkerContext:
         self.memory = Memory(settings.max_memory)
         self.totals = Totals()
         self.listeners: list[Listener] = []
+        self._redis_timed_out_s = -math.inf
 
     @asynccontextmanager
     async def writer(self, name: str | None = None, gate: Gate = nullcontext) -> AsyncIterator[KafkaWriter]:
@@ -64,7 +70,14 @@ class WorkerContext:
             raise UnavailableError("The service is starting. Try again.")
         return ":".join([self.settings.prefix + self.control.in_force.service_id, *map(str, parts)])
 
+    @property
+    def redis_hangs(self) -> bool:
+        """A recovery should not wait for it again and again."""
+        return time.monotonic() < self._redis_timed_out_s + REDIS_REST_S
+
     def redis_failed(self, error: Exception) -> None:
+        if isinstance(error, RedisTimeoutError):
+            self._redis_timed_out_s = time.monotonic()
         self.problems.report(
             "redis",
             f"Redis at {self.settings.redis_address} fails ({type(error).__name__}). The stream goes on, "

@@ -121,6 +121,8 @@ class LookupWriter:
 
     async def resume(self, first: int, last: int) -> int | None:
         """Carry on from the index in Redis if its offset lies in this range, and return that offset."""
+        if self._context.redis_hangs:
+            return None
         with suppress(RedisError, OSError, ValueError):
             mark = cast(bytes, await self._context.redis.get(self._prefix + "mark") or b"").decode()
             offset, _, calls = mark.partition(".")

@@ -109,10 +109,13 @@ class SavedStates:
 
     async def _read_snapshot(self, age: str) -> Saved:
         what, parts = f"the {age} snapshot in Redis", list[Any]()
+        if self._context.redis_hangs:
+            raise SnapshotError(f"{what} cannot be read, since Redis does not answer.")
         try:
             while piece := await self._context.redis.lindex(self._key(age), len(parts)):
                 parts.append(piece)
         except (RedisError, OSError) as error:
+            self._context.redis_failed(error)
             raise SnapshotError(f"{what} cannot be read ({type(error).__name__}).") from None
         if not parts:
             raise SnapshotError(f"{what} is missing.")
