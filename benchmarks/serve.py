@@ -33,9 +33,8 @@ def main():
 
     with servers() as running:
         with running.service(SHOP_RULES.read_text()) as service:
-            load(service, backlog)
-            worker = service.spawn("worker").wait_for("takes the intake")
-            rate, cpu_rate = drain(worker, len(backlog), service.settle)
+            prepare(service)
+            rate, cpu_rate = drain(service, service.spawn("worker").wait_ready(), backlog, service.settle)
             if rejected := service.records("rejected"):
                 sys.exit(f"The worker did not do all the work: {rejected[0]['reason']}")
             records = sum(service.offsets(topic.name, 0)[1] for topic in OUTPUTS) / len(backlog)
@@ -44,15 +43,15 @@ def main():
             ours_ms = latencies_ms(service, live, arguments.seconds)
 
         with running.service("") as service:
-            load(service, backlog)
-            loop = peer(service, sys.executable, "bare_loop", records, record_bytes).wait_ready()
-            bare_rate, bare_cpu_rate = drain(loop, len(backlog), partial(wait_for_input, service))
+            prepare(service)
+            loop = peer(service, sys.executable, "bare_loop", records, record_bytes)
+            bare_rate, bare_cpu_rate = drain(service, loop, backlog, partial(wait_for_input, service))
             bare_ms = latencies_ms(service, live, arguments.seconds)
 
         with running.service("") as service:
-            load(service, backlog)
-            quix = peer(service, installed(ROOT / ".venv-peers/bin/python"), "with_quix", service.folder).wait_ready()
-            quix_rate, quix_cpu_rate = drain(quix, len(backlog), partial(wait_for_input, service))
+            prepare(service)
+            quix = peer(service, installed(ROOT / ".venv-peers/bin/python"), "with_quix", service.folder)
+            quix_rate, quix_cpu_rate = drain(service, quix, backlog, partial(wait_for_input, service))
 
     print(f"{len(backlog):,} updates gave {records:.2f} records each, of about {record_bytes} bytes.\n\n{HEADER}")
     print(rate_row("Updates a second", rate, "Quix Streams", quix_rate, 1.5))
@@ -72,10 +71,10 @@ def wait_for_input(service):
     wait_until(lambda: service.has_taken("intake", "updates"), "the peer")
 
 
-def load(service, messages):
+def prepare(service):
     service.create("updates", 1)
     service.create("associations", 1)
-    send_all(service, messages)
+    service.send([{"node": "first"}])
 
 
 def peer(service, python, name, *arguments):
@@ -85,11 +84,20 @@ def peer(service, python, name, *arguments):
     return process
 
 
-def drain(process, updates, wait):
-    """Updates for each second of the clock, and for each of the process's CPU."""
-    started, cpu_before = time.monotonic(), cpu_seconds(process)
+def drain(service, process, backlog, wait):
+    """Updates for each second of the clock, and for each of the process's CPU.
+
+    The process has started and taken a first message. The backlog is one transaction, so it appears all at once.
+    """
     wait()
-    return updates / (time.monotonic() - started), updates / (cpu_seconds(process) - cpu_before)
+    producer = kafka.Producer(service.client | {"transactional.id": service.prefix + "backlog"})
+    producer.init_transactions()
+    producer.begin_transaction()
+    send_all(service, backlog, producer=producer)
+    started, cpu_before = time.monotonic(), cpu_seconds(process)
+    producer.commit_transaction()
+    wait()
+    return len(backlog) / (time.monotonic() - started), len(backlog) / (cpu_seconds(process) - cpu_before)
 
 
 def latencies_ms(service, updates, seconds):

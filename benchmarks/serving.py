@@ -6,6 +6,8 @@ import uuid
 from contextlib import contextmanager
 from pathlib import Path
 
+import psutil
+
 from stream_engine.demo.apache import ApacheKafka
 from stream_engine.demo.servers import RedisServer
 from tests.service.harness import Service
@@ -31,12 +33,12 @@ def servers():
             yield Servers(folder, broker, redis)
 
 
-def send_all(service, messages, size=50_000):
+def send_all(service, messages, size=50_000, producer=None):
     for start in range(0, len(messages), size):
-        service.send(messages[start : start + size])
+        service.send(messages[start : start + size], producer=producer)
 
 
 def cpu_seconds(process):
-    """User and system time of all its threads, from Linux's /proc."""
-    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    """User and system time of all its threads and children."""
+    own = psutil.Process(process.pid)
+    return sum(sum(one.cpu_times()[:2]) for one in (own, *own.children(recursive=True)))

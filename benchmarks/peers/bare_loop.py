@@ -13,7 +13,6 @@ async def main(address, prefix, records_per_update, record_bytes):
     async with consumer, producer:
         consumer.assign([source])
         consumer.seek(source, 0)
-        print("is ready", flush=True)
         while True:
             if records := (await consumer.getmany(timeout_ms=1000, max_records=10_000)).get(source):
                 async with producer.transaction():

@@ -18,15 +18,8 @@ def main(address, prefix, folder):
         state_dir=folder,
         loglevel="WARNING",
     )
-    is_first = True
-
-    def wrap(update):
-        nonlocal is_first
-        if is_first:
-            is_first = print("is ready", flush=True)
-        return {"kind": "relayed", "update": update}
-
-    app.dataframe(app.topic(prefix + "updates")).apply(wrap).to_topic(app.topic(prefix + "associations"))
+    updates = app.dataframe(app.topic(prefix + "updates"))
+    updates.apply(lambda update: {"kind": "relayed", "update": update}).to_topic(app.topic(prefix + "associations"))
     app.run()
 
 

@@ -36,7 +36,7 @@ from stream_engine.machine import breathe
 
 FORMAT, VERSION = "stream-engine snapshot", 2
 SYMBOLS = ("names", "labels", "node_labels", "values", "ids", "payloads")
-_NAMES_AT_ONCE = 10_000
+_NAMES_AT_ONCE = 256
 
 
 class StoredOptions(Struct):

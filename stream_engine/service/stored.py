@@ -1,15 +1,15 @@
 """The settings in force. They are stored with the rules, so a worker that is started without them changes nothing."""
 
 from dataclasses import asdict
-from functools import lru_cache
 from typing import Any
 
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.times import parse_duration
 from stream_engine.formats.messages.topics import JOURNAL, UPDATES
-from stream_engine.formats.sources.sources import TopicSource, parse_sources, read_sources
+from stream_engine.formats.sources.sources import TopicSource, read_sources
 from stream_engine.language.literals import write_duration
 from stream_engine.service.context import WorkerContext
+from stream_engine.service.intake.packing import sources_in
 from stream_engine.service.settings import WORDS, ServeSettings, StoredSettings
 from stream_engine.service.state.formats import Change, Choices, Config, InForce, Request
 from stream_engine.service.topics import check_shards
@@ -17,7 +17,6 @@ from stream_engine.service.topics import check_shards
 LIMITS = ("max_results", "max_facts")
 _DURATIONS = ("lateness", "history", "max_future", *WORDS)
 _NAMES = set(StoredSettings.model_fields)
-_parse_sources = lru_cache(maxsize=4)(parse_sources)
 
 
 def given_in(settings: StoredSettings) -> Choices:
@@ -56,7 +55,7 @@ def in_effect(settings: ServeSettings, choices: Choices) -> ServeSettings:
 
 
 def sources_of(choices: Choices) -> dict[str, TopicSource]:
-    return _parse_sources(choices["sources"]) if choices.get("sources") else {}
+    return sources_in(choices.get("sources", ""))
 
 
 async def input_topics(context: WorkerContext, choices: Choices) -> list[str]:

@@ -1,15 +1,20 @@
 """A running service, as producers and subscribers see it."""
 
 import json
+import os
+import signal
 import threading
 
+import psutil
 import pytest
 from aiokafka.partitioner import DefaultPartitioner
 
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.columns import from_bytes, to_messages
+from stream_engine.machine import cores
 from stream_engine.service.engine.job import MAX_QUEUED_RECORDS
 from stream_engine.service.engine.outbox import MAX_PARCELS
+from stream_engine.service.intake.packing import LARGE_MESSAGES
 from stream_engine.service.status import NotHereError
 from tests.service.commands import apply
 from tests.service.harness import DEADLINE_S, wait_until
@@ -158,3 +163,22 @@ def test_settings_that_contradict_the_service_are_refused(make_service):
         service.start(time_unit="h")
     with pytest.raises(InputError, match=r"--shards north=3: each needs a partition, and \S+ has 2"):
         service.start(shards=["north=3"])
+
+
+@pytest.mark.skipif(cores() < 2, reason="a single core gets no second process")
+def test_a_backlog_is_decoded_in_a_second_process_which_ends_with_the_worker(make_service):
+    service = make_service(batch_size=LARGE_MESSAGES)
+    load, worker = Load(service), service.spawn("worker").wait_ready()
+
+    def decoder():
+        service.send([*load.take(200), *[{"node": "filler"}] * 5 * LARGE_MESSAGES])
+        service.settle()
+        return [child for child in psutil.Process(worker.pid).children() if "spawn_main" in str(child.cmdline())]
+
+    (child,) = wait_until(decoder, "the process to start")
+    wait_until(lambda: decoder() and child.status() == psutil.STATUS_SLEEPING, "it to be ready")
+    before = child.io_counters().read_chars
+    wait_until(lambda: decoder() and child.io_counters().read_chars > before + LARGE_MESSAGES * 10, "it to get work")
+    assert_same_as_run(service, load.sent)
+    os.kill(worker.pid, signal.SIGKILL)
+    wait_until(lambda: not child.is_running() or child.status() == psutil.STATUS_ZOMBIE, "it to end")

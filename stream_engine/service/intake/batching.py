@@ -1,64 +1,53 @@
-"""What the intake makes of input records: batches for the journal, and rejections. It does no I/O."""
+"""What the intake makes of input records: batches for the journal, and rejections."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import TypeAlias
 
 from aiokafka import TopicPartition
 
-from stream_engine.errors import InputError
-from stream_engine.formats.messages.columns import concatenate
-from stream_engine.formats.messages.decoding import Decoder, Rejection, echo
-from stream_engine.formats.messages.updates import Updates
-from stream_engine.formats.sources.sources import TopicSource
+from stream_engine.formats.messages.decoding import Rejection
 from stream_engine.service.intake.holds import Holds
+from stream_engine.service.intake.packing import Outline, Packer, Run
 from stream_engine.service.kafka.feed import Fetch, Record, value_of
+
+Notice: TypeAlias = tuple[Rejection, dict[str, str | int]]
 
 
 @dataclass
 class Sorted:
-    """Accepted updates by graph, and each rejection with where it came from.
+    """Accepted updates by graph, as stored and in outline, and each rejection with where it came from.
 
     `taken_ms` is the clock. `now_ms` is when the input came: events dated later do not move a watermark yet.
     """
 
     taken_ms: int
     now_ms: int
-    updates: dict[str, Updates] = field(default_factory=dict)
-    rejections: list[tuple[Rejection, dict[str, str | int]]] = field(default_factory=list)
+    data: dict[str, bytes] = field(default_factory=dict)
+    outlines: defaultdict[str, list[Outline]] = field(default_factory=lambda: defaultdict(list))
+    rejections: list[Notice] = field(default_factory=list)
 
 
-def sort_input(
-    fetches: Iterable[Fetch],
-    decoder: Decoder,
-    sources: Mapping[str, TopicSource],
-    holds: Holds[TopicPartition],
-    clock_ms: int,
-    read_until_ms: int,
+async def sort_input(
+    fetches: Iterable[Fetch], packer: Packer, holds: Holds[TopicPartition], clock_ms: int, read_until_ms: int
 ) -> Sorted:
     """All input that came before `read_until_ms` has been read. Kafka's timestamps tell about the rest."""
     by_partition: defaultdict[TopicPartition, list[Record]] = defaultdict(list)
     for fetch in fetches:
-        by_partition[fetch.partition] += fetch.records
-    parts: defaultdict[str, list[Updates]] = defaultdict(list)
-    rejections, arrivals_ms = [], []
-    for partition, records in by_partition.items():
-        if not records:
-            continue
-        stamp_ms = records[-1].timestamp or -1
-        arrivals_ms.append(max(read_until_ms, stamp_ms if 0 < stamp_ms < clock_ms else clock_ms))
-        messages, refused = _messages(records, sources.get(partition.topic))
-        decoded = decoder.decode(messages, clock_ms)
-        for graph, updates in decoded.updates.items():
-            holds.saw(partition, graph, updates, arrivals_ms[-1])
-            parts[graph].append(updates)
-        for rejection in sorted([*refused, *decoded.rejections], key=lambda rejection: rejection.index):
-            record = records[rejection.index]
-            if partition.topic in sources:
-                rejection = replace(rejection, input=echo(record.value))
-            rejections.append((rejection, source_of(partition, record.offset)))
-    joined = {graph: concatenate(updates) for graph, updates in parts.items()}
-    return Sorted(clock_ms, min(arrivals_ms, default=read_until_ms), joined, rejections)
+        if fetch.records:
+            by_partition[fetch.partition] += fetch.records
+    runs = [Run(partition.topic, list(map(value_of, records))) for partition, records in by_partition.items()]
+    data, outlines, rejections = await packer.pack(runs, clock_ms)
+    stamps_ms = (records[-1].timestamp or -1 for records in by_partition.values())
+    arrivals_ms = [max(read_until_ms, t_ms if 0 < t_ms < clock_ms else clock_ms) for t_ms in stamps_ms]
+    taken = Sorted(clock_ms, min(arrivals_ms, default=read_until_ms), data)
+    for run, (partition, records) in enumerate(by_partition.items()):
+        for graph, outline in outlines[run].items():
+            holds.saw(partition, graph, outline, arrivals_ms[run])
+            taken.outlines[graph].append(outline)
+        taken.rejections += ((Rejection(*r), source_of(partition, records[r[0]].offset)) for r in rejections[run])
+    return taken
 
 
 def source_of(partition: TopicPartition, offset: int) -> dict[str, str | int]:
@@ -77,18 +66,3 @@ class Placement:
         numbers = self.graphs[graph] = sorted(range(self._partitions), key=self._load.__getitem__)[:shards]
         self._load.update(numbers)
         return numbers
-
-
-def _messages(records: list[Record], source: TopicSource | None) -> tuple[list[bytes | None], list[Rejection]]:
-    """One message for each record. An empty array stands for one that gives no update."""
-    if source is None:
-        return list(map(value_of, records)), []
-    messages: list[bytes | None] = []
-    refused = []
-    for index, record in enumerate(records):
-        try:
-            messages.append(source.translate(record.value) or b"[]")
-        except InputError as error:
-            messages.append(b"[]")
-            refused.append(Rejection(index, str(error), ""))
-    return messages, refused

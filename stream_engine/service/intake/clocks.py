@@ -8,7 +8,8 @@ from msgspec.structs import replace
 from stream_engine.arrays import TIMELESS
 from stream_engine.formats.messages.columns import from_rows
 from stream_engine.formats.messages.times import parse_duration
-from stream_engine.formats.messages.updates import TICK, Updates, is_event
+from stream_engine.formats.messages.updates import INSERT_EDGE, TICK, Updates
+from stream_engine.service.intake.packing import Outline
 from stream_engine.service.settings import WORDS, StoredSettings
 from stream_engine.service.state.formats import Timing
 
@@ -33,8 +34,8 @@ class Clocks:
         self._newest_ms: dict[str, int] = {}
         self._ticked_ms, self._told_ms = clock_ms, TIMELESS
 
-    def saw(self, graph: str, updates: Updates, clock_ms: int, now_ms: int, read_until_ms: int) -> None:
-        times_ms = updates.t_ms[is_event(updates)]
+    def saw(self, graph: str, updates: Outline, clock_ms: int, now_ms: int, read_until_ms: int) -> None:
+        times_ms = updates.t_ms[updates.op == INSERT_EDGE]
         before = timing = self._timings.get(graph, Timing())
         last_ms = int(np.max(times_ms, initial=TIMELESS))
         if last_ms > max(now_ms, timing.early_until_ms):

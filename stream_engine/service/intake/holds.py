@@ -6,7 +6,8 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS
-from stream_engine.formats.messages.updates import INSERT_EDGE, TICK, Updates
+from stream_engine.formats.messages.updates import INSERT_EDGE, TICK
+from stream_engine.service.intake.packing import Outline
 
 Partition = TypeVar("Partition", bound=Hashable)
 
@@ -30,7 +31,7 @@ class Holds(Generic[Partition]):
         self._vouched: dict[Partition, dict[str, int]] = {}
         self._given: dict[str, int] = {}
 
-    def saw(self, partition: Partition, graph: str, updates: Updates, now_ms: int = FOREVER) -> None:
+    def saw(self, partition: Partition, graph: str, updates: Outline, now_ms: int = FOREVER) -> None:
         is_due = (updates.op == INSERT_EDGE) & (updates.t_ms <= now_ms)
         events_ms = int(np.max(updates.t_ms, where=is_due, initial=TIMELESS))
         ticks_ms = int(np.max(updates.t_ms, where=updates.op == TICK, initial=TIMELESS))

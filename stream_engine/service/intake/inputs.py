@@ -17,7 +17,7 @@ from stream_engine.formats.messages.decoding import Rejection
 from stream_engine.formats.messages.topics import INTAKE_GROUP, UPDATES
 from stream_engine.machine import now_ms
 from stream_engine.service.context import WorkerContext, expired_offsets, lost_topic
-from stream_engine.service.intake.batching import source_of
+from stream_engine.service.intake.batching import Notice, source_of
 from stream_engine.service.kafka.feed import Fetch, Record
 from stream_engine.service.problems import log
 from stream_engine.service.settings import seconds
@@ -27,8 +27,6 @@ from stream_engine.service.status import UnavailableError
 MAX_SURVEYS = 600
 TRIM_INTERVAL_S = 60
 
-Notice = tuple[Rejection, dict[str, str | int]]
-
 
 class Inputs:
     def __init__(self, context: WorkerContext, partitions: set[TopicPartition]) -> None:
@@ -37,6 +35,8 @@ class Inputs:
         self.group = context.settings.prefix + INTAKE_GROUP
         self.ids: dict[str, str] = {}
         self.committed: dict[TopicPartition, int] = {}
+        self.taken: dict[TopicPartition, int] = {}
+        """The offsets that are committed, or about to be."""
         self.ends: dict[TopicPartition, int] = {}
         self.read_until_ms = TIMELESS
         """All that was sent before this time has been read."""
@@ -71,6 +71,7 @@ class Inputs:
                 continue
             self.committed[partition], moved[partition] = start, OffsetAndMetadata(start, "")
             self._last.pop(partition, None)
+        self.taken = dict(self.committed)
         return moved, notices
 
     async def check(self) -> None:
@@ -92,8 +93,8 @@ class Inputs:
                 self._last[fetch.partition] = _last_read(fetch.records[-1])
             metadata = msgspec.json.encode(self._last.get(fetch.partition, LastRead())).decode()
             offsets[fetch.partition] = OffsetAndMetadata(fetch.stop, metadata)
-        positions = self.committed | {partition: offset.offset for partition, offset in offsets.items()}
-        while self._surveys and all(positions[partition] >= end for partition, end in self._surveys[0][1].items()):
+            self.taken[fetch.partition] = fetch.stop
+        while self._surveys and all(self.taken[partition] >= end for partition, end in self._surveys[0][1].items()):
             self.read_until_ms, _ = self._surveys.popleft()
         return offsets
 

@@ -6,24 +6,26 @@ One worker reads all input partitions, since the watermark must wait for whichev
 import asyncio
 import time
 from collections import defaultdict, deque
-from collections.abc import Awaitable, Callable, Mapping
-from typing import TypeAlias
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping
+from contextlib import closing
+from functools import partial
+from typing import Any, TypeAlias
 
 from aiokafka import TopicPartition
 from aiokafka.structs import OffsetAndMetadata
 
-from stream_engine.formats.messages.columns import concatenate, from_rows, to_bytes
-from stream_engine.formats.messages.decoding import Decoder
+from stream_engine.formats.messages.columns import from_rows, to_bytes
 from stream_engine.formats.messages.topics import INTAKE_GROUP, JOURNAL, REJECTED
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.machine import now_ms
 from stream_engine.service import control, stored
 from stream_engine.service.context import WorkerContext
 from stream_engine.service.engine.records import rejection
-from stream_engine.service.intake.batching import Placement, Sorted, sort_input
+from stream_engine.service.intake.batching import Notice, Placement, Sorted, sort_input
 from stream_engine.service.intake.clocks import Clocks
 from stream_engine.service.intake.holds import Holds
 from stream_engine.service.intake.inputs import Inputs
+from stream_engine.service.intake.packing import Packer, Reading
 from stream_engine.service.intake.requests import Requests
 from stream_engine.service.jobs import OnFatal, RestartingJob
 from stream_engine.service.kafka.agents import Agent
@@ -78,9 +80,9 @@ class Intake(RestartingJob):
                 return
             async with asyncio.TaskGroup() as tasks:
                 self.helpers = [tasks.create_task(self._inputs.keep_trimming(self._settings.input_retention))]
-                with self.agent.feeding(self._inputs.committed) as feed:
+                with self.agent.feeding(self._inputs.committed) as feed, closing(self._packer):
                     self.recovered(feed)
-                    await self._work(feed)
+                    await self._work(feed, tasks)
                 self.helpers[0].cancel()
 
     async def _recover(self) -> bool:
@@ -101,18 +103,19 @@ class Intake(RestartingJob):
         if inputs.topics != set(await stored.input_topics(context, self._choices)):
             return False
         settings = self._settings = stored.in_effect(context.settings, self._choices)
-        self._decoder, self._sources = Decoder(settings.times, settings.max_future_ms), stored.sources_of(self._choices)
+        self._packer = Packer(Reading(settings.time_unit, settings.max_future_ms, self._choices.get("sources", "")))
         self._placement = Placement(table.graphs, requests.in_force.partitions)
         self._holds = Holds(self.partitions, settings.engine_options().lateness_ms, table.graphs)
         self._clocks = Clocks(settings, table.timings, now_ms())
         self._written: deque[dict[TopicPartition, int]] = deque(maxlen=2)
         known = table.input_ids | inputs.ids
         ids = [table.outgoing(control.INPUTS, known)] if known != table.input_ids else []
-        await self._commit(Sorted(now_ms(), 0, rejections=notices), {}, moved, ids)
+        await self._commit(ids, moved, notices)
         return True
 
-    async def _work(self, feed: Feed) -> None:
-        survey_s = 0.0
+    async def _work(self, feed: Feed, tasks: asyncio.TaskGroup) -> None:
+        """In a backlog, the next batch is decoded while the last is committed."""
+        survey_s, committing = 0.0, None
         while not self.stopping and self._requests.choices == self._choices:
             if time.monotonic() >= survey_s:
                 await self._inputs.survey()
@@ -121,8 +124,16 @@ class Intake(RestartingJob):
             else:
                 await feed.wait(survey_s - time.monotonic())
             await self._pace(feed)
-            await self._take(feed)
-            await self._requests.answer(self._inputs.read_until_ms)
+            commit = await self._take(feed)
+            if committing:
+                await committing
+            committing = tasks.create_task(commit())
+            self.helpers[1:] = [committing]
+            if not feed.queued or self.context.control.unanswered():
+                await committing
+                await self._requests.answer(self._inputs.read_until_ms)
+        if committing:
+            await committing
 
     async def _pace(self, feed: Feed) -> None:
         """Let a batch grow while the engines are two behind. Each batch has a fixed cost, so larger ones catch up."""
@@ -134,50 +145,47 @@ class Intake(RestartingJob):
                 return
             await asyncio.sleep(PACE_POLL_S)
 
-    async def _take(self, feed: Feed) -> None:
-        """Turn what has arrived into one transaction."""
+    async def _take(self, feed: Feed) -> Callable[[], Coroutine[Any, Any, None]]:
+        """Turn what has arrived into one transaction, and return the function that commits it."""
         fetches, inputs, holds, clocks = feed.take(), self._inputs, self._holds, self._clocks
         before_ms, offsets = inputs.read_until_ms, inputs.offsets_after(fetches)
         taken = Sorted(now_ms(), inputs.read_until_ms)
         if fetches:
-            arguments = fetches, self._decoder, self._sources, holds, taken.taken_ms, inputs.read_until_ms
-            _, taken = await asyncio.gather(inputs.check(), asyncio.to_thread(sort_input, *arguments))
+            sorting = sort_input(fetches, self._packer, holds, taken.taken_ms, inputs.read_until_ms)
+            _, taken = await asyncio.gather(inputs.check(), sorting)
         elif inputs.read_until_ms > before_ms:
             await inputs.check()
-        for graph, updates in taken.updates.items():
-            clocks.saw(graph, updates, taken.taken_ms, taken.now_ms, before_ms)
+        for graph, outlines in taken.outlines.items():
+            for outline in outlines:
+                clocks.saw(graph, outline, taken.taken_ms, taken.now_ms, before_ms)
         extra = clocks.due(self._placement.graphs, inputs.read_until_ms)
-        if holds.reached(inputs.committed | {fetch.partition: fetch.stop for fetch in fetches}):
+        if holds.reached(inputs.taken):
             extra = dict.fromkeys(holds.released(), from_rows([])) | extra
         timings = [
             self.context.control.outgoing(control.TIMING, timing, name) for name, timing in clocks.changes().items()
         ]
-        await self._commit(taken, extra, offsets, timings)
+        return partial(self._commit, [*timings, *self._entries(taken, extra)], offsets, taken.rejections)
 
-    async def _commit(
-        self,
-        taken: Sorted,
-        extra: Mapping[str, Updates],
-        offsets: Mapping[TopicPartition, OffsetAndMetadata],
-        outgoing: list[Outgoing],
-    ) -> None:
+    def _entries(self, taken: Sorted, extra: Mapping[str, Updates]) -> Iterator[Outgoing]:
         """`extra` has the batches and ticks that no input asks for."""
         context, topics = self.context, self.context.topics
-        for graph in taken.updates | dict(extra):
+        batches = [(graph, data, sum(len(o.op) for o in taken.outlines[graph])) for graph, data in taken.data.items()]
+        batches += ((graph, to_bytes(more), 0) for graph, more in extra.items() if more or graph not in taken.data)
+        for graph, data, size in batches:
             if graph not in self._placement.graphs:
                 numbers = self._placement.add(graph, self._settings.shard_counts.get(graph, 1))
-                outgoing.append(context.control.outgoing(control.GRAPH, numbers, graph))
-            data = to_bytes(concatenate([some[graph] for some in (taken.updates, extra) if graph in some]))
-            numbers, size, hold_ms = (
-                self._placement.graphs[graph],
-                len(taken.updates.get(graph, ())),
-                self._holds.hold_ms(graph),
-            )
+                yield context.control.outgoing(control.GRAPH, numbers, graph)
+            numbers, hold_ms = self._placement.graphs[graph], self._holds.hold_ms(graph)
             for shard, number in enumerate(numbers):
                 batch = Batch(graph, shard, len(numbers), size, data, hold_ms, taken.taken_ms, taken.now_ms)
-                outgoing.append(journal.outgoing(topics[JOURNAL].name, number, batch, topics.piece_bytes))
+                yield journal.outgoing(topics[JOURNAL].name, number, batch, topics.piece_bytes)
+
+    async def _commit(
+        self, outgoing: list[Outgoing], offsets: Mapping[TopicPartition, OffsetAndMetadata], rejections: list[Notice]
+    ) -> None:
+        context, topics = self.context, self.context.topics
         rejected: defaultdict[str | None, list[bytes]] = defaultdict(list)
-        for refused, source in taken.rejections:
+        for refused, source in rejections:
             values = rejection(refused, source, topics.record_bytes).values
             outgoing.append(Outgoing(topics[REJECTED].name, values))
             rejected[refused.graph] += values
@@ -185,6 +193,6 @@ class Intake(RestartingJob):
             written = await self._writer.commit(outgoing, offsets, self._inputs.group)
             self._inputs.committed |= {partition: offset.offset for partition, offset in offsets.items()}
             self._written.append({tp: offset for tp, offset in written.items() if tp.topic == topics[JOURNAL].name})
-        context.totals.rejected += len(taken.rejections)
+        context.totals.rejected += len(rejections)
         for name, records in rejected.items():
             context.published(REJECTED.name, name, records)

@@ -159,5 +159,5 @@ class Broker:
             await stop_consumer(consumer)
 
 
-def pieces(data: bytes | bytearray, size: int) -> Iterable[bytes]:
-    return (bytes(memoryview(data)[start : start + size]) for start in range(0, len(data), size))
+def pieces(parts: Iterable[bytes], size: int) -> Iterable[bytes]:
+    return (part[start : start + size] for part in parts for start in range(0, len(part), size))

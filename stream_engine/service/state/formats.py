@@ -180,10 +180,8 @@ def records_sent(metadata: str, what: str) -> int:
     return progress.sent
 
 
-def pack(value: object) -> bytearray:
-    data = bytearray([FORMAT_VERSION])
-    msgspec.msgpack.Encoder().encode_into(value, data, 1)
-    return data
+def pack(value: object) -> bytes:
+    return bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(value)
 
 
 def unpack(data: bytes | memoryview, kind: Any, what: str) -> Any:

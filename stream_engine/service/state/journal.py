@@ -27,7 +27,7 @@ class Entry:
 
 
 def outgoing(topic: str, partition: int, body: Body, piece_bytes: int) -> Outgoing:
-    values = list(pieces(pack(body), piece_bytes))
+    values = list(pieces([pack(body)], piece_bytes))
     return Outgoing(topic, values, [*[_MORE] * (len(values) - 1), None], partition)
 
 

@@ -13,7 +13,7 @@ from stream_engine.service.settings import seconds
 from stream_engine.service.state.formats import Saved
 from stream_engine.service.state.graphs import Graphs
 from stream_engine.service.state.player import Player
-from stream_engine.service.state.saved import SavedStates, to_bytes
+from stream_engine.service.state.saved import SavedStates, to_parts
 
 REST_FACTOR = 5
 """However short the interval, the next save waits this many times as long as the last one took."""
@@ -56,11 +56,11 @@ class Saver:
             self._busy, self._next_s = False, time.monotonic() + max(self._snapshot_interval_s, rest_s)
 
     async def save(self, capture: Callable[[], Saved], checkpoint: bool = False) -> None:
-        data, offset, halted = await asyncio.to_thread(_encode, capture)
-        await self._store.write_snapshot(data)
+        parts, offset, halted = await asyncio.to_thread(_encode, capture)
+        await self._store.write_snapshot(parts)
         self._snapshot_offset = offset
         if checkpoint:
-            await self._store.write_checkpoint(data, offset, halted, self._owner)
+            await self._store.write_checkpoint(parts, offset, halted, self._owner)
 
     def _wants_checkpoint(self, graphs: Graphs) -> bool:
         if not self._store.checkpoints:
@@ -71,6 +71,6 @@ class Saver:
         return changed and now_ms() >= last.saved_ms + self._checkpoint_interval_ms
 
 
-def _encode(capture: Callable[[], Saved]) -> tuple[bytearray, int, bool]:
+def _encode(capture: Callable[[], Saved]) -> tuple[list[bytes], int, bool]:
     saved = capture()
-    return to_bytes(saved), saved.offset, any(not isinstance(graph.state, bytes) for graph in saved.graphs)
+    return to_parts(saved), saved.offset, any(not isinstance(graph.state, bytes) for graph in saved.graphs)

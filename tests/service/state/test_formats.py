@@ -12,7 +12,7 @@ from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.service import control
 from stream_engine.service.state import journal
 from stream_engine.service.state import saved as saved_states
-from stream_engine.service.state.formats import Answer, Batch, Halt, records_sent
+from stream_engine.service.state.formats import Answer, Batch, Halt, Saved, SavedGraph, records_sent
 from stream_engine.service.state.graphs import Graphs
 
 JOURNAL = TopicPartition("topic", 0)
@@ -68,3 +68,12 @@ def test_a_torn_state_is_refused_wherever_it_is_torn():
 def test_a_journal_entry_that_is_newer_or_foreign_is_refused(value, message):
     with pytest.raises(SnapshotError, match=message):
         journal.Assembler(JOURNAL).add(record(value))
+
+
+def test_a_state_in_parts_is_the_same_state():
+    sizes = (10, 5_000_000, 70_000, 6_000_000)
+    graphs = [SavedGraph(f"g{size}", 0, 1, bytes([size % 251]) * size) for size in sizes]
+    state = Saved(7, entry("config"), [*graphs, SavedGraph("h", 0, 1, Halt("h", 3, "too much"))])
+    parts = saved_states.to_parts(state)
+    assert any(part is graphs[1].state for part in parts)
+    assert saved_states.from_bytes(b"".join(parts), "It") == state
