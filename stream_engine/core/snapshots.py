@@ -36,7 +36,8 @@ from stream_engine.machine import breathe
 
 FORMAT, VERSION = "stream-engine snapshot", 2
 SYMBOLS = ("names", "labels", "node_labels", "values", "ids", "payloads")
-_NAMES_AT_ONCE = 256
+_NAMES_AT_ONCE = 64
+"""A value may have 64 KiB, and each line is copied a few times."""
 
 
 class StoredOptions(Struct):
@@ -130,7 +131,7 @@ def _read_names(archive: zipfile.ZipFile, name: str) -> Sequence[Any]:
     names: list[Any] = []
     with io.TextIOWrapper(archive.open(name), "utf-8") as lines:
         for line in lines:
-            breathe()
+            breathe(2 * len(line))
             names += json.loads(line)
     return names
 

@@ -12,7 +12,7 @@ import psutil
 from stream_engine.errors import InputError, MemoryLimitError
 
 DEFAULT_SHARE = 0.8
-GRAPHS_SHARE, SAVE_SHARE, MOST_SHARE = 0.45, 0.55, 0.95
+GRAPHS_SHARE, SAVE_SHARE, MOST_SHARE = 0.4, 0.46, 0.95
 """Of what the limit leaves beside the program: the most for graphs, for a save to begin, and for anything."""
 RELEASE_PAUSE_S = 30
 
@@ -65,6 +65,11 @@ class Memory:
             release()
             if self._is_short(wanted_bytes, graph):
                 raise MemoryLimitError(f"the worker's --max-memory is {_mib(self.limit_bytes)}")
+
+    def tidy(self) -> None:
+        """Call it before work that takes much, and that cannot be checked as it goes."""
+        if self._share(0) > GRAPHS_SHARE / 2:
+            release()
 
     @contextmanager
     def lending(self) -> Iterator[None]:

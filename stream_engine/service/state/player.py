@@ -63,12 +63,14 @@ class Player:
         first = (await self._context.broker.starts([journal]))[journal]
         graphs, reasons = None, []
         for read in self._store.candidates(last):
+            await self.run(self._context.memory.tidy)
             try:
                 saved = await read()
                 if first <= saved.offset <= last:
                     graphs = await self._watched(None, "", Graphs.restore, saved, self._model_folder, only)
                     break
                 reasons.append(f"one of offset {saved.offset} is too {'old' if saved.offset < first else 'new'}")
+                del saved  # Reading the next takes twice its size.
             except SnapshotError as error:
                 reasons.append(str(error).rstrip("."))
         if graphs is None and first > 0:

@@ -25,6 +25,7 @@ from stream_engine.service import control
 from stream_engine.service.context import WorkerContext
 from stream_engine.service.kafka.broker import pieces
 from stream_engine.service.kafka.transactions import KafkaWriter, Outgoing
+from stream_engine.service.memory import release
 from stream_engine.service.state.formats import Checkpoint, Saved, pack, unpack
 
 REDIS_PIECE_BYTES = 4 * 2**20
@@ -55,6 +56,18 @@ def from_bytes(data: bytes | bytearray, what: str) -> Saved:
     if zlib.crc32(body).to_bytes(_CHECKSUM_BYTES) != data[-_CHECKSUM_BYTES:]:
         raise SnapshotError(f"{what} is torn.")
     saved: Saved = unpack(body, Saved, what)
+    return saved
+
+
+def _consume(data: bytearray, what: str) -> Saved:
+    """Restoring makes another copy, so give back the room of this one, and of the pieces that it came in."""
+    is_large = len(data) > REDIS_PIECE_BYTES
+    if is_large:
+        release()
+    saved = from_bytes(data, what)
+    data.clear()
+    if is_large:
+        release()
     return saved
 
 
@@ -135,7 +148,7 @@ class SavedStates:
             raise SnapshotError(f"{what} cannot be read ({type(error).__name__}).") from None
         if not data:
             raise SnapshotError(f"{what} is missing.")
-        return await asyncio.to_thread(from_bytes, data, what)
+        return await asyncio.to_thread(_consume, data, what)
 
     async def _read_checkpoint(self, checkpoint: Checkpoint) -> Saved:
         what, data = f"the checkpoint of offset {checkpoint.offset} in {self._topic.topic}", bytearray()
@@ -145,4 +158,4 @@ class SavedStates:
                     data += record.value if record.key == checkpoint.key else b""
         except OffsetOutOfRangeError:
             raise SnapshotError(f"{what} has been deleted.") from None
-        return await asyncio.to_thread(from_bytes, data, what)
+        return await asyncio.to_thread(_consume, data, what)
