@@ -96,6 +96,8 @@ class Stepper:
         self._wake_ms: i64 = TIMELESS
         """No rule that is held back comes into force before this."""
         self.expiry = expiry
+        self.taken: i64 = 0
+        """How many updates of the last batch were applied before it stopped."""
 
     def idles(self, lateness_ms: i64, hold_ms: i64, now_ms: i64) -> bool:
         """Whether a batch with no updates would leave the watermark where it is."""
@@ -131,6 +133,7 @@ class Stepper:
                 break
             start, stop = stop, updater.message_end(stop)
         self.end_batch()
+        self.taken = stop
         clock.unmatched_deletes += updater.unmatched_deletes
         return late
 

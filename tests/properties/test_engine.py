@@ -19,7 +19,7 @@ SEEDS = {
     "rules": range(500, 530),
     "coverage": range(1000, 1030),
     "holds": range(1100, 1160),
-    "explain": range(600, 625),
+    "explain": [*range(600, 625), 6090],
     "drafts": range(700, 720),
 }
 

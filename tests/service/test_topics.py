@@ -6,13 +6,17 @@ import subprocess
 from dataclasses import replace
 
 import pytest
+from aiokafka import TopicPartition
 
 from stream_engine.demo.apache import java_command
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.topics import CONTROL, WEEK
 from stream_engine.service.endpoints import KafkaSettings
 from stream_engine.service.kafka import topics
-from stream_engine.service.kafka.broker import Broker
+from stream_engine.service.kafka.broker import Broker, patience
+from stream_engine.service.problems import OpenProblems
+from stream_engine.service.settings import ServeSettings
+from stream_engine.service.topics import Topics
 from tests.service.commands import command
 from tests.service.harness import DEADLINE_S, wait_until
 from tests.service.workload import Load, assert_same_as_run, assert_standing_agrees
@@ -90,3 +94,13 @@ async def test_a_topic_is_made_without_what_the_cluster_refuses(broker, prefix):
         await topics.create(kafka, prefix, [replace(CONTROL, config={**CONTROL.config, "segment.ms": "0"})], None)
         (found,) = (await topics.describe(kafka, [prefix + "control"])).values()
     assert found.own == {"cleanup.policy": "compact", "max.message.bytes": "8000000"}
+
+
+async def test_a_trim_that_fails_while_the_broker_is_away_gives_no_advice_on_rights(own_broker, tmp_path):
+    settings, problems = ServeSettings(kafka=own_broker.address, rules=tmp_path), OpenProblems()
+    async with Broker(settings) as kafka:
+        await (own := Topics(kafka, settings, problems)).create()
+        own_broker.kill()
+        with patience(1):
+            await own.trim({TopicPartition("graph.journal", 0): 0})
+    assert problems == {}

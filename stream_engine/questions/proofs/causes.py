@@ -56,6 +56,7 @@ def explain_change(
     stop_forgetting(after)
     differences, complete = Differences(), True
     after.apply(updates, hold_ms=hold_ms, stop_ms=sealed_after_ms(before.rules, claim), now_ms=now_ms)
+    updates = take(updates, slice(after.program.stepper.taken))  # Those after the seal did not count.
     try:
         _trace(claim, Sides(View(before, times, budget), View(after, times, budget)), differences)
     except OutOfTime:

@@ -21,7 +21,7 @@ COMMAND_TIMEOUT_S = 20
 COMMAND_REUSE_S = 5
 """A worker opens dozens of connections at once, and a command may take a second."""
 
-_TOKEN = re.compile(rb"[!-~]+")
+_TOKEN = re.compile(r"[!-~]+")
 
 
 class TokenError(KafkaConnectionError):  # type: ignore[misc]
@@ -56,7 +56,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
     def _fresh(self) -> tuple[str, str]:
         """A token, or else why there is none. The reason quotes neither the command nor its output."""
         try:
-            text = self._read().strip()
+            text = self._read().decode("utf-8-sig", "replace").strip()
         except OSError as error:
             cause = error.strerror
         except subprocess.CalledProcessError as error:
@@ -65,7 +65,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
             cause = f"no end in {COMMAND_TIMEOUT_S} s"
         else:
             if _TOKEN.fullmatch(text):
-                return text.decode(), ""
+                return text, ""
             cause = "it must give one word of ASCII, and nothing else"
         return "", f"there is no token ({cause}). Check {self._source}."
 
