@@ -1,5 +1,6 @@
 """The clock, the cores, and the watch on memory."""
 
+import gc
 import os
 import threading
 import time
@@ -52,3 +53,15 @@ def stretches(rows: int, size: int = 50_000) -> Iterator[slice]:
     for start in range(0, rows, size):
         breathe()
         yield slice(start, start + size)
+
+
+@contextmanager
+def resting_collector() -> Iterator[None]:
+    """For work that makes many objects and little garbage. The collector would take a third of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

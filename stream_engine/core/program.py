@@ -21,7 +21,7 @@ from stream_engine.language.lowering import lowered, relations
 from stream_engine.language.strata import dependencies, feeding
 from stream_engine.language.syntax import Rule, RuleSet
 from stream_engine.language.timing import horizon_ms, labels_in_predictions, retention
-from stream_engine.machine import breathe
+from stream_engine.machine import breathe, resting_collector
 
 _FEW_ROWS = 16
 """Rules that look at no more for each update are not to blame for a batch."""
@@ -30,6 +30,7 @@ _FEW_ROWS = 16
 class Program:
     """With a `former` program, its first step turns that one's results into its own."""
 
+    @resting_collector()
     def __init__(
         self,
         graph: Graph,

@@ -17,6 +17,7 @@ from stream_engine.language.limits import MAX_NESTING, MAX_TOKENS
 from stream_engine.language.strata import strata
 from stream_engine.language.syntax import DeduceRule, Keep, Model, PredictRule, Query, RuleSet
 from stream_engine.language.tokens import END, Token, fault, tokens
+from stream_engine.machine import resting_collector
 
 _BUILDER = Builder()
 _NESTING = {"OPEN": 1, "_BRACE": 1, "_CLOSE": -1, "_END_BRACE": -1}
@@ -24,7 +25,7 @@ _NESTING = {"OPEN": 1, "_BRACE": 1, "_CLOSE": -1, "_END_BRACE": -1}
 
 def parse_rules(text: str, source: str = "<rules>") -> RuleSet:
     """Read and check a rule file. Raises RuleError for its first fault, with `source` as the file's name."""
-    with _errors_in(source):
+    with _errors_in(source), resting_collector():
         statements = list(_parse(text, "statement"))
         private = tuple(name for statement in statements if isinstance(statement, tuple) for name in statement)
         check_unique(statement for statement in statements if not isinstance(statement, tuple))

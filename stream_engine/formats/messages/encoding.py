@@ -3,7 +3,6 @@
 A record's id is the 16-byte BLAKE2b hash of its identity, a compact JSON array that starts with graph and kind.
 """
 
-import gc
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
@@ -15,7 +14,7 @@ from stream_engine.formats.messages.columns import to_message
 from stream_engine.formats.messages.decoding import Rejection
 from stream_engine.formats.messages.results import ATTRIBUTE, CONFLICT, DENIAL, EVENT, LINK, Block, Results
 from stream_engine.formats.messages.times import TimeFormat, write_time
-from stream_engine.machine import breathe
+from stream_engine.machine import breathe, resting_collector
 
 Record: TypeAlias = dict[str, Any]
 
@@ -51,20 +50,19 @@ def to_lines(results: Results, times: TimeFormat) -> Iterator[bytes]:
 
 
 def to_dicts(results: Results, times: TimeFormat) -> list[Record]:
-    """Records hold no cycles, so the garbage collector rests meanwhile. It would take a third of the time."""
+    if len(results) <= GROUP_SIZE:
+        return _dicts(results, times)
+    with resting_collector():
+        return _dicts(results, times)
+
+
+def _dicts(results: Results, times: TimeFormat) -> list[Record]:
     records: list[Record] = []
-    is_resting = gc.isenabled() and len(results) > GROUP_SIZE
-    if is_resting:
-        gc.disable()
-    try:
-        for block in results.blocks:
-            writer = _Writer(results, block, times)
-            for start in range(0, block.size, GROUP_SIZE):
-                writer.write(start, records)
-                breathe()
-    finally:
-        if is_resting:
-            gc.enable()
+    for block in results.blocks:
+        writer = _Writer(results, block, times)
+        for start in range(0, block.size, GROUP_SIZE):
+            writer.write(start, records)
+            breathe()
     return records
 
 

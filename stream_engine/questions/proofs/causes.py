@@ -62,7 +62,7 @@ def explain_change(
     except OutOfTime:
         complete = False
 
-    effects = dict(effects_on(differences, updates, Sides(view, View(after, times, budget))))
+    effects = dict(effects_on(differences, updates, now_ms, Sides(view, View(after, times, budget))))
     rows = sorted(effects)[: budget.rows]
     messages = to_messages(take(updates, np.array(rows, np.int64)), times, before.options.graph)
     causes = [Cause(row, message, effects[row]) for row, message in zip(rows, messages, strict=True)]

@@ -16,20 +16,21 @@ from stream_engine.formats.messages.updates import (
     TICK,
     Row,
     Updates,
+    is_event,
 )
 from stream_engine.questions.facts import Fact, Membership, Occurrence, Setting
 from stream_engine.questions.proofs.differences import Differences, Sides
 from stream_engine.questions.view import View
 
 
-def effects_on(differences: Differences, updates: Updates, sides: Sides) -> Iterator[tuple[int, str]]:
+def effects_on(differences: Differences, updates: Updates, now_ms: int, sides: Sides) -> Iterator[tuple[int, str]]:
     """The rows of the updates that bear on a difference, each with what it does. A row may come more than once."""
     before, after = sides
     facts = dict(differences.given)
     for fact in differences.given:
         if isinstance(fact, Membership) and _may_have_left(fact, after):
             facts |= dict.fromkeys(_edges_of(fact.node, before))
-    yield from _lapses(list(facts), updates, sides)
+    yield from _lapses(list(facts), updates, now_ms, sides)
 
     by_node: defaultdict[str | None, list[tuple[Fact, bool]]] = defaultdict(list)
     for fact in facts:
@@ -83,11 +84,11 @@ def _taking(row: Row, fact: Fact) -> str | None:
     return None
 
 
-def _lapses(facts: list[Fact], updates: Updates, sides: Sides) -> Iterator[tuple[int, str]]:
+def _lapses(facts: list[Fact], updates: Updates, now_ms: int, sides: Sides) -> Iterator[tuple[int, str]]:
     """The update that moved the watermark, if KEEP then deleted an event that matters."""
     before, after = (view.engine for view in sides)
     spans_ms = {keep.label: keep.span_ms for keep in before.rules.keeps}
-    timed = where(np.isin(updates.op, (INSERT_EDGE, TICK)) & (updates.t_ms != TIMELESS))
+    timed = where((updates.op == TICK) | (is_event(updates) & (updates.t_ms <= now_ms)))
     if not len(timed) or after.watermark_ms == before.watermark_ms:
         return
     allowed_ms = updates.t_ms[timed] - before.options.lateness_ms * (updates.op[timed] != TICK)
