@@ -98,6 +98,18 @@ class Conflict(_Identified):
     values: list[Value] = Field(default_factory=list)
 
 
+class OpenPrediction(Prediction):
+    status: Literal["open"]
+
+
+class RaisedDenial(Denial):
+    status: Literal["raised"]
+
+
+class RaisedConflict(Conflict):
+    status: Literal["raised"]
+
+
 class FileSource(BaseModel):
     file: str
     line: int
@@ -136,7 +148,7 @@ RECORDS: dict[str, Any] = {
     topics.INVALIDATIONS.name: Invalidated,
     topics.VIOLATIONS.name: Denial | Conflict,
     topics.REJECTED.name: Rejected | Late,
-    topics.STANDING.name: Deduced | Prediction | Denial | Conflict,
+    topics.STANDING.name: Deduced | OpenPrediction | RaisedDenial | RaisedConflict,
 }
 
 _REFERENCE = "#/definitions/{model}"

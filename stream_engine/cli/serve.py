@@ -34,7 +34,8 @@ def _is_news(record: logging.LogRecord) -> bool:
     """aiokafka puts one error into many futures, and asyncio reports each that nobody waited for."""
     from aiokafka.errors import KafkaError
 
-    return not (record.exc_info and isinstance(record.exc_info[1], KafkaError))
+    is_kafkas = record.exc_info and isinstance(record.exc_info[1], KafkaError)
+    return not is_kafkas and "Sender._send_produce_req" not in record.getMessage()  # A retry by a fenced producer.
 
 
 async def _serve(settings: ServeSettings) -> None:

@@ -70,6 +70,7 @@ class RestartingJob(ABC):
                 if isinstance(error, RecoveryError | SnapshotError):
                     return self._on_fatal(error)
                 self._report(error)
+                del error  # Its traceback holds all the state of the attempt.
                 failures, self.feed = 0 if self.feed else failures + 1, None
                 if not self.stopping:
                     # If another worker has fenced this one, the pause lets the news of that rebalance arrive.

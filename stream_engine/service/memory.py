@@ -14,6 +14,9 @@ from stream_engine.errors import InputError, MemoryLimitError
 DEFAULT_SHARE = 0.8
 GRAPHS_SHARE, SAVE_SHARE, MOST_SHARE = 0.4, 0.46, 0.95
 """Of what the limit leaves beside the program: the most for graphs, for a save to begin, and for anything."""
+LEAST_WEIGHT_SHARE = 0.05
+"""Weights leave much out. But if they add up to less than this of what is in use, halting a graph would not help."""
+PATIENCE_S = 10
 RELEASE_PAUSE_S = 30
 
 _CGROUPS = Path("/sys/fs/cgroup")
@@ -59,12 +62,19 @@ class Memory:
     def check(self, wanted_bytes: int, graph: tuple[int, str] | None = None) -> None:
         """Raise unless work may go on, and take that much more. Work on a `graph` can end in its halt.
 
-        The largest graph is stopped first, so that a small one does not pay for it.
+        A small graph must not pay for a large one, or for memory that no graph holds. So it is stopped only at the
+        limit itself, and only if no room is made while it waits.
         """
-        if self._is_short(wanted_bytes, graph):
+        for _ in range(PATIENCE_S):
+            if not self._is_short(wanted_bytes, graph):
+                return
             release()
-            if self._is_short(wanted_bytes, graph):
-                raise MemoryLimitError(f"the worker's --max-memory is {_mib(self.limit_bytes)}")
+            if not self._is_short(wanted_bytes, graph):
+                return
+            if graph is None or self._is_to_blame(graph):
+                break
+            time.sleep(1)
+        raise MemoryLimitError(f"the worker's --max-memory is {_mib(self.limit_bytes)}")
 
     def tidy(self) -> None:
         """Call it before work that takes much, and that cannot be checked as it goes."""
@@ -82,9 +92,12 @@ class Memory:
     def _is_short(self, wanted_bytes: int, graph: tuple[int, str] | None) -> bool:
         if self._share(wanted_bytes) > MOST_SHARE:
             return True
-        if graph is None or self._borrowers or self._share(0) <= GRAPHS_SHARE:
-            return False
-        return self.weights.get(graph, 0) >= max(list(self.weights.values()), default=0)
+        return graph is not None and not self._borrowers and self._share(0) > GRAPHS_SHARE and self._is_to_blame(graph)
+
+    def _is_to_blame(self, graph: tuple[int, str]) -> bool:
+        weights = list(self.weights.values())
+        is_largest = self.weights.get(graph, 0) >= max(weights, default=0)
+        return is_largest and sum(weights) >= LEAST_WEIGHT_SHARE * (self.resident_bytes - self._base_bytes)
 
     def _share(self, wanted_bytes: int) -> float:
         return (self.resident_bytes + wanted_bytes - self._base_bytes) / (self.limit_bytes - self._base_bytes)

@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 from stream_engine.cli import main
 from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.formats.messages.topics import topics_of
+from stream_engine.formats.messages.topics import STANDS, topics_of
 from tests.formats.messages import fuzzing
 from topics.generate import FOLDER, documents
 from topics.schemas import RECORDS
@@ -62,6 +62,7 @@ def test_real_records_fit_the_schemas_of_their_topics_and_no_others(tmp_path, ca
     for line in lines:
         record = json.loads(line)
         topics = {topic.name for topic in topics_of(record["kind"], record.get("status"))}
+        topics |= {"standing"} if record.get("status") in STANDS else set()
         assert {topic for topic, schema in validators.items() if schema.is_valid(record)} == topics
         for topic in topics:  # The schemas allow further fields, so this finds those that the models lack.
             model = TypeAdapter(RECORDS[topic]).validate_json(line, strict=True)

@@ -43,6 +43,7 @@ class Partition(RestartingJob):
         self.store = SavedStates(context, number)
         self._touched: set[str] = set()
         self._described_s = 0.0
+        self._graphs = Graphs(context.settings.rules.parent)
         self._suspects: Suspects | None = None
         super().__init__(f"Journal partition {number}", context, agent, on_fatal)
 
@@ -102,7 +103,7 @@ class Partition(RestartingJob):
                 for graph in self.statuses:
                     context.memory.weights.pop((self.number, graph), None)
                 self._saver.close()
-                self.statuses, self._graphs = {}, Graphs(context.settings.rules.parent)
+                self.statuses, self._graphs.engines = {}, {}  # An error's traceback would keep them in memory.
                 suspects.committed = self._outbox.committed[0]
                 await suspects.acquit()
 
