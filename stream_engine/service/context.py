@@ -76,7 +76,7 @@ class WorkerContext:
         return time.monotonic() < self._redis_timed_out_s + REDIS_REST_S
 
     def redis_failed(self, error: Exception) -> None:
-        if isinstance(error, RedisTimeoutError):
+        if isinstance(error, RedisTimeoutError | TimeoutError):
             self._redis_timed_out_s = time.monotonic()
         self.problems.report(
             "redis",

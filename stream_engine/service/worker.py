@@ -36,7 +36,6 @@ T = TypeVar("T")
 
 FOLLOW_INTERVAL_S = 0.5
 REDIS_TIMEOUT_S = 4
-"""A start waits this long for a Redis that hangs, and each recovery three times as long."""
 READY_POLL_S = 0.05
 METADATA_AGE_MS = 10_000
 """How long a new partition may go unnoticed."""
@@ -248,6 +247,7 @@ class KafkaWorker:
                 problems.clear_up("kafka")
                 await self._terms.follow()
                 if self._terms.input_topics != self._input_topics and not self._stopping:
+                    self._input_topics = []
                     await _cancel(self._tasks[INTAKE_GROUP])
                     await self._assign_intake(set())
                     await self._start_intake_agent()

@@ -2,17 +2,17 @@
 
 Each journal partition has a hash of records by id, a sorted set of ids for each node, and a mark that says up to
 which offset they are complete. Records are added after their commit, and never hold up the stream: an index that
-falls too far behind, or whose mark is not the expected one, is built again from the engines. The mark also counts the
-calls, so one that failed can be made again whether or not it took effect.
+falls too far behind, or whose mark is not the expected one, is built again from the engines. The mark also names the
+last call, so one that failed can be made again whether or not it took effect.
 """
 
 import asyncio
 import math
+import secrets
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import count
 from typing import Literal, cast
 
 from redis import RedisError, ResponseError
@@ -108,7 +108,6 @@ class LookupWriter:
         self._queue = _Queue()
         self._unsent: list[bytes] = []
         self._unsent_offset = 0
-        self._calls = count(1)
         self._unconfirmed: tuple[list[bytes], str] | None = None
         self._fresh: list[Results] | None = None
         self._rebuild_at_s = 0.0
@@ -125,9 +124,8 @@ class LookupWriter:
             return None
         with suppress(RedisError, OSError, ValueError):
             mark = cast(bytes, await self._context.redis.get(self._prefix + "mark") or b"").decode()
-            offset, _, calls = mark.partition(".")
-            if first <= int(offset) <= last:
-                self._mark, self._offset, self._calls = mark, int(offset), count(int(calls or 0) + 1)
+            if first <= (offset := int(mark.partition(".")[0])) <= last:
+                self._mark, self._offset = mark, offset
         return self._offset
 
     def add(self, parts: Iterable[Records], offset: int, is_news: bool = False) -> None:
@@ -187,7 +185,7 @@ class LookupWriter:
             if self._unconfirmed is None:
                 values, self._unsent = self._unsent[:CALL_RECORDS], self._unsent[CALL_RECORDS:]
                 reached = self._mark.partition(".")[0] if self._unsent else self._unsent_offset
-                self._unconfirmed = values, f"{reached}.{next(self._calls)}"
+                self._unconfirmed = values, f"{reached}.{secrets.randbits(48)}"
             await self._write(*self._unconfirmed)
             self._unconfirmed = None
             if not self._unsent:
