@@ -62,10 +62,9 @@ async def input_topics(context: WorkerContext, choices: Choices) -> list[str]:
     """The topic of a source may have been deleted, which must not stop the others."""
     named = sources_of(choices).keys()
     found = await context.broker.topic_ids(named) if named else {}
-    text = (
-        f"Kafka no longer has the source {', '.join(sorted(named - found.keys()))}. Create it, or change the sources."
-    )
-    context.problems.set("sources", text if named - found.keys() else None)
+    missing = ", ".join(sorted(named - found.keys()))
+    text = f"Kafka no longer has the source {missing}. Create it, or change the sources."
+    context.problems.set("sources", text if missing else None)
     return [context.settings.prefix + UPDATES.name, *sorted(found)]
 
 

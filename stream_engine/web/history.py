@@ -72,7 +72,7 @@ def _of_workers(directory: Directory) -> Iterator[Problem]:
             yield Problem("error", f"Worker {beat.name}: {text}")
         for shard in beat.shards:
             if shard.error and not any(shard.error in text for text in beat.problems):
-                yield Problem("error", f"The graph {shard.graph!r} is halted: {shard.error}")
+                yield Problem("error", shard.error)
 
 
 def trends(samples: list[Sample]) -> Iterator[Problem]:

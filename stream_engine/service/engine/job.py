@@ -87,10 +87,8 @@ class Partition(RestartingJob):
             offset, sent = await self._committed()
             suspects = self._suspects = self._suspects or Suspects(context, self.number)
             self._player, self._index = Player(context, self.store), LookupWriter(context, self.number)
-            self._outbox, self._saver = (
-                Outbox(context, journal, writer, (offset, sent)),
-                Saver(context, self.store, writer),
-            )
+            self._outbox = Outbox(context, journal, writer, (offset, sent))
+            self._saver = Saver(context, self.store, writer)
             self._publisher = Publisher(context, self._player, self._outbox, self._index, suspects, self._touch)
             try:
                 with self._player:

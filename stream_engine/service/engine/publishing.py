@@ -40,10 +40,8 @@ class Publisher:
         """The records of an outcome, a parcel's worth at a time, each with its size. There is at least one."""
         journal, topics = self._player.journal, self._context.topics
         source: dict[str, str | int] = {"topic": journal.topic, "partition": journal.partition, "offset": offset}
-        records, size_bytes = (
-            records_of(outcome, self._context.settings.times, source, topics.record_bytes),
-            PARCEL_BYTES,
-        )
+        records = records_of(outcome, self._context.settings.times, source, topics.record_bytes)
+        size_bytes = PARCEL_BYTES
         while size_bytes >= PARCEL_BYTES:
             parts, size_bytes = await self._player.run(take_parcel, records)
             yield parts, size_bytes
@@ -51,10 +49,8 @@ class Publisher:
     async def begin(self, graphs: Graphs) -> None:
         """After a recovery: fill a new topic of what stands, and report halts that are known only from saved state."""
         topic = self._context.settings.prefix + STANDING.name
-        before, standing = (
-            self._context.control.report(self._player.journal.partition),
-            (await self._context.broker.topic_ids([topic])).get(topic),
-        )
+        before = self._context.control.report(self._player.journal.partition)
+        standing = (await self._context.broker.topic_ids([topic])).get(topic)
         if standing != before.standing:
             for engine in graphs.engines.values():
                 async for parts, size_bytes in self.parcels(await self._player.run(engine.current), graphs.offset):

@@ -118,9 +118,7 @@ class Player:
         """The trial ends with the first outcome, which will be published."""
         reason = None
         if trial and trial.is_fatal:
-            reason = (
-                f"its worker died {MAX_DEATHS} times on one batch. Was it killed for its memory? Lower --max-memory."
-            )
+            reason = f"its worker died {MAX_DEATHS} times on one batch. If that was for its memory, lower --max-memory"
         else:
             self._trial = trial
             try:
