@@ -25,7 +25,8 @@ test: install
 	INTERPRET_STREAM_ENGINE=1 $(BIN)/pytest -q -n 2 tests/core tests/properties
 
 test-kafka: install
-	$(BIN)/pytest -q -m 'servers or apache' --kafka apache
+	$(BIN)/pytest -q -n 2 --dist loadfile -m 'servers or apache' --kafka apache --ignore tests/soak
+	$(BIN)/pytest -q -m apache --kafka apache tests/soak
 
 # The tests that use each library most, on the lowest versions that pyproject.toml allows, and the core as compiled.
 test-lowest: install .venv-lowest/installed
