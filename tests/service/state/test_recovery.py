@@ -218,7 +218,8 @@ def test_a_snapshot_that_does_not_fit_in_redis_leaves_nothing_behind(make_servic
         wait_until(lambda: client.info("errorstats").get("errorstat_OOM"), "a snapshot to fail")
         service.settle()
         worker.stop()
-        assert client.keys("*:unfinished") == [] and client.set("room", "for more")
+        assert set(client.keys("*:snapshot:*")) == set(snapshot_keys(redis_server))
+        assert client.set("room", "for more")
 
 
 def test_the_index_outlasts_a_lost_connection(make_service, redis_server):
