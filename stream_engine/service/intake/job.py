@@ -129,7 +129,7 @@ class Intake(RestartingJob):
                 await committing
             committing = tasks.create_task(commit())
             self.helpers[1:] = [committing]
-            if not feed.queued or self.context.control.unanswered():
+            if not feed.full or self.context.control.unanswered():
                 await committing
                 await self._requests.answer(self._inputs.read_until_ms)
         if committing:
