@@ -10,7 +10,7 @@ from stream_engine.service import progress
 from tests.service.harness import DEADLINE_S, wait_until
 from tests.service.workload import Load, assert_same_as_run
 
-pytestmark = pytest.mark.servers
+pytestmark = pytest.mark.apache
 
 
 @pytest.fixture(autouse=True)

@@ -165,6 +165,7 @@ def test_settings_that_contradict_the_service_are_refused(make_service):
         service.start(shards=["north=3"])
 
 
+@pytest.mark.apache
 @pytest.mark.skipif(cores() < 2, reason="a single core gets no second process")
 def test_a_backlog_is_decoded_in_a_second_process_which_ends_with_the_worker(make_service):
     service = make_service(batch_size=LARGE_MESSAGES)

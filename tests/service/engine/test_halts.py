@@ -84,6 +84,7 @@ def test_a_graph_that_hits_a_limit_halts_alone_and_later_catches_up(make_service
     assert sum("Graph 'south' is halted" in record["reason"] for record in service.records("rejected")) == 3
 
 
+@pytest.mark.apache
 def test_a_graph_halts_before_the_memory_runs_out_and_a_replay_with_more_agrees(make_service, redis_server, capsys):
     service = make_service(REACH + PAIRS, journal_partitions=1, worker_id="only")
     worker, peak = service.spawn("worker", max_memory="300MiB").wait_ready(), [0]
@@ -113,6 +114,7 @@ def test_a_graph_halts_before_the_memory_runs_out_and_a_replay_with_more_agrees(
     assert len(notices(service)) == 2
 
 
+@pytest.mark.apache
 def test_a_batch_that_has_killed_its_worker_twice_halts(make_service):
     service = make_service(REACH + PAIRS, journal_partitions=1, worker_id="only", max_memory="20GiB")
     service.create("updates", 1)
@@ -170,6 +172,7 @@ def test_deleting_the_cause_and_resuming_is_one_step_that_replays_alike(make_ser
     assert_standing_agrees(service)
 
 
+@pytest.mark.apache
 def test_a_graph_that_grows_slowly_by_its_texts_halts_and_still_fits_its_saves_and_its_resumption(make_service):
     service = make_service(REACH, journal_partitions=1, worker_id="only", max_memory="300MiB", snapshot_interval="1ms")
     worker, chance, names = service.spawn("worker").wait_ready(), random.Random(0), count()

@@ -67,7 +67,7 @@ def watermark_ms(worker, graph="default"):
     return worker.call(worker.worker.inspect(graph, lambda engine: engine.watermark_ms))
 
 
-@pytest.mark.servers
+@pytest.mark.apache
 def test_a_quiet_live_graph_follows_the_clock_after_a_restart_too_and_history_does_not(make_service):
     service = make_service(GRANTS)
     worker, then_ms = service.start(), now_ms() - 56_000
