@@ -279,6 +279,7 @@ def test_a_worker_outlives_its_token(guarded_kafka, files, redis_server, prefix,
         wait_until(lambda: time.time() > expired_s and "there is no token" in caplog.text, "a login to fail")
         renew(600)
         service.send([{"src": "ada", "label": "follows", "dst": "bob"}])
+        service.settle()  # A command's failure stands for a few seconds, in which the sender would be refused.
         worker.call(worker.worker.sender.send([b'{"src": "bob", "label": "follows", "dst": "cyd"}']))
         service.settle()
         assert [record["status"] for record in service.records("associations")] == ["deduced"] * 2
