@@ -41,9 +41,10 @@ test-lowest: install .venv-lowest/installed
 	$(BIN)/python -m venv --clear .venv-lowest
 	.venv-lowest/bin/pip install --quiet uv
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct \
-		-r pyproject.toml --extra backfill --extra demo
+		-r pyproject.toml --extra backfill --extra demo --extra rdf --extra xlsx
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest \
-		confluent-kafka hypothesis jsonschema pytest pytest-asyncio pytest-timeout pytest-xdist trustme
+		confluent-kafka hypothesis jsonschema pandas polars pytest pytest-asyncio pytest-timeout pytest-xdist \
+		trustme xlsxwriter
 	cp -R .venv/lib/python*/site-packages/stream_engine-*.dist-info .venv-lowest/lib/python*/site-packages
 	@touch $@
 

@@ -35,6 +35,13 @@ class SnapshotError(StreamEngineError):
     """A snapshot is torn, or has a version that this release does not know."""
 
 
+def missing_extra(what: str, extra: str, error: ModuleNotFoundError) -> StreamEngineError:
+    return StreamEngineError(
+        f"{what} needs the `{extra}` extra, as `{error.name}` is not installed. "
+        f'In a clone of the project, run: pip install ".[{extra}]"'
+    )
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence, with a leading space, that offers the known word nearest to `word`; empty if none is near."""
     by_folded = {name.casefold(): name for name in sorted(known)}

@@ -13,7 +13,7 @@ from pydantic.fields import FieldInfo
 
 from stream_engine.cli.commands import COMMANDS, PROGRAM
 from stream_engine.cli.sources import flag_of, is_argument, is_list, load_settings
-from stream_engine.errors import InputError, StreamEngineError
+from stream_engine.errors import InputError, missing_extra
 
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 _CONFIG = Annotated[list[str] | None, typer.Option("--config", metavar="FILE", help="A TOML file of settings.")]
@@ -128,7 +128,4 @@ def _naming_the_extra(name: str) -> Iterator[None]:
         extra = COMMANDS[name].extra
         if not extra or (error.name or "").startswith("stream_engine"):
             raise
-        raise StreamEngineError(
-            f"`{name}` needs the `{extra}` extra, as `{error.name}` is not installed. "
-            f'In a clone of the project, run: pip install ".[{extra}]"'
-        ) from None
+        raise missing_extra(f"`{name}`", extra, error) from None
