@@ -1,6 +1,5 @@
 """`stream-engine forecast`."""
 
-from contextlib import suppress
 from functools import partial
 from typing import Literal
 
@@ -66,10 +65,7 @@ def main(settings: ForecastSettings) -> None:
 
 
 def _read_time(text: str, settings: ForecastSettings) -> int:
-    time: str | float = text
-    with suppress(ValueError):
-        time = float(text)
     try:
-        return settings.times.read(time)
+        return settings.times.read_typed(text)
     except InputError as error:
         raise InputError(f"--at: {error}") from None

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar
 
 import msgspec
@@ -125,6 +124,4 @@ def _moment_ms(text: str | None, watermark_ms: int, times: TimeFormat) -> int | 
         if watermark_ms == TIMELESS:
             raise InputError("The graph has no event yet, so there is no time to count from. Give a time.")
         return watermark_ms + parse_duration(text[1:])
-    with suppress(ValueError):
-        return times.read(float(text))
-    return times.read(text)
+    return times.read_typed(text)

@@ -42,7 +42,7 @@ def test_a_worker_without_the_flags_or_with_others_changes_nothing(make_service,
         service.settle(["updates", "roads"])
         assert len(service.records("associations")) == turn + 1
         assert options(worker) == (5000, 30 * 86_400_000, 1000)
-        assert (worker.worker.times.unit_ms, worker.worker.settings.max_future) == (1000, "2d")
+        assert (worker.worker.times.unit, worker.worker.settings.max_future) == ("s", "2d")
         assert {graph.shards for graph in worker.status().graphs if graph.name == "wide"} == {2}
         worker.stop()
     assert shown(service, capsys) == before

@@ -181,7 +181,7 @@ class Graph:
 
     def edge_records(self, references: Ints, times: TimeFormat) -> list[dict[str, Any]]:
         """Edges as messages write them. A deduced one is just its link."""
-        return edge_records(self.store, references, times.unit_ms)
+        return edge_records(self.store, references, times.unit_ns)
 
     def layer_of(self, label: str) -> int:
         """A number that the labels of one stratum share. It is 0 for a label that no rule has ever deduced."""

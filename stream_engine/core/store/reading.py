@@ -26,14 +26,14 @@ def rows_at(table: Table, end: i64, nodes: Ints, until_ms: Ints | None, view: i6
     return positions.array(), rows.array()
 
 
-def edge_records(store: Store, references: Ints, unit_ms: int) -> list[dict[str, Any]]:
+def edge_records(store: Store, references: Ints, unit_ns: int) -> list[dict[str, Any]]:
     """Edges as messages write them, with the time, the id and the attributes that each has."""
     edges, names, records = Longs.of(references), store.names.names, list[dict[str, Any]]()
     for at in range(edges.size()):
         table, row = store.tables[edges[at] >> 32], edges[at] & 0xFFFF_FFFF
         record = {"src": names[table.src(row)], "label": store.labels.names[table.number], "dst": names[table.dst(row)]}
         if table.time(row) != TIMELESS:
-            record["t"] = write_time(table.time(row), unit_ms)
+            record["t"] = write_time(table.time(row), unit_ns)
         if table.id(row) is not None:
             record["id"] = table.id(row)
         if table.handle(row):

@@ -118,6 +118,13 @@ class Decoder:
         """The latest time that an event or a tick may have."""
         return FOREVER if now_ms is None or self.max_future_ms is None else now_ms + self.max_future_ms
 
+    def too_far_ahead(self, t_ms: int) -> str:
+        """Why a time after `latest_ms` is rejected."""
+        return (
+            f"the time {TimeFormat().write(t_ms)} is more than {write_duration(self.max_future_ms or 0)} ahead "
+            "of the clock, and would seal everything before it. Check --time-unit, or raise --max-future."
+        )
+
     def read(self, message: object, latest_ms: int = FOREVER) -> tuple[str, list[Row]]:
         """The graph and the updates of one message. Raises `InputError` to reject it."""
         parsed, builder = _parse(message), UpdatesBuilder()
@@ -155,10 +162,7 @@ class Decoder:
         t_ms = TIMELESS if t is None else self.times.read(t)
         is_delete = op is not None and op == "delete"
         if t_ms > latest_ms and not is_delete:
-            raise InputError(
-                f"the time {TimeFormat().write(t_ms)} is more than {write_duration(self.max_future_ms or 0)} ahead "
-                "of the clock, and would seal everything before it. Check --time-unit, or raise --max-future."
-            )
+            raise InputError(self.too_far_ahead(t_ms))
         if op is not None and op == "tick":
             return _tick_row(update, t_ms)
         if node is not None:

@@ -94,7 +94,7 @@ class _Writer:
     def __init__(self, results: Results, block: Block, times: TimeFormat) -> None:
         self.block: Final = block
         self.times: Final = times
-        self.unit_ms: Final[int] = times.unit_ms
+        self.unit_ns: Final[int] = times.unit_ns
         self.width: Final = len(block.cells) // block.size
         self.graph: Final = results.graph
         blank: Record = {
@@ -133,9 +133,9 @@ class _Writer:
                 at += 2
             if block.prediction is not None:
                 at_ms: int = cells[at]
-                record["at"] = write_time(at_ms, self.unit_ms)
-                record["from"] = write_time(at_ms + self.low_ms, self.unit_ms)
-                record["to"] = write_time(at_ms + self.high_ms, self.unit_ms)
+                record["at"] = write_time(at_ms, self.unit_ns)
+                record["from"] = write_time(at_ms + self.low_ms, self.unit_ns)
+                record["to"] = write_time(at_ms + self.high_ms, self.unit_ns)
                 identity.append(cells[at])
                 at += 1
             if (variables := block.variables) is not None:
@@ -167,7 +167,7 @@ class _Writer:
                 record["values"] = other
 
     def _late(self, row: Any, watermark_ms: int) -> Record:
-        event, watermark = to_message(row, self.times, self.graph), write_time(watermark_ms, self.unit_ms)
+        event, watermark = to_message(row, self.times, self.graph), write_time(watermark_ms, self.unit_ns)
         return {
             "kind": "late",
             "graph": self.graph,

@@ -1,15 +1,24 @@
 """Times and durations, as messages write them and as milliseconds."""
 
+import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 from functools import lru_cache
 from typing import Final, Literal, TypeAlias
 
 from stream_engine.errors import InputError
-from stream_engine.language.literals import NUMBER, UNITS_MS, read_duration_ms, write_duration
+from stream_engine.language.literals import NUMBER, UNITS_MS, read_duration_ms
 
-TimeUnit: TypeAlias = Literal["ms", "s", "m", "h", "d"]
+TimeUnit: TypeAlias = Literal["ns", "us", "ms", "s", "m", "h", "d"]
+
+NS_PER_MS: Final = 1_000_000
+UNIT_NS: Final[dict[str, int]] = {"ns": 1, "us": 1000} | {
+    unit: UNITS_MS[unit] * NS_PER_MS for unit in ("ms", "s", "m", "h", "d")
+}
+"""The nanoseconds of each unit."""
 
 EARLIEST_MS = -62_135_596_800_000
 """The start of the year 1."""
@@ -37,19 +46,37 @@ class TimeFormat:
     unit: TimeUnit | None = None
 
     @property
-    def unit_ms(self) -> int:
+    def unit_ns(self) -> int:
         """0 if there is no unit."""
-        return UNITS_MS[self.unit] if self.unit else 0
+        return UNIT_NS[self.unit] if self.unit else 0
 
     def read(self, time: str | int | float) -> int:
         """The milliseconds of a number or of an ISO 8601 text."""
         if isinstance(time, str):
             return self._read_text(time)
-        t_ms = time * (UNITS_MS[self.unit] if self.unit else 1000 if time < SECONDS_BELOW else 1)
-        if not EARLIEST_MS <= t_ms <= LATEST_MS:
-            unit = f"in the unit `{self.unit}`" if self.unit else "as epoch seconds or milliseconds"
-            raise InputError(f"the time is outside the years 1 to 9999 when read {unit}. Check it, or set --time-unit.")
-        return round(t_ms)
+        t_ms = count_ms(time, self.unit or ("s" if time < SECONDS_BELOW else "ms"))
+        if t_ms is None:
+            raise InputError(self.out_of_range(time))
+        return t_ms
+
+    def read_typed(self, text: str) -> int:
+        """The same of a flag or a parameter, where a number is text too."""
+        for kind in (int, float):
+            with suppress(ValueError):
+                return self.read(kind(text))
+        return self.read(text)
+
+    def out_of_range(self, number: int | float) -> str:
+        """Why a number is no time. With no unit, it names the one that makes it a time."""
+        fault = "the time is outside the years 1 to 9999 when read"
+        if self.unit:
+            return f"{fault} in the unit `{self.unit}`. Check it, or set --time-unit."
+        advice = "Check it, or set --time-unit."
+        for unit in ("ns", "us", "ms"):
+            t_ms = count_ms(number, unit)
+            if t_ms is not None and t_ms < 1000 * SECONDS_BELOW:
+                advice = f"If it means {write_time(t_ms, 0)}, set --time-unit {unit}."
+        return f"{fault} as epoch seconds or milliseconds. {advice}"
 
     def _read_text(self, text: str) -> int:
         if text.isdigit() and (self.unit or len(text) != len("YYYYMMDD")):
@@ -65,12 +92,31 @@ class TimeFormat:
 
     def write(self, t_ms: int) -> str | int | float:
         """A time as records show it."""
-        return write_time(t_ms, self.unit_ms)
+        return write_time(t_ms, self.unit_ns)
 
 
-def write_time(t_ms: int, unit_ms: int) -> str | int | float:
-    """A number of units, or if `unit_ms` is 0, ISO 8601 in UTC."""
-    if unit_ms:
+def count_ms(count: int | float, unit: str) -> int | None:
+    """The milliseconds of a count of units, or `None` if that is outside the years 1 to 9999.
+
+    Microseconds and nanoseconds are cut off, as those of an ISO 8601 text are.
+    """
+    unit_ns = UNIT_NS[unit]
+    if unit_ns >= NS_PER_MS:
+        scaled = count * (unit_ns // NS_PER_MS)
+        return round(scaled) if EARLIEST_MS <= scaled <= LATEST_MS else None
+    if isinstance(count, float) and not math.isfinite(count):
+        return None
+    # The double nearest to 1.780272000125e18 lies in the millisecond before, so its digits count.
+    whole: int = count if isinstance(count, int) else math.floor(Decimal(repr(count)))
+    t_ms = whole // (NS_PER_MS // unit_ns)
+    return t_ms if EARLIEST_MS <= t_ms <= LATEST_MS else None
+
+
+def write_time(t_ms: int, unit_ns: int) -> str | int | float:
+    """A number of units, or if `unit_ns` is 0, ISO 8601 in UTC."""
+    if 0 < unit_ns < NS_PER_MS:
+        return t_ms * (NS_PER_MS // unit_ns)
+    if unit_ms := unit_ns // NS_PER_MS:
         return t_ms / unit_ms if t_ms % unit_ms else t_ms // unit_ms
     seconds, rest_ms = t_ms // 1000 % 86_400, t_ms % 1000
     clock = f"{_date(t_ms // 86_400_000)}T{_TWO[seconds // 3600]}:{_TWO[seconds // 60 % 60]}:{_TWO[seconds % 60]}"
@@ -100,6 +146,3 @@ def parse_duration(text: str) -> int:
         return read_duration_ms(text.strip())
     except ValueError as error:
         raise InputError(str(error)) from None
-
-
-format_duration, UNIT_MS = write_duration, UNITS_MS

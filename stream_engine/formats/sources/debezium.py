@@ -8,13 +8,14 @@ from typing import Any
 
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.faults import quoted
-from stream_engine.formats.sources.mappings import Event, SourceUnit, iso_time
+from stream_engine.formats.messages.times import TimeUnit
+from stream_engine.formats.sources.mappings import Event, iso_time
 
 UNAVAILABLE = "__debezium_unavailable_value"
 """Stands for a large value that an update left as it was, and that the database's log therefore lacks."""
 NEEDS_OLD_ROW = "In PostgreSQL, set the table's REPLICA IDENTITY to FULL."
 
-_TIME_UNITS: dict[str, SourceUnit] = {
+_TIME_UNITS: dict[str, TimeUnit] = {
     "io.debezium.time.Date": "d",
     "io.debezium.time.Timestamp": "ms",
     "io.debezium.time.MicroTimestamp": "us",

@@ -10,15 +10,12 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, model_validator
 
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.faults import quoted
-from stream_engine.formats.messages.times import EARLIEST_MS, LATEST_MS, TimeFormat
-from stream_engine.language.literals import UNITS_MS
+from stream_engine.formats.messages.times import TimeFormat, TimeUnit, count_ms
 
 Event: TypeAlias = Mapping[str, Any]
 Update: TypeAlias = dict[str, Any]
 Scalar: TypeAlias = str | int | float | bool
-SourceUnit: TypeAlias = Literal["ns", "us", "ms", "s", "m", "h", "d"]
 
-_PER_MS = {"ns": 1_000_000, "us": 1000}
 _IF_OPTIONAL = "If that means no edge or node, set `optional = true`."
 
 
@@ -123,7 +120,7 @@ class EdgeMapping(FieldMapping):
     label: Text
     dst: Text
     t: Text | None = None
-    time_unit: SourceUnit | None = None
+    time_unit: TimeUnit | None = None
     id: Text | None = None
     src_label: Text | None = None
     dst_label: Text | None = None
@@ -156,12 +153,12 @@ class NodeMapping(FieldMapping):
         return _names(event, label=self.label)
 
 
-def iso_time(number: float, unit: SourceUnit) -> str:
+def iso_time(number: int | float, unit: TimeUnit) -> str:
     """A count of `unit` from the epoch as ISO 8601, which means the same under any `time_unit` of the service."""
-    t_ms = number // _PER_MS[unit] if unit in _PER_MS else number * UNITS_MS[unit]
-    if not EARLIEST_MS <= t_ms <= LATEST_MS:
+    t_ms = count_ms(number, unit)
+    if t_ms is None:
         raise InputError(f"the time is outside the years 1 to 9999 in the unit `{unit}`. Check the source's time_unit.")
-    return str(TimeFormat().write(round(t_ms)))
+    return str(TimeFormat().write(t_ms))
 
 
 def read_field(event: Event, field: str) -> Any:
