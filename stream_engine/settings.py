@@ -5,7 +5,7 @@ one directly reads neither the environment nor a file; `cli.sources` does that.
 """
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -102,23 +102,46 @@ class BatchSettings(Settings):
     batch_size: int = Field(default=10_000, ge=1, description="The most messages in one batch.")
 
 
+def _column(holds: str) -> Any:
+    return Field(default=None, min_length=1, description=f"The name or number of a table's column with {holds}.")
+
+
+def _one_character(value: object) -> object:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(str(value), value)
+
+
 class FileSettings(GraphSettings, TimeSettings):
-    columns: str | None = Field(
-        default=None, description="Names for a table's columns by position, such as src,label,dst,t,_ (_ skips one)."
-    )
+    src: str | None = _column("the edges' sources. `NAME:Kind` labels them, and keeps their ids apart")
+    dst: str | None = _column("the edges' targets, likewise")
+    time: str | None = _column("the edges' times")
+    id: str | None = _column("the edges' ids; or in a table with no ends, the nodes'")
+    label_column: str | None = _column("the labels")
     label: str | None = Field(
         default=None,
         min_length=1,
         max_length=MAX_NAME_CHARS,
-        description="The label of a table's edges that have none.",
+        description="The label of all the edges of tables. No column is then the label.",
     )
-    encoding: str | None = Field(
-        default=None, description="The encoding of files that are not UTF-8, UTF-16 or Western European, like cp1251."
+    columns: str | None = Field(
+        default=None, description="Names for a table's columns by position, such as src,label,dst,t,_ (_ skips one)."
     )
-    date_order: Literal["dmy", "mdy"] | None = Field(
-        default=None, description="Whether a table's 03/04/2026 is 3 April (dmy) or 4 March (mdy)."
+    header: bool | None = Field(default=None, description="Whether a table starts with the names of its columns.")
+    sources: Path | None = Field(default=None, description="A TOML file that maps each file named after a source's topic.")
+    sheet: str | None = Field(default=None, description="The sheet of a workbook.")
+    delimiter: Annotated[str | None, BeforeValidator(_one_character)] = Field(
+        default=None, pattern=r"^[\t !#-~]$", description="What separates a table's cells: a character, tab or space."
+    )
+    encoding: str | None = Field(default=None, description="The encoding of files that are not Unicode, like cp1252.")
+    null: list[str] | None = Field(
+        default=None, description="A spelling of no value, in place of \\N, NULL and null. May be repeated."
     )
     decimal: Literal["point", "comma"] | None = Field(
         default=None, description="The decimal mark of a table's numbers, where 1,234 could be read either way."
     )
-    sort: bool = Field(default=False, description="Read all input first, and put its events in order of time.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="Whether a table's 03/04/2026 is 3 April (dmy) or 4 March (mdy)."
+    )
+    time_format: str | None = Field(
+        default=None, min_length=1, description="How a table writes times, for strptime; or `spreadsheet` for day numbers."
+    )
+    sort: bool = Field(default=False, description="Put all input in order of time, logs too.")

@@ -85,7 +85,7 @@ def _ask_files(settings: ExplainSettings, record: Json, rejected: list[Json]) ->
     rules, budget = read_rules(settings.rules), Budget(settings.limit, settings.time_limit)
     loader = model_loader(settings.rules.parent)
     engine = GraphEngine(rules, settings.engine_options(settings.graph), load_model=loader)
-    for batch in stream_batches(settings.files, settings, settings.batch_size, rules):
+    for batch in stream_batches(settings.files, settings, settings.batch_size, rules, all_columns=True):
         if batch.rejected:
             rejected.append(batch.rejected[0])
             note(describe(rejected[-1]))

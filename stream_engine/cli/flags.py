@@ -100,7 +100,7 @@ def _annotation(setting: str, field: FieldInfo) -> Any:
     if is_argument(field):
         return Annotated[text, typer.Argument(metavar=setting.upper(), help=summary, show_default=False)]
     flag = flag_of(setting)
-    if field.annotation is bool:
+    if field.annotation in (bool, bool | None):
         return Annotated[bool | None, typer.Option(f"{flag}/--no-{flag[2:]}", help=summary, show_default=False)]
     return Annotated[text, typer.Option(flag, metavar=_metavar(field), help=summary, show_default=False)]
 

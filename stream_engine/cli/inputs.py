@@ -8,9 +8,10 @@ from pathlib import Path
 
 from stream_engine.cli.console import warn
 from stream_engine.formats.files import loading
-from stream_engine.formats.files.options import FileOptions
-from stream_engine.formats.files.text import STDIN, Progress
-from stream_engine.formats.files.vocabulary import Vocabulary, attributes_read
+from stream_engine.formats.tables.options import ReadOptions
+from stream_engine.language.kinds import attribute_kinds
+from stream_engine.formats.files.opening import STDIN, Progress
+from stream_engine.formats.files.vocabulary import Vocabulary
 from stream_engine.formats.messages.times import parse_duration
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.language.syntax import RuleSet
@@ -33,23 +34,27 @@ def doubt_names(rules: RuleSet, *inputs: Updates) -> None:
 
 
 def stream_batches(
-    paths: Sequence[Path], settings: FileSettings, batch_size: int, rules: RuleSet | None = None
+    paths: Sequence[Path], settings: FileSettings, batch_size: int, rules: RuleSet, all_columns: bool = False
 ) -> Iterator[loading.FileBatch]:
     lateness_ms = parse_duration(settings.lateness) if isinstance(settings, EngineSettings) else 0
     with _progress_bar(paths, beside_output=True) as progress:
-        options = _options(settings, rules)
-        yield from loading.batches(paths, options, batch_size, lateness_ms=lateness_ms, progress=progress)
+        options = replace(_options(settings, rules), only_kinds=not all_columns)
+        yield from loading.batches(paths, options, batch_size, lateness_ms, progress)
 
 
-def stream_messages(paths: Sequence[Path], settings: FileSettings) -> Iterator[loading.Messages]:
+def stream_messages(settings: FileSettings, paths: Sequence[Path], rules: RuleSet | None, lateness_ms: int) -> Iterator[loading.Messages]:
     with _progress_bar(paths) as progress:
-        yield from loading.messages(paths, _options(settings, None), progress)
+        yield from loading.messages(paths, replace(_options(settings, rules), is_whole=False), lateness_ms, progress)
 
 
-def _options(settings: FileSettings, rules: RuleSet | None) -> FileOptions:
-    chosen = settings.model_dump(include={"graph", "columns", "label", "encoding", "date_order", "decimal", "sort"})
-    options = FileOptions(times=settings.times, max_future_ms=settings.max_future_ms, **chosen)
-    return replace(options, attributes=frozenset(attributes_read(rules))) if rules else options
+def _options(settings: FileSettings, rules: RuleSet | None) -> ReadOptions:
+    chosen = settings.model_dump(include=FileSettings.model_fields.keys() - {"time_unit", "max_future", "sources"})
+    if settings.sources:
+        from stream_engine.formats.sources.sources import parse_sources, read_sources
+
+        chosen["sources"] = parse_sources(read_sources(settings.sources))
+    kinds = attribute_kinds(rules) if rules else {}
+    return ReadOptions(times=settings.times, max_future_ms=settings.max_future_ms, kinds=kinds, **chosen)
 
 
 @contextmanager

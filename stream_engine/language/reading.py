@@ -1,20 +1,14 @@
 """Rule files as editors save them."""
 
-import codecs
 import re
 from pathlib import Path
 
 from stream_engine.errors import InputError, RuleError
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.syntax import RuleSet
+from stream_engine.text import encoding_of
 
 MAX_FILE_BYTES = 64 * 2**20
-
-# The little-endian mark of UTF-32 starts with that of UTF-16, so it comes first.
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
 
 
 def read_rules(path: Path) -> RuleSet:
@@ -30,24 +24,11 @@ def read_rules(path: Path) -> RuleSet:
 
 
 def decode_rules(data: bytes, source: str = "<rules>") -> str:
-    """The text of a rule file in UTF-8, UTF-16 or UTF-32.
-
-    A code page is refused, since a wrong guess would give labels that silently match nothing.
-    """
-    encoding = _encoding(data)
+    """The text of a rule file in UTF-8, UTF-16 or UTF-32."""
+    encoding = encoding_of(data)
     try:
         return data.decode(encoding).removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         lines = re.split(r"\r\n?|\n", data[: error.start].decode(encoding, "replace").removeprefix("\ufeff"))
         reason = f"The byte 0x{data[error.start]:02X} is not {encoding.upper()} text. Save the file as UTF-8."
         raise RuleError(reason, source, len(lines), len(lines[-1]) + 1) from None
-
-
-def _encoding(data: bytes) -> str:
-    for marks, encoding in _MARKS:
-        if data.startswith(marks):
-            return encoding
-    # A rule file starts with an ASCII character, which gives UTF-16 away without its mark.
-    if data[:2].count(0) == 1:
-        return "utf-16-le" if data[0] else "utf-16-be"
-    return "utf-8"

@@ -1,106 +1,101 @@
-"""Cuts JSON text into messages, without parsing them: one for each line, or for each element of a long array."""
+"""Cuts JSON text into messages: one for each line, or for each element of an array over several lines."""
 
 import re
 from collections.abc import Iterator
 from itertools import chain
-from typing import TypeAlias
+from typing import Any
+
+import ijson
+import msgspec
 
 from stream_engine.errors import InputError
-from stream_engine.formats.files.text import split_lines
+from stream_engine.formats.files.opening import checked
+from stream_engine.formats.files.pieces import Entries
 from stream_engine.formats.messages.decoding import Unreadable
+from stream_engine.formats.messages.faults import TOO_DEEP, quoted
 from stream_engine.formats.messages.models import MAX_MESSAGE_BYTES
-
-Entry: TypeAlias = tuple[str, int, object]
-"""A message, after its file and the line that it starts on."""
+from stream_engine.formats.tables.options import ReadOptions
+from stream_engine.formats.tables.spellings import COMPACT
 
 PREAMBLE = re.compile(r"(?:[ \t]*+(?:(?://|#|```)[^\n]*+)?\n)*+[ \t]*+")
 """Empty lines and comments at the top of a file."""
 
-_TO_NEXT_BRACKET = re.compile(r'(?:[^"\[\]{}]++|"(?:[^"\\\n]++|\\.)*+")*+')
-_GAP = re.compile(r"(?:[\s,]++|(?://|```)[^\n]*+\n)*+")
-_NOT_A_MESSAGE = re.compile(r".[^,\]\n]*+")
+_encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
-def read_json(head: str, chunks: Iterator[str], name: str) -> Iterator[list[Entry]]:
+def read_json(head: str, chunks: Iterator[str], name: str, options: ReadOptions) -> Iterator[Entries]:
     """The messages of a text that starts with `head`, which holds its first line or more than a message's worth."""
-    start = _end_of(PREAMBLE, head, 0)
-    line = 1 + head.count("\n", 0, start)
-    first = head[start:].partition("\n")[0].rstrip()
-    if first.startswith("["):
-        spread = len(first) > MAX_MESSAGE_BYTES or (first[-1] in "[]{}," and _value_end(first, 0) is None)
-    else:
-        spread = first == "{"
-    return (_elements if spread else _lines)(chain([head[start:]], chunks), name, line)
+    top = PREAMBLE.sub("", head, count=1)
+    line, first = 1 + head.count("\n", 0, len(head) - len(top)), top.partition("\n")[0].rstrip()
+    times = re.findall(r'"t"\s*:\s*(\d+)', top[:10_000])
+    if times and not options.times.unit and all(re.match(COMPACT, time) for time in times[: len(times) - 1 or 1]):
+        raise InputError(
+            f"{name}: the time {times[0]} could be a date, or count from 1970. Write it in quotes, in ISO 8601, "
+            f"or set --time-unit {'s' if len(times[0]) == 8 else 'ms'}."
+        )
+    chunks = chain([top], chunks)
+    if first == "{" or (first.startswith("[") and (len(first) > MAX_MESSAGE_BYTES or first[-1] in "[{},")):
+        return _elements(checked(chunks, name), name, line, "item" if first.startswith("[") else "")
+    return _lines(chunks, name, line)
 
 
-def _lines(chunks: Iterator[str], name: str, line: int) -> Iterator[list[Entry]]:
-    for lines in split_lines(chunks):
-        yield [
-            (name, number, text.encode("utf-8", "surrogateescape"))
-            for number, text in enumerate(lines, line)
-            if text and not text.isspace() and text != "```"
-        ]
-        line += len(lines)
+def _lines(chunks: Iterator[str], name: str, line: int) -> Iterator[Entries]:
+    """A line past the limit of a message is cut just beyond it."""
+    start = b""
+    for chunk in chain(chunks, "\n"):
+        data = chunk.encode("utf-8", "surrogateescape")
+        *lines, rest = data.split(b"\n")
+        if lines:
+            lines[0], start = start + lines[0], b""
+            if lines[0].startswith(b"{") and data.count(b"\n{") == len(lines) - (not rest.startswith(b"{")):
+                yield Entries([name] * len(lines), range(line, line + len(lines)), lines)
+            else:
+                yield Entries.of(name, [pair for pair in enumerate(lines, line) if pair[1].strip() not in (b"", b"```")])
+            line += len(lines)
+        if len(start) <= MAX_MESSAGE_BYTES:
+            start += rest
 
 
-def _elements(chunks: Iterator[str], name: str, line: int) -> Iterator[list[Entry]]:
-    """The values inside the outermost arrays, and those beside them."""
-    text, ended = "", False
-    array_line = 0  # Where the array that is open began.
-    while not ended:
-        text, ended = _doubled(text, chunks)
-        entries: list[Entry] = []
-        done = 0
-        while (start := _end_of(_GAP, text, done)) < len(text):
-            line, done = line + text.count("\n", done, start), start
-            if text[start] == ("]" if array_line else "["):
-                array_line, done = 0 if array_line else line, start + 1
-                continue
-            end = _value_end(text, start)
-            if end is None and not ended:
-                break
-            done = end or len(text)
-            entries.append((name, line, text[start:done].encode("utf-8", "surrogateescape")))
-            line += text.count("\n", start, done)
-        text = text[done:]
-        if ended and array_line:
-            entries.append((name, array_line, Unreadable("the array has no closing `]`. Is the file cut short?", "[")))
-        yield entries
-        if len(text) > MAX_MESSAGE_BYTES:
-            limit = f"{MAX_MESSAGE_BYTES // 2**20} MiB"
-            raise InputError(f"{name}:{line}: the next message does not end within {limit}. Is a bracket missing?")
+def _elements(chunks: Iterator[str], name: str, line: int, prefix: str) -> Iterator[Entries]:
+    """The elements of an array, or else objects that follow one another."""
+    repeated: list[str] = []
 
+    class Fields(dict[str, Any]):
+        def __setitem__(self, key: str, value: Any) -> None:
+            if key in self:
+                repeated.append(key)
+            super().__setitem__(key, value)
 
-def _doubled(text: str, chunks: Iterator[str]) -> tuple[str, bool]:
-    """At least twice the text, so that a long value is not scanned again for each chunk; and whether that is all."""
-    parts, added = [text], 0
-    for chunk in chunks:
-        parts.append(chunk)
-        added += len(chunk)
-        if added >= len(text):
-            return "".join(parts), False
-    return "".join([*parts, "\n"]), True
+    def message_of(value: object) -> object:
+        try:
+            message = _encode(value)
+        except RecursionError:
+            return Unreadable(TOO_DEEP, "")
+        if not repeated:
+            return message
+        return Unreadable(f"the key {quoted(repeated.pop())} occurs twice in one object. Keep one.", message.decode())
 
-
-def _value_end(text: str, start: int) -> int | None:
-    """Where the value at `start` ends, or `None` if the text ends first."""
-    if text[start] not in "[{":
-        end = _end_of(_NOT_A_MESSAGE, text, start) if text[start] != "/" else text.find("\n", start)
-        return end if 0 <= end < len(text) else None
-    depth, at = 0, start
-    while (at := _end_of(_TO_NEXT_BRACKET, text, at)) < len(text):
-        if text[at] == '"':  # A string that its line does not close.
-            at = text.find("\n", at)
-            if at < 0:
-                return None
-            continue
-        depth += 1 if text[at] in "[{" else -1
-        at += 1
-        if not depth:
-            return at
-    return None
-
-
-def _end_of(pattern: re.Pattern[str], text: str, start: int) -> int:
-    found = pattern.match(text, start)
-    return found.end() if found else start
+    values = ijson.sendable_list()
+    parser = ijson.items_coro(values, prefix, map_type=Fields, multiple_values=not prefix, allow_comments=True)
+    start = size = 0
+    try:
+        for chunk in chunks:
+            found = []
+            for text in re.findall(r"[^\n}]*[\n}]|[^\n}]+", chunk):
+                start = start or (line if text.strip(" \t\n[,") else 0)
+                if not text.startswith("```"):
+                    parser.send(text.encode())
+                line, size = line + text.endswith("\n"), size + len(text)
+                if values:
+                    found += [(start, message_of(value)) for value in values]
+                    values.clear()
+                    repeated.clear()
+                    start = size = 0
+            yield Entries.of(name, found)
+            if size > MAX_MESSAGE_BYTES:
+                limit = f"{MAX_MESSAGE_BYTES // 2**20} MiB"
+                raise InputError(f"{name}:{start}: the next message does not end within {limit}. Is a bracket missing?")
+        parser.close()
+    except (ijson.JSONError, ValueError, SystemError) as error:
+        cause = str(error).partition("\n")[0].removeprefix("b'").rstrip(".")
+        raise InputError(f"{name}:{line}: not JSON: {cause}. Mend it, or put each message on a line of its own.") from None

@@ -1,26 +1,26 @@
 """Files as checked updates: in batches, whole, or as messages to send on."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain, islice
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from stream_engine.errors import InputError
-from stream_engine.formats.files.json_text import Entry
-from stream_engine.formats.files.options import FileOptions
-from stream_engine.formats.files.order import OrderWatch, sort_by_time
-from stream_engine.formats.files.reading import read_entries
-from stream_engine.formats.files.text import Progress
+from stream_engine.formats.files.opening import Progress
+from stream_engine.formats.files.order import OrderWatch
+from stream_engine.formats.files.pieces import Entries, Piece, Rows, in_batches
+from stream_engine.formats.files.reading import FileReader
 from stream_engine.formats.messages.columns import concatenate
-from stream_engine.formats.messages.decoding import Decoder, Rejection, reject
+from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.encoding import Record, rejected_record
 from stream_engine.formats.messages.models import DEFAULT_GRAPH
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.formats.messages.updates import Updates
+from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, Updates
+from stream_engine.formats.tables.options import ReadOptions
 from stream_engine.machine import now_ms
 
 _PART_SIZE = 10_000
@@ -34,45 +34,47 @@ class FileBatch:
     rejected: list[Record]
     arrival_ms: int
     """When it was read."""
+    pieces: Sequence[Piece]
+    refused: set[tuple[int, int]]
+    """The piece of each rejected message, and its place there."""
 
 
 @dataclass(frozen=True)
 class Messages:
-    """Accepted messages as JSON, each after its graph."""
+    """Accepted messages as JSON."""
 
-    values: list[tuple[str, bytes]]
+    values: list[bytes]
     rejected: list[Record]
 
 
 def batches(
-    paths: Sequence[Path],
-    options: FileOptions,
-    size: int,
-    *,
-    lateness_ms: int | None = None,
-    progress: Progress | None = None,
+    paths: Sequence[Path], options: ReadOptions, size: int, lateness_ms: int = 0, progress: Progress | None = None
 ) -> Iterator[FileBatch]:
-    """Batches of `size` messages, which run on from file to file. With `lateness_ms`, warns of worse disorder."""
+    """Batches of `size` messages, which run on from file to file."""
     decoder = _decoder(options)
-    watch = None if lateness_ms is None or options.sort else OrderWatch(decoder, lateness_ms)
-    entries = chain.from_iterable(_entries(paths, options, progress))
-    while part := list(islice(entries, min(size, 2**62))):
-        arrival_ms = now_ms()
-        decoded = decoder.decode([message for _, _, message in part], arrival_ms)
-        if watch:
-            watch.check(part, decoded, arrival_ms)
-        yield FileBatch(decoded.updates, [_rejected(part, rejection) for rejection in decoded.rejections], arrival_ms)
+    watch = OrderWatch(decoder, lateness_ms)
+    for pieces in in_batches(_pieces(paths, options, progress), size):
+        yield _watched(_decoded(pieces, decoder), watch, sum(len(piece.lines) for piece in pieces) < size)
 
 
-def load(paths: Sequence[Path], options: FileOptions, progress: Progress | None = None) -> Updates:
-    """All the updates of the graph `options.graph`. The first message that is rejected is an error."""
-    parts, others = [], set()
-    for batch in batches(paths, options, _PART_SIZE, progress=progress):
+def load(paths: Sequence[Path], options: ReadOptions, progress: Progress | None = None) -> Updates:
+    """All the updates of the graph `options.graph`. The first message that is rejected is an error.
+
+    They are one batch, in which only deletes make the order matter.
+    """
+    decoder, parts, others, names = _decoder(options), [], set[str](), dict[Any, Any]()
+    watch, has_deletes = OrderWatch(decoder, 0), False
+    for pieces in in_batches(_pieces(paths, options, progress), _PART_SIZE):
+        batch = _decoded(pieces, decoder)
         if batch.rejected:
             raise InputError(describe(batch.rejected[0]))
         others |= batch.updates.keys() - {options.graph}
-        if options.graph in batch.updates:
-            parts.append(batch.updates[options.graph])
+        if updates := batch.updates.get(options.graph):
+            if has_deletes := has_deletes or DELETE_EDGE in updates.op or DELETE_NODE in updates.op:
+                _watched(batch, watch, len(updates) < _PART_SIZE)
+            texts = {name: getattr(updates, name) for name in ("src", "label", "dst")}
+            shared: Any = {name: [*map(names.setdefault, cells, cells)] for name, cells in texts.items()}
+            parts.append(replace(updates, **shared))
     if others:
         remark = f"updates of other graphs, such as {min(others)!r}. Choose the graph with --graph."
         if not parts:
@@ -81,20 +83,18 @@ def load(paths: Sequence[Path], options: FileOptions, progress: Progress | None 
     return concatenate(parts)
 
 
-def messages(paths: Sequence[Path], options: FileOptions, progress: Progress | None = None) -> Iterator[Messages]:
+def messages(
+    paths: Sequence[Path], options: ReadOptions, lateness_ms: int = 0, progress: Progress | None = None
+) -> Iterator[Messages]:
     """Messages that mean to any service what they mean under `options`, as soon as they are read."""
     decoder = _decoder(options)
-    for part in _entries(paths, options, progress):
-        accepted, latest_ms = Messages([], []), decoder.latest_ms(now_ms())
-        for index, (_, _, message) in enumerate(part):
-            try:
-                graph, rows = decoder.read(message, latest_ms)
-            except InputError as error:
-                accepted.rejected.append(_rejected(part, reject(index, message, error)))
-                continue
-            if rows:
-                accepted.values.append((graph, _portable(message, graph, options)))
-        yield accepted
+    watch = OrderWatch(decoder, lateness_ms)
+    for piece in _pieces(paths, options, progress):
+        batch = _watched(_decoded([piece], decoder), watch, False)
+        entries = piece.entries(options.graph) if isinstance(piece, Rows) else piece
+        accepted = (message for at, message in enumerate(entries.messages) if (0, at) not in batch.refused)
+        values: Any = accepted if isinstance(piece, Rows) else (_portable(message, options) for message in accepted)
+        yield Messages([value for value in values if value.strip(b"[] \t")], batch.rejected)
 
 
 def describe(rejected: Record) -> str:
@@ -102,31 +102,46 @@ def describe(rejected: Record) -> str:
     return f"{rejected['source']['file']}:{rejected['source']['line']}: {rejected['reason']}"
 
 
-def _portable(message: Any, graph: str, options: FileOptions) -> bytes:
+def _pieces(paths: Sequence[Path], options: ReadOptions, progress: Progress | None) -> Iterator[Piece]:
+    pieces = FileReader(paths, options, progress).pieces()
+    if not options.sort:
+        return pieces
+    from stream_engine.formats.files.sorting import sort_messages
+
+    entries = (piece if isinstance(piece, Entries) else piece.entries(options.graph) for piece in pieces)
+    return sort_messages(entries, _decoder(options))
+
+
+def _decoded(pieces: Sequence[Piece], decoder: Decoder) -> FileBatch:
+    arrival_ms, parts, rejected, refused = now_ms(), defaultdict(list), [], set()
+    for number, piece in enumerate(pieces):
+        decoded = piece.decode(decoder, arrival_ms)
+        for graph, updates in decoded.updates.items():
+            parts[graph].append(updates)
+        for one in decoded.rejections:
+            rejected.append(rejected_record(one, {"file": piece.files[one.index], "line": piece.lines[one.index]}))
+            refused.add((number, one.index))
+    return FileBatch({graph: concatenate(some) for graph, some in parts.items()}, rejected, arrival_ms, pieces, refused)
+
+
+def _watched(batch: FileBatch, watch: OrderWatch, is_last: bool) -> FileBatch:
+    for graph, updates in batch.updates.items():
+        watch.check(batch.pieces, graph, updates, batch.arrival_ms, is_last)
+    return batch
+
+
+def _portable(message: Any, options: ReadOptions) -> bytes:
     """Without a unit of their own, numeric times stay as they are, for the service's unit to apply."""
     if not options.times.unit and options.graph == DEFAULT_GRAPH:
         return message if isinstance(message, bytes) else msgspec.json.encode(message)
     parsed = msgspec.json.decode(message.removeprefix(b"\xef\xbb\xbf")) if isinstance(message, bytes) else message
     for update in parsed if isinstance(parsed, list) else [parsed]:
-        if graph != DEFAULT_GRAPH:
-            update["graph"] = graph
+        if options.graph != DEFAULT_GRAPH:
+            update["graph"] = update.get("graph") or options.graph
         if options.times.unit and isinstance(update.get("t"), int | float):
             update["t"] = TimeFormat().write(options.times.read(update["t"]))
     return msgspec.json.encode(parsed)
 
 
-def _entries(paths: Sequence[Path], options: FileOptions, progress: Progress | None) -> Iterator[list[Entry]]:
-    parts = read_entries(paths, options, progress)
-    if not options.sort:
-        return parts
-    ordered = sort_by_time(chain.from_iterable(parts), _decoder(options))
-    return (ordered[start : start + _PART_SIZE] for start in range(0, len(ordered), _PART_SIZE))
-
-
-def _decoder(options: FileOptions) -> Decoder:
+def _decoder(options: ReadOptions) -> Decoder:
     return Decoder(options.times, options.max_future_ms, options.graph)
-
-
-def _rejected(part: list[Entry], rejection: Rejection) -> Record:
-    file, line, _ = part[rejection.index]
-    return rejected_record(rejection, {"file": file, "line": line})

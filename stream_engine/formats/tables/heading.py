@@ -1,0 +1,133 @@
+"""Where a table's data starts, and what its columns are called: by its header, by `--columns`, or by their places."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+from stream_engine.errors import InputError
+from stream_engine.formats.messages.faults import quoted
+from stream_engine.formats.tables.names import KNOWN, Column, column_of, is_header, names_both_ends
+from stream_engine.formats.tables.options import ReadOptions
+from stream_engine.formats.tables.spellings import is_date, is_number
+from stream_engine.formats.tables.table import Row, Table
+
+MAX_TITLE_ROWS = 20
+MAX_COLUMNS = 2000
+
+_EPOCH_TIME = re.compile(r"(?:[3-9]\d{8}|[1-3]\d{9})(?:\d{3}){0,3}(?:\.\d+)?")
+"""From 1979 to 2096, in seconds or a finer unit."""
+_NAME = re.compile(r"(?:user|item|parent|child|customer|product|account|follower|start|end|name|vertex|node|col)\d?")
+
+
+class Heading(NamedTuple):
+    columns: list[Column]
+    header: list[str] | None
+    data: list[Row]
+    """The first rows of data."""
+    first_line: int
+
+    def cells(self, place: int) -> list[str]:
+        return _cells(self.data, place)
+
+
+def find_heading(table: Table, options: ReadOptions, warn: Callable[[str], None]) -> Heading:
+    rows = table.head
+    if (most := max(map(_filled, rows[:MAX_TITLE_ROWS]))) > MAX_COLUMNS:
+        raise InputError(f"it has {most:,} columns, and the limit is {MAX_COLUMNS:,}.")
+    top, has_header = (0, True) if table.types else _top(rows, options)
+    if top:
+        warn(f"left out what stands above the table, up to line {rows[top - 1].line}.")
+    header = rows[top].cells if has_header else None
+    data = [row for row in rows[top + has_header :] if table.types or row.cells != header]
+    width = _filled(rows[top]) if header else _width(data)
+    chosen = options.columns.split(",") if options.columns else []
+    # A file with a header of its own, and another width, can be read beside those that --columns is meant for.
+    fits = width <= len(chosen) <= max(width, _usual_length(data))
+    if chosen and not fits and not (header and is_header(header)):
+        raise InputError(f"it has {width} columns, and --columns names {len(chosen)}. Name each; _ skips one.")
+    names = chosen if fits else header[:width] if header else _by_place(width, data, options)
+    first_line = data[0].line if data else rows[-1].line + 1
+    return Heading([*map(column_of, names)], header, data, first_line)
+
+
+def _top(rows: list[Row], options: ReadOptions) -> tuple[int, bool]:
+    """The first row of the table, and whether it is a header. Titles and one row of group names may be above one."""
+    width, full_rows, named = _width(rows), 0, {options.src, options.dst, options.time, options.id} - {None}
+    wanted = {Column(str(name).partition(":")[0]).key for name in named if not str(name)[0].isdigit()}
+    for at, row in enumerate(rows[:MAX_TITLE_ROWS] if options.header is not False else ()):
+        is_named = _filled(row) >= width and wanted & {column_of(cell).key for cell in row.cells}
+        if is_named or names_both_ends(row.cells) or (not full_rows and _filled(row) >= width and is_header(row.cells)):
+            return at, True
+        full_rows += sum(map(bool, row.cells)) >= width
+        if full_rows > 1:
+            break
+    top = next((at for at, row in enumerate(rows[:MAX_TITLE_ROWS]) if _filled(row) >= min(width, 2)), 0)
+    return top, _starts_with_names(rows[top:], options) if options.header is None else options.header
+
+
+def _starts_with_names(rows: list[Row], options: ReadOptions) -> bool:
+    """A first row is data if it has a number or a word that comes again, and names if it has words above numbers."""
+    first, rest = [cell for cell in rows[0].cells if cell], [row for row in rows[1:] if row.cells != rows[0].cells]
+    words = Counter(cell for row in rest for cell in row.cells if cell)
+    if any(cell in words or _is_value(cell) for cell in first):
+        return False
+    keys = [column_of(cell).key for cell in first]
+    chosen = {column_of(name).key for name in (options.columns or "").split(",")}
+    columns = [_cells(rest[:50], place) for place, cell in enumerate(rows[0].cells) if cell]
+    if sum(key in KNOWN | chosen for key in keys) > 1 or any(cells and all(map(_is_value, cells)) for cells in columns):
+        return True
+    if any(key in KNOWN or _NAME.fullmatch(key) for key in keys) or len(words) < words.total():
+        raise InputError(
+            f"line {rows[0].line}, {quoted(rows[0].text)}, could be a header or data. Set --header or --no-header."
+        )
+    return False
+
+
+def _by_place(width: int, data: list[Row], options: ReadOptions) -> list[str]:
+    """The names of the columns, if there is only one reading."""
+    if options.src and options.dst:
+        return ["_"] * width
+    first, second, third, fourth = ([*_cells(data[:200], place)] for place in range(4))
+    is_time = [bool(cells) and all(_is_time(cell, options) for cell in cells) for cells in (third, fourth)]
+    is_weight = all(map(is_number, third)) and (not all(map(str.isdigit, third)) or not {*first}.isdisjoint(second))
+    is_triple = width > 2 and not any(map(is_number, second)) and not is_weight and not (is_time[0] and width == 3)
+    is_constant = len(data) > 1 and all(len({*_cells(data, place)}) == 1 for place in range(4, width))
+    if options.label and (width == 2 or (width == 3 and is_time[0])):
+        return ["src", "dst", "t"][:width]
+    if not options.label and is_triple and (width <= 4 or is_constant):
+        return ["src", "label", "dst", "t", *"_" * width][:width]
+    if width == 1:
+        raise InputError("it has one column and no header. Set --columns node, or --delimiter.")
+    likely = ["src", "label", "dst"] if is_triple else ["src", "dst", "t" if is_time[0] else "weight"]
+    likely = [*likely, "t" if "t" not in likely and (is_time[1] or is_triple) else "_", *"_" * width][:width]
+    flags = f"--columns {','.join(likely)}" + ("" if is_triple or options.label else " --label NAME")
+    other = "" if is_triple or width == 2 else " If the second is the label, they begin src,label,dst."
+    raise InputError(f"it has {width} columns and no header. Name them, probably as {flags}.{other}")
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def _is_time(cell: str, options: ReadOptions) -> bool:
+    is_said = options.time_format or (options.times.unit and is_number(cell))
+    return bool(is_said or _EPOCH_TIME.fullmatch(cell) or is_date(cell))
+
+
+def _cells(rows: list[Row], place: int) -> list[str]:
+    return [row.cells[place] for row in rows if place < len(row.cells) and row.cells[place]]
+
+
+def _filled(row: Row) -> int:
+    return next((len(row.cells) - back for back, cell in enumerate(reversed(row.cells)) if cell), 0)
+
+
+def _usual_length(rows: list[Row]) -> int:
+    counts = Counter(len(row.cells) for row in rows)
+    return max(counts, key=lambda length: (counts[length], length), default=0)
+
+
+def _width(rows: list[Row]) -> int:
+    """The usual number of cells, less any columns at the end that are always empty."""
+    return min(_usual_length(rows), max(map(_filled, rows), default=0))

@@ -1,0 +1,181 @@
+"""Which column is which. Where there are two readings, it stops and names the flag."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+from stream_engine.errors import InputError, did_you_mean
+from stream_engine.formats.messages.faults import quoted
+from stream_engine.formats.messages.models import MAX_NAME_CHARS
+from stream_engine.formats.tables.heading import Heading
+from stream_engine.formats.tables.names import NAMES, PAIRS, Column, places_of
+from stream_engine.formats.tables.options import FLAGS, ReadOptions
+from stream_engine.formats.tables.spellings import clock_ms, is_date, is_number
+
+_NODE_FIELDS = ("node", "label", "op", "graph")
+_DIRECTIONS = {"directed", "undirected", "mixed", "mutual"}
+
+
+@dataclass
+class Layout:
+    """The place of each field and attribute. The field `day` has the date, where `t` has only the time of day."""
+
+    columns: list[Column]
+    fields: dict[str, int]
+    attrs: dict[str, int] = field(default_factory=dict)
+    keys: list[int] = field(default_factory=list)
+    """The columns that hold nodes only by the look of their names, such as `userId`."""
+    flags: set[str] = field(default_factory=set)
+    """Those of `FLAGS` that name a column here."""
+
+
+def find_layout(heading: Heading, options: ReadOptions, warn: Callable[[str], None]) -> Layout:
+    layout = Layout(list(heading.columns), {})
+    _follow_flags(layout, options)
+    columns, fields = layout.columns, layout.fields
+    fields.update({name: found[0] for name in NAMES if (found := places_of(name, columns))})
+    _find_nodes(layout, options)
+    _find_label(layout, heading, options, warn)
+    if "t" in fields and (day := next((at for at, column in enumerate(columns) if column.key == "date"), None)) is not None:
+        clocks = heading.cells(fields["t"])[:50]
+        if clocks and all(":" in cell and clock_ms(cell.lower()) is not None for cell in clocks):
+            fields["day"] = day
+    for place, column in enumerate(columns):
+        is_property = column.field == "node" and column.key not in ("", "id") and not layout.flags  # As Neo4j keeps it.
+        if is_property or (place not in fields.values() and column.field != "_"):
+            _add_attribute(layout, place, heading, options, warn)
+    if "t" not in fields and "node" not in fields:
+        timelike = (name for name, place in layout.attrs.items() if _may_be_time(name, heading.cells(place)[:50]))
+        if name := next(timelike, ""):
+            warn(f"the edges have no time. If {quoted(name)} holds it, set {options.flag('time', name)}.")
+    return layout
+
+
+def _follow_flags(layout: Layout, options: ReadOptions) -> None:
+    """A flag has a column's name or its number, and perhaps a kind."""
+    names = [column.name for column in layout.columns]
+    for setting, name in FLAGS.items():
+        if text := getattr(options, setting):
+            wanted, _, kind = (text, "", "") if text in names else text.rpartition(":" if ":" in text else "\0")
+            wanted, kind = (wanted, kind) if wanted else (text, "")
+            found = [at for at, column in enumerate(layout.columns) if column.key == Column(wanted).key]
+            found = [at for at in found if names[at] == wanted] or found
+            if len(found) > 1:
+                raise InputError(f"two columns are called {quoted(wanted)}. Give its number: {options.flag(setting, str(found[0] + 1))}.")
+            for at in found or [at for at in range(len(names)) if wanted == str(at + 1)]:
+                if layout.columns[at].field in {FLAGS[other] for other in layout.flags}:
+                    raise InputError(f"{options.flag(setting, text)} names a column that another flag names too.")
+                column = layout.columns[at]._replace(field=name)
+                layout.columns[at] = column._replace(kind=kind, space=kind) if kind else column
+                layout.flags.add(setting)
+
+
+def _find_nodes(layout: Layout, options: ReadOptions) -> None:
+    """Settle the ends of the edges, or that the table has nodes."""
+    columns, fields = layout.columns, layout.fields
+    srcs, dsts = places_of("src", columns), places_of("dst", columns)
+    keys = [place for place, column in enumerate(columns) if column.is_key and not column.field]
+    is_said = {name: name in fields and bool(columns[fields[name]].field) for name in NAMES}
+    if srcs and dsts and not is_said["node"]:
+        fields["src"], fields["dst"] = _pair(srcs, dsts, columns, options)
+        fields.pop("node", None)
+        return
+    if options.src and options.dst and is_said["src"] != is_said["dst"] and "t" not in fields:
+        fields["node"] = fields["src" if is_said["src"] else "dst"]  # The table of those nodes, beside the edges.
+    elif "node" in fields:
+        pass
+    elif len(keys) == 2 and not srcs + dsts and ("t" in fields or "id" not in fields):
+        fields["src"], fields["dst"] = layout.keys = keys
+        return
+    elif "id" in fields and (not srcs + dsts or is_said["id"]) and not layout.flags - {"id", "label_column"}:
+        fields["node"] = fields["id"]
+    elif keys == [0] and "t" not in fields and not srcs + dsts:
+        fields["node"], layout.keys = 0, keys
+    else:
+        raise InputError(_no_ends(columns, fields, options))
+    for name in fields.keys() - _NODE_FIELDS:
+        del fields[name]
+
+
+def _pair(srcs: list[int], dsts: list[int], columns: list[Column], options: ReadOptions) -> tuple[int, int]:
+    """Names that belong together, as `from` and `to` do, beat a lone `source`."""
+    every = [(src, dst) for src in srcs for dst in dsts]
+    names = {(src, dst): (columns[src].key.removesuffix("id"), columns[dst].key.removesuffix("id")) for src, dst in every}
+    pairs = [pair for pair in every if names[pair] in PAIRS] or every
+    if len({names[pair] for pair in pairs}) > 1 and names[pairs[0]] != ("src", "dst"):
+        ways = (f"{options.flag('src', columns[src].name)} {options.flag('dst', columns[dst].name)}" for src, dst in pairs)
+        raise InputError(f"several columns could be the ends of the edges. Set {', or '.join(ways)}.")
+    return pairs[0]
+
+
+def _no_ends(columns: list[Column], fields: dict[str, int], options: ReadOptions) -> str:
+    names = [column.name for column in columns]
+    missing = [end for end in ("src", "dst") if end not in fields]
+    free = [at for at, column in enumerate(columns) if at not in fields.values() and column.name and not column.field]
+    flags = []
+    for end in missing:
+        near = [at for at in free if columns[at].key.startswith(NAMES[end]) or did_you_mean(columns[at].key[:60], NAMES[end])]
+        for at in (near or [at for at in free if columns[at].is_key or not columns[at].key.endswith("id")] or free)[:1]:
+            flags.append(options.flag(end, names[at] if names.count(names[at]) == 1 else str(at + 1)))
+            free.remove(at)
+    return (
+        f"among the columns {', '.join(map(quoted, names[:12]))} there is no {' or '.join(map(quoted, missing))}, and no "
+        f"`node`. Name the ends of its edges{', perhaps as ' * bool(flags)}{' '.join(flags)}; or for nodes, "
+        f"set {options.flag('id', names[0] or '1')}."
+    )
+
+
+def _find_label(layout: Layout, heading: Heading, options: ReadOptions, warn: Callable[[str], None]) -> None:
+    columns, fields = layout.columns, layout.fields
+    places = places_of("label", columns)
+    fields.pop("label", None)
+    if places and columns[places[0]].field:
+        pass
+    elif "node" in fields:
+        # Gephi's `Label` is a name to show, and Neo4j's labels are in `:LABEL` alone.
+        cells = heading.cells(places[0]) if places else []
+        is_gephi = [column.name for column in columns[:2]] == ["Id", "Label"] and len(places) > 1
+        if columns[fields["node"]].field == "node":
+            places = []
+        elif cells and columns[places[0]].key == "label" and len({*cells}) == len(cells) and (is_gephi or cells[9:]):
+            name = columns[places.pop(0)].name
+            warn(f"{quoted(name)} differs in each row, so it is an attribute. Else set {options.flag('label_column', name)}.")
+    else:
+        directions = [at for at in places if {cell.lower() for cell in heading.cells(at)} <= _DIRECTIONS]
+        places = [at for at in places if at not in directions] if heading.data and "op" not in fields else places
+        if options.label and places:
+            warn(f"{quoted(columns[places[0]].name)} is an attribute, since {options.flag('label', options.label)} is the label.")
+            places = []
+    if places and options.label and "node" not in fields:
+        raise InputError(f"column {places[0] + 1} is said to hold the label. Drop {options.flag('label', options.label)}.")
+    if places:
+        fields["label"] = places[0]
+    elif "node" not in fields and not options.label:
+        flags = options.flag("label", "NAME"), options.flag("label_column", "NAME")
+        raise InputError(f"no column holds the edges' label. Give one with {flags[0]}, or its column with {flags[1]}.")
+
+
+def _add_attribute(
+    layout: Layout, place: int, heading: Heading, options: ReadOptions, warn: Callable[[str], None]
+) -> None:
+    """A column named like an attribute of the rules, but for its case, takes their spelling."""
+    name = layout.columns[place].name
+    if not name:
+        if heading.cells(place):
+            warn(f"column {place + 1} has no name, and is left out.")
+        return
+    spellings = [known for known in options.kinds if known.casefold() == name.casefold()]
+    if len(spellings) == 1 and spellings[0] not in (column.name for column in layout.columns):
+        warn(f"the column {quoted(name)} is read as {quoted(spellings[0])}, as the rules spell it.")
+        name = spellings[0]
+    if len(name) > MAX_NAME_CHARS:
+        raise InputError(f"the name of column {place + 1} is longer than the limit of {MAX_NAME_CHARS:,} characters.")
+    if name in layout.attrs or layout.columns.count(layout.columns[place]) > 1:
+        raise InputError(f"two columns are called {quoted(name)}. Rename one, or skip it with _ in --columns.")
+    layout.attrs[name] = place
+
+
+def _may_be_time(name: str, cells: list[str]) -> bool:
+    key = Column(name).key
+    named_so = "time" in key or name.endswith("_at") or get_close_matches(key[:60], ("time", "timestamp"), cutoff=0.75)
+    return bool(cells) and all(is_date(cell) or (named_so and is_number(cell)) for cell in cells)

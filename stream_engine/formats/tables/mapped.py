@@ -1,0 +1,73 @@
+"""A table under the mappings of a source, by which one row can stand for several nodes and edges."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+
+from stream_engine.errors import InputError
+from stream_engine.formats.sources.mappings import FieldMapping, NullFieldError, Template, iso_time, read_field
+from stream_engine.formats.sources.sources import TopicSource
+from stream_engine.formats.tables.delimited import rows_table
+from stream_engine.formats.tables.heading import Heading
+from stream_engine.formats.tables.names import APART, ENDS
+from stream_engine.formats.tables.options import NULLS, ReadOptions
+from stream_engine.formats.tables.table import Cut, Part, Row, Table
+from stream_engine.formats.tables.typed import as_text
+
+_FIELDS = ("node", "src", "label", "dst", "t", "id", "src_label", "dst_label")
+
+
+def cut_for(table: Table, heading: Heading, source: TopicSource) -> Cut:
+    places = {column.name: place for place, column in enumerate(heading.columns)}
+    try:
+        wanted = sorted({read_field(places, field) for field in source.fields})
+    except InputError as error:
+        raise InputError(f"{table.name}: {error}") from None
+    return Cut(heading.first_line, wanted, 1, len(heading.columns))
+
+
+def mapped_tables(table: Table, heading: Heading, parts: Iterable[Part], source: TopicSource, options: ReadOptions) -> Iterator[Table]:
+    """A table of the nodes, and one of the edges. Their cells are text, to be read as any table's are."""
+    nulls = options.null if options.null is not None else () if table.types else NULLS
+
+    def rows(mappings: Sequence[FieldMapping]) -> Iterator[Row]:
+        templates = [_templates(mapping, source) for mapping in mappings]
+        header = list({name: None for some in templates for name in some})
+        yield Row(0, header)
+        for part in parts:
+            yield from (Row(line, [""], one.input, one.reason) for line, one in part.unreadable if mappings[-1] is source.mappings[-1])
+            names = [heading.columns[place].name for place in part.columns]
+            columns = (as_text(cells).fill_null("").to_pylist() for cells in part.columns.values())
+            for line, *cells in zip(part.lines.tolist(), *columns, strict=True):
+                event = {name: "" if cell in nulls else cell for name, cell in zip(names, cells, strict=True)}
+                for mapping, some in zip(mappings, templates, strict=True):
+                    if cells != names and (row := _row(mapping, some, event)):
+                        yield Row(line, [row.get(name, "") for name in header], ",".join(cells))
+
+    for mappings in filter(None, (source.node, source.edge)):
+        yield rows_table(table.name, rows(mappings), table.delimiter)
+
+
+def _templates(mapping: FieldMapping, source: TopicSource) -> dict[str, object]:
+    fields = {name: getattr(mapping, name, None) for name in _FIELDS} | {"graph": source.graph}
+    fields |= {"op": "delete"} if mapping.op == "delete" else {}
+    fields |= {APART + name: value for name, value in mapping.attrs.items()}
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _row(mapping: FieldMapping, templates: Mapping[str, object], event: Mapping[str, str]) -> dict[str, str] | None:
+    """An end with no value gives no edge, and is counted unless the mapping is optional."""
+    for field, wanted in mapping.when.items():
+        if not any(event[field] == str(one) or (isinstance(one, bool) and event[field].title() == str(one)) for one in (wanted if isinstance(wanted, list) else [wanted])):
+            return None
+    row = {}
+    for name, template in templates.items():
+        try:
+            row[name] = template.name(event) if isinstance(template, Template) else str(template)
+        except NullFieldError:
+            if mapping.optional and name in (*ENDS, "t", "id"):
+                return None
+            row[name] = NULLS[0]
+    if unit := getattr(mapping, "time_unit", None):
+        with suppress(ValueError, InputError):
+            row["t"] = iso_time(float(row["t"]), unit)
+    return row

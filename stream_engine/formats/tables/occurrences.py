@@ -1,0 +1,93 @@
+"""Rows as `Updates`. Rows that differ are different occurrences, so those that the engine would merge are given ids."""
+
+from hashlib import blake2b
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stream_engine.arrays import TIMELESS
+from stream_engine.formats.messages.updates import INSERT_EDGE, INSERT_NODE, Updates
+from stream_engine.formats.tables.table import Cells
+
+ROWS = pa.schema(
+    [
+        ("op", pa.int8()),
+        ("t_ms", pa.int64()),
+        *((name, pa.string()) for name in ("graph", "src", "label", "dst", "id", "src_label", "dst_label")),
+        ("attrs", pa.string()),  # A JSON object.
+        ("rest", pa.string()),  # A text with the cells of the columns that are left out.
+        ("number", pa.string()),  # The time, where it is a number whose unit is not known yet.
+        ("line", pa.int64()),
+    ]
+)
+MAX_REMEMBERED = 1_000_000
+
+
+class Occurrences:
+    """An edge with no id is known by its link and its time. The first row with those is left so, and any that differs
+    from it gets a hash of its other cells.
+
+    Up to `unknown_ms`, there may be earlier rows that are not remembered, so there each event gets its hash.
+    """
+
+    def __init__(self, unknown_ms: int, is_ordered: bool) -> None:
+        self.unknown_ms, self.latest_ms, self._is_ordered = unknown_ms, TIMELESS, is_ordered
+        self._first: dict[int, int] = {}
+        self._has_forgotten = False
+
+    def updates(self, rows: pa.Table, replaces: bool = False) -> Updates:
+        """With `replaces`, a timeless edge is a state, which a later row updates."""
+        op, t_ms = np.array(rows["op"]), np.array(rows["t_ms"])
+        is_insert = (op == INSERT_EDGE) | (op == INSERT_NODE)
+        columns = {name: texts(rows[name]) for name in ("src", "label", "dst", "id")}
+        for name in ("src_label", "dst_label"):
+            columns[name] = texts(rows[name] if is_insert.all() else pc.if_else(is_insert, rows[name], None))
+        has_more = np.asarray(pc.or_(rows["attrs"].is_valid(), rows["rest"].is_valid()))
+        doubtful = has_more & np.asarray(rows["id"].is_null()) & (op == INSERT_EDGE) & ~(replaces & (t_ms == TIMELESS))
+        if self._is_ordered and len(rows):
+            if t_ms[0] > self.latest_ms:
+                self._first.clear()
+            is_tied = np.concatenate([[True], t_ms[1:] == t_ms[:-1], [True]])
+            doubtful &= is_tied[1:] | is_tied[:-1] | (t_ms <= self.unknown_ms)
+        if doubtful.any():
+            columns["id"] = columns["id"] or [None] * len(rows)
+            self._tell_apart(rows.filter(doubtful), np.flatnonzero(doubtful).tolist(), columns["id"])
+        self.latest_ms = max(self.latest_ms, int(t_ms.max(initial=TIMELESS)))
+        if len(self._first) > MAX_REMEMBERED:
+            self._first, self._has_forgotten = {}, True
+            self.unknown_ms = max(self.unknown_ms, self.latest_ms)
+        required = {name: columns.pop(name) or [None] * len(rows) for name in ("src", "label", "dst")}
+        columns["id"] = columns["id"] if any(columns["id"] or ()) else None
+        return Updates(op=op, t_ms=t_ms, attrs=_objects(rows["attrs"], is_insert), **required, **columns)
+
+    def _tell_apart(self, rows: pa.Table, places: list[int], ids: list[Any]) -> None:
+        t_ms, first, unknown_ms = np.array(rows["t_ms"]), self._first, self.unknown_ms
+        is_unknown = np.where(t_ms == TIMELESS, self._has_forgotten, t_ms <= unknown_ms).tolist()
+        links = pc.binary_join_element_wise(*rows.select(["graph", "src", "label", "dst"]), "\0", null_handling="replace")
+        others = pc.binary_join_element_wise(rows["attrs"], pc.ascii_rtrim_whitespace(rows["rest"]), "", null_handling="replace")
+        keys = map(hash, zip(links.to_pylist(), t_ms.tolist(), strict=True))
+        for place, key, other, unknown in zip(places, keys, others.to_pylist(), is_unknown, strict=True):
+            if unknown or first.setdefault(key, hash(other)) != hash(other):
+                ids[place] = blake2b(other.encode(), digest_size=8).hexdigest()
+
+
+def texts(column: Cells) -> Any:
+    """A list in which equal texts are one object, or `None` if it has none."""
+    if column.null_count == len(column):
+        return None
+    coded = column.combine_chunks().dictionary_encode(null_encoding="encode")
+    return np.array(coded.dictionary.to_pylist(), object)[np.asarray(coded.indices)].tolist()
+
+
+def _objects(attrs: Cells, is_insert: Any) -> Any:
+    if attrs.null_count == len(attrs):
+        return None
+    attrs = attrs.combine_chunks()
+    is_filled = pc.and_(pc.not_equal(attrs, "{}"), is_insert)
+    if is_filled.true_count < len(attrs):
+        attrs = pc.if_else(is_filled, attrs, None).fill_null("null")
+    joined = pc.binary_join(pa.ListArray.from_arrays([0, len(attrs)], attrs), "\n")
+    return msgspec.json.Decoder().decode_lines(joined[0].as_buffer())

@@ -1,0 +1,102 @@
+"""A column's attribute values. What the rules take it for comes first, then its type, then what its cells look like."""
+
+from collections.abc import Mapping
+
+import msgspec
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stream_engine.formats.messages.faults import quoted
+from stream_engine.formats.tables.dates import Times
+from stream_engine.formats.tables.delimited import lines_of
+from stream_engine.formats.tables.numbers import Numbers, matches, only
+from stream_engine.formats.tables.options import ReadOptions
+from stream_engine.formats.tables.table import Cells
+from stream_engine.formats.tables.typed import as_text
+from stream_engine.formats.tables.verdicts import Verdicts
+
+_BOOLEAN = r"(?i)^(?:true|false)$"
+_MISSING = r"(?i)^(?:n/?a|nan|null|none|nil|\\n|-+|\?|[-+]?inf(?:inity)?|#[a-z/0]+[!?]?)$"
+
+
+class Values:
+    """It is shown all the cells, and then gives each as JSON."""
+
+    def __init__(self, name: str, holds: str | None, options: ReadOptions, delimiter: str) -> None:
+        self.name, self.holds, self.wanted = name, holds, options.kinds.get(name)
+        self.numbers = Numbers(name, options, delimiter, takes_money=self.wanted == "number")
+        self.numbers.mark = "point" if holds == "number" else options.decimal
+        may_be_dates = self.wanted in ("number", "ordered") and holds != "number"
+        self.times = Times(name, options, delimiter) if may_be_dates else None
+        is_open = self.wanted == "number" or (self.wanted and holds == "text")
+        self.kind = "text" if self.wanted == "text" else None if is_open and holds != "number" else holds
+        self.filled = self.booleans = 0
+
+    def see(self, cells: Cells) -> None:
+        if self.kind not in (None, "number", "time") or self.holds == "number":
+            return
+        cells, counted = as_text(cells).drop_null(), self.numbers.count
+        self.numbers.see(cells)
+        self.filled += len(cells)
+        if self.numbers.count - counted < len(cells):
+            self.filled -= matches(cells, _MISSING).true_count
+            self.booleans += matches(cells, _BOOLEAN).true_count
+            if self.times:
+                self.times.see(cells)
+
+    def settle(self, usual_mark: str | None) -> None:
+        self.kind = self.evident_kind()
+        if self.kind == "number":
+            self.numbers.settle(usual_mark)
+        elif self.kind == "time" and self.times:
+            self.times.settle(usual_mark)
+
+    def evident_kind(self) -> str | None:
+        """Once settled it stays, since rows of a pipe have been read under it."""
+        if self.kind or not self.filled:
+            return self.kind
+        if self.times and 2 * self.times.dates > self.filled:
+            return "time"
+        if self.wanted == "number":
+            return "number"
+        if self.booleans == self.filled:
+            return "boolean"
+        is_number = 2 * self.numbers.count >= self.filled and not self.numbers.codes and self.holds != "text"
+        return "number" if is_number else "text"
+
+    def read(self, cells: Cells, verdicts: Verdicts) -> Cells:
+        cells, column = as_text(cells), f"{{}} in the column {quoted(self.name)}"
+        if self.kind == "text" or not (self.kind or self.wanted == "number"):
+            return _texts(cells)
+        if self.kind == "boolean":
+            values = only(pc.ascii_lower(cells), matches(cells, _BOOLEAN))
+        elif self.kind == "time" and self.times:
+            values = as_text(pc.divide(self.times.read(cells).cast(pa.float64()), 1000))
+        else:
+            values = self.numbers.read(cells)
+        if values.null_count == cells.null_count:
+            return values
+        odd = only(cells, values.is_null())
+        is_missing = matches(odd, _MISSING)
+        verdicts.remark(is_missing, f"{column} is taken as no value.", cells)
+        if self.wanted == "number" or self.kind == "time":
+            verdicts.refuse(pc.invert(is_missing), f"{column} is not a {self.kind or self.wanted}, as the rules need.", cells)
+            return values
+        verdicts.remark(pc.invert(is_missing), f"{column} is not a {self.kind} like the rest, and stays text.", cells)
+        return pc.coalesce(values, _texts(only(odd, pc.invert(is_missing))))
+
+
+def json_object(values: Mapping[str, Cells]) -> Cells:
+    """For each row, the values that it has."""
+    pieces = []
+    for name, cells in values.items():
+        key = f",{msgspec.json.encode(name).decode()}:"
+        pieces += [pc.if_else(cells.is_valid(), key, "") if cells.null_count else key, cells]
+    joined = pc.binary_join_element_wise(*pieces, "}", "", null_handling="replace")
+    return pc.binary_replace_slice(pc.ascii_ltrim(joined, ","), 0, 0, "{")
+
+
+def _texts(cells: Cells) -> Cells:
+    coded = cells.dictionary_encode()
+    lines = lines_of(msgspec.json.Encoder().encode_lines(coded.dictionary.to_pylist()))
+    return pc.ascii_rtrim(lines, "\n").take(coded.indices)
