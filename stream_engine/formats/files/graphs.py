@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any
-from xml.etree.ElementTree import ParseError
 
 import networkx as nx
 
@@ -30,25 +29,30 @@ def from_networkx(graph: "nx.Graph[Any]", label: str | None = None) -> list[dict
     for name, count in Counter(ids.values()).most_common(1):
         if count > 1:
             raise InputError(f"{count} nodes would have the id {quoted(name)}. Relabel them first.")
-    nodes = [{"node": ids[node], **_as_fields(data, _NODE_FIELDS)} for node, data in graph.nodes(data=True)]
-    return [*nodes, *_edges(graph, ids, label)]
+    nodes = [{"node": ids[node], **as_fields(data, _NODE_FIELDS)} for node, data in graph.nodes(data=True)]
+    return [*nodes, *kept_apart(_edges(graph, ids, label))]
 
 
 def _edges(graph: "nx.Graph[Any]", ids: Mapping[Any, str], label: str | None) -> Iterator[dict[str, Any]]:
-    seen = Counter[tuple[str, ...]]()
     for src, dst, data in graph.edges(data=True):
-        edge = {"src": ids[src], "label": label, "dst": ids[dst], **_as_fields(data, _EDGE_FIELDS)}
+        edge = {"src": ids[src], "label": label, "dst": ids[dst], **as_fields(data, _EDGE_FIELDS)}
         if edge["label"] is None:
             raise InputError(f"the edge from {quoted(ids[src])} to {quoted(ids[dst])} has no `label`. Give it one.")
-        # Parallel edges that nothing tells apart would be one occurrence.
-        identity = tuple(str(edge.get(name)) for name in ("src", "dst", *_EDGE_FIELDS))
-        if seen[identity] and "id" not in edge:
-            edge["id"] = str(seen[identity])
-        seen[identity] += 1
         yield edge
 
 
-def _as_fields(data: Mapping[Any, Any], fields: tuple[str, ...]) -> dict[str, Any]:
+def kept_apart(edges: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """Parallel edges that nothing tells apart would be one occurrence, so all but the first are given new ids."""
+    seen = Counter[tuple[str, ...]]()
+    for edge in edges:
+        while earlier := seen[identity := tuple(str(edge.get(name)) for name in ("src", "dst", *_EDGE_FIELDS))]:
+            seen[identity] += 1
+            edge["id"] = f"{edge['id']}#{earlier}" if "id" in edge else str(earlier)
+        seen[identity] = 1
+        yield edge
+
+
+def as_fields(data: Mapping[Any, Any], fields: tuple[str, ...]) -> dict[str, Any]:
     """NaN counts as no value, as it does in the data frames that graphs are often made from."""
     given = {key: value for key, value in data.items() if not _is_missing(value)}
     names = {_APART + name: name for name in fields}
@@ -91,12 +95,3 @@ def to_networkx(given: Updates, times: TimeFormat, records: Iterable[Mapping[str
 def _as_data(update: Mapping[str, Any], fields: tuple[str, ...]) -> dict[str, Any]:
     attrs = {_APART * (name in fields) + name: value for name, value in update.get("attrs", {}).items()}
     return {name: update[name] for name in fields if name in update} | attrs
-
-
-def read_graphml(stream: Any, name: str, label: str | None) -> list[dict[str, Any]]:
-    try:
-        return from_networkx(nx.read_graphml(stream, force_multigraph=True), label)
-    except InputError as error:
-        raise InputError(f"{name}: {error} --label gives it to all such edges.") from None
-    except (ParseError, nx.NetworkXError, ValueError, LookupError, TypeError) as error:
-        raise InputError(f"{name}: not GraphML: {error}.") from None
