@@ -336,6 +336,15 @@ def patterns(pattern: Pattern) -> Iterator[Pattern]:
             yield from patterns(term.pattern)
 
 
+def heads_of(rule: Rule) -> tuple[Head, ...]:
+    return rule.heads if isinstance(rule, DeduceRule) else (rule.head,)
+
+
+def edge_variables(pattern: Pattern) -> set[str]:
+    """Those of its subpatterns too."""
+    return {edge.var for part in patterns(pattern) for edge in part.edges}
+
+
 def named_nodes(pattern: Pattern) -> tuple[str, ...]:
     """The variables that a record's `match` shows."""
     return tuple(dict.fromkeys(node.var for node in pattern.nodes if is_named(node.var)))

@@ -81,7 +81,7 @@ def test_disorder_is_warned_of_and_mended(run):
 
 
 def test_names_that_the_data_never_has(run):
-    rules = "RULE r MATCH (a:Persn)-[e:folows]->(b)-[:made]->(c) WHERE e.sinse > 1 DEDUCE (a)-[:made]->(c);"
+    rules = "RULE r MATCH (a:Persn)-[e:folows]->(b)-[:made|folows]->(c) WHERE e.sinse > 1 DEDUCE (a)-[:made]->(c);"
     code, _, err = run("src,src_label,label,dst,since\na,Person,follows,b,2\na,Person,Made,b,2", rules=rules)
     assert code == 0
     assert "rule `r` names the edge label `folows`, which the data never has. Did you mean `follows`?" in err

@@ -1,25 +1,32 @@
 """The labels and attributes that rules name, held against those that the data has."""
 
+import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain, compress
+from typing import NamedTuple
 
 from stream_engine.errors import did_you_mean
 from stream_engine.formats.files.cells import is_number
+from stream_engine.formats.files.dates import is_date
 from stream_engine.formats.messages.faults import quoted
-from stream_engine.formats.messages.updates import Updates, is_event
+from stream_engine.formats.messages.updates import INSERT_EDGE, INSERT_NODE, Updates, is_event
+from stream_engine.language.kinds import FIELDS, attribute_kinds
+from stream_engine.language.reasoning.colons import Suspect, suspects
 from stream_engine.language.syntax import (
-    Arithmetic,
     Assign,
     Attribute,
     Compare,
-    Constant,
-    DeduceRule,
-    Head,
+    Edge,
+    In,
     Link,
     Require,
     Rule,
     RuleSet,
+    conjuncts,
+    edge_variables,
+    heads_of,
     operands,
     patterns,
     terms,
@@ -31,109 +38,167 @@ MAX_REMARKS = 10
 QUERY = ""
 """The name of a rule that stands for a query."""
 
+_EDGE_LABEL, _NODE_LABEL, _EDGE_ATTRIBUTE, _NODE_ATTRIBUTE = "edge label", "node label", "edges", "nodes"
+
+
+class _Name(NamedTuple):
+    kind: str
+    name: str
+
 
 @dataclass
 class _Names:
-    kind: str
-    wanted: dict[str, str]
+    called: str
+    wanted: dict[str, str] = field(default_factory=dict)
     """Each name that the rules read, and the first rule that does."""
-    deduced: set[str] = field(default_factory=set)
     seen: set[str | None] = field(default_factory=set)
 
-    def doubts(self) -> Iterator[str]:
-        if len(self.seen) > MAX_NAMES:
-            return
-        seen = {name for name in self.seen if name}
-        unused = seen - self.wanted.keys()
-        for name, rule in self.wanted.items():
-            if name not in seen and name not in self.deduced:
-                hint = did_you_mean(name, unused)
-                yield f"{rule} names the {self.kind} {quoted(name)}, which the data never has.{hint}"
-        by_essence = {_essence(name): name for name in self.wanted if name in seen or name in self.deduced}
-        for name in sorted(unused):
-            if twin := by_essence.get(_essence(name)):
-                yield f"the data has the {self.kind} {quoted(name)}, which is not the {quoted(twin)} of the rules."
+    @property
+    def is_complete(self) -> bool:
+        return len(self.seen) <= MAX_NAMES
 
 
 class Vocabulary:
     """Is shown all updates, and then says which names look misspelt."""
 
     def __init__(self, rules: RuleSet) -> None:
-        self.edges, self.nodes = _Names("edge label", {}), _Names("node label", {})
-        self.attrs = _Names("attribute", attributes_read(rules))
-        self.numeric = set(_numeric_attributes(rules))
-        self.numbers_as_text: dict[str, str] = {}
-        self.awaits_events = next(iter(rules.predict_rules), None)
+        self._rules = rules
+        self._names = {kind: _Names(kind) for kind in (_EDGE_LABEL, _NODE_LABEL)}
+        self._names |= {kind: _Names("attribute") for kind in (_EDGE_ATTRIBUTE, _NODE_ATTRIBUTE)}
+        self._numeric = {name for name, kind in attribute_kinds(rules).items() if kind == "number"}
+        self._numbers_as_text: dict[str, str] = {}
+        self._awaits_events = next(iter(rules.predict_rules), None)
         for rule in rules.rules:
-            for pattern in patterns(rule.pattern):
-                for label in (label for edge in pattern.edges for label in edge.labels):
-                    self.edges.wanted.setdefault(label, _called(rule))
-                for label in filter(None, (node.label for node in pattern.nodes)):
-                    self.nodes.wanted.setdefault(label, _called(rule))
+            for kind, name in _read(rule):
+                self._names[kind].wanted.setdefault(name, _called(rule))
         for keep in rules.keeps:
-            self.edges.wanted.setdefault(keep.label, "KEEP")
-        for head in (head for rule in rules.deduce_rules for head in rule.heads):
-            if isinstance(head, Link):
-                self.edges.deduced.add(head.label)
-            elif isinstance(head, Assign | Require):
-                self.attrs.deduced.add(head.target.name)
+            self._names[_EDGE_LABEL].wanted.setdefault(keep.label, "KEEP")
 
     def see(self, updates: Updates) -> None:
-        if self.awaits_events and is_event(updates).any():
-            self.awaits_events = None
-        if len(self.edges.seen) <= MAX_NAMES:
-            self.edges.seen.update(updates.label)
-        if len(self.nodes.seen) <= MAX_NAMES:
-            self.nodes.seen.update(updates.src_label or (), updates.dst_label or ())
-        if len(self.attrs.seen) <= MAX_NAMES:
-            self.attrs.seen.update(*filter(None, updates.attrs or ()))
-        for name in self.numeric - self.numbers_as_text.keys():
-            values = (attrs.get(name) for attrs in updates.attrs or () if attrs)
-            if text := next((value for value in values if isinstance(value, str) and is_number(value)), None):
-                self.numbers_as_text[name] = text
+        if self._awaits_events and is_event(updates).any():
+            self._awaits_events = None
+        if (names := self._names[_EDGE_LABEL]).is_complete:
+            names.seen.update(updates.label)
+        if (names := self._names[_NODE_LABEL]).is_complete:
+            names.seen.update(updates.src_label or (), updates.dst_label or ())
+        if not updates.attrs:
+            return
+        for kind, op in ((_EDGE_ATTRIBUTE, INSERT_EDGE), (_NODE_ATTRIBUTE, INSERT_NODE)):
+            if (names := self._names[kind]).is_complete and (chosen := updates.op == op).any():
+                names.seen.update(*filter(None, compress(updates.attrs, chosen.tolist())))
+        for name in self._numeric - self._numbers_as_text.keys():
+            texts = (value for attrs in updates.attrs if attrs and isinstance(value := attrs.get(name), str))
+            if text := next((text for text in texts if is_number(text) or is_date(text)), None):
+                self._numbers_as_text[name] = text
 
     def doubts(self) -> Iterator[str]:
-        if self.awaits_events:
-            yield f"{_called(self.awaits_events)} is triggered by events, but no edge has a time. Check --columns."
-        for name, text in sorted(self.numbers_as_text.items()):
-            yield f"the rules use {quoted(name)} as a number, but the data has it as text, such as {text!r}."
-        doubts = (doubt for names in (self.edges, self.nodes, self.attrs) for doubt in names.doubts())
-        for count, doubt in enumerate(doubts):
+        if self._awaits_events:
+            yield f"{_called(self._awaits_events)} is triggered by events, but no edge has a time. Check --columns."
+        for name, text in sorted(self._numbers_as_text.items()):
+            if is_number(text):
+                yield f"the rules use {quoted(name)} as a number, but the data has it as text, such as {text!r}."
+            else:
+                yield (
+                    f"the rules use {quoted(name)} as a time or a number, but the data has it as text, such as "
+                    f"{text!r}. Give it in seconds from the epoch, or compare it with text."
+                )
+        deduced = self._deduced()
+        doubts = (doubt for kind in self._names for doubt in self._misspelt(kind, deduced))
+        for count, doubt in enumerate(chain(self._missing_colons(), doubts)):
             if count == MAX_REMARKS:
                 yield "more names of the rules are missing from the data."
                 return
             yield doubt
 
+    def _missing_colons(self) -> Iterator[str]:
+        for rule in self._rules.rules:
+            for suspect in filter(self._is_label, suspects(rule)):
+                var = quoted(suspect.element.var)
+                yield f"{_called(rule)} has {var} as a variable, and the data as a label. {suspect.remedy()}"
 
-def attributes_read(rules: RuleSet) -> dict[str, str]:
-    """Each attribute that a rule reads, and the first rule that does."""
-    wanted: dict[str, str] = {}
-    for rule in rules.rules:
-        conditions = (term for pattern in patterns(rule.pattern) for term in terms(pattern.where))
-        read = [operand for term in conditions for operand in operands(term)]
-        sources = [head.source for head in _heads(rule) if isinstance(head, Assign)]
-        for operand in (*read, *sources):
-            if isinstance(operand, Attribute) and operand.name not in ("id", "t"):
-                wanted.setdefault(operand.name, _called(rule))
-    return wanted
+    def _is_label(self, suspect: Suspect) -> bool:
+        kind = _EDGE_LABEL if isinstance(suspect.element, Edge) else _NODE_LABEL
+        return suspect.element.var in self._names[kind].seen
+
+    def _misspelt(self, kind: str, deduced: set[_Name]) -> Iterator[str]:
+        names = self._names[kind]
+        if not names.is_complete:
+            return
+        seen = {name for name in names.seen if name}
+        unused = seen - names.wanted.keys()
+        known = [name for name in names.wanted if name in seen or (kind, name) in deduced]
+        other = {_EDGE_ATTRIBUTE: _NODE_ATTRIBUTE, _NODE_ATTRIBUTE: _EDGE_ATTRIBUTE}.get(kind)
+        for name, rule in names.wanted.items():
+            if name in seen or (kind, name) in deduced:
+                continue
+            if other and name in self._names[other].seen:
+                yield f"{rule} reads the attribute {quoted(name)} of {kind}, but the data has it only on {other}."
+            else:
+                yield f"{rule} names the {names.called} {quoted(name)}, which the data never has.{_hint(name, unused)}"
+        by_essence = {_essence(name): name for name in known}
+        for name in sorted(unused):
+            if twin := by_essence.get(_essence(name)):
+                yield f"the data has the {names.called} {quoted(name)}, which is not the {quoted(twin)} of the rules."
+
+    def _deduced(self) -> set[_Name]:
+        """The names that rules can bring about, which those that only follow from themselves are not.
+
+        A name that is neither given nor deduced gets its own remark, so what follows from it gets none.
+        """
+        waiting = {(made, needs) for rule in self._rules.deduce_rules for made, needs in _deductions(rule)}
+        absent = {made for made, _ in waiting if made.name not in self._names[made.kind].seen}
+        deduced = set[_Name]()
+        while found := {made for made, needs in waiting if absent.isdisjoint(needs)} - deduced:
+            deduced |= found
+            absent -= found
+        return deduced
 
 
-def _numeric_attributes(rules: RuleSet) -> Iterator[str]:
-    """The attributes in comparisons that hold a number or arithmetic."""
-    for term in (term for rule in rules.rules for pattern in patterns(rule.pattern) for term in terms(pattern.where)):
-        if isinstance(term, Compare) and any(
-            isinstance(side, Arithmetic) or (isinstance(side, Constant) and type(side.value) in (int, float))
-            for side in (term.left, term.right)
-        ):
-            yield from (operand.name for operand in operands(term) if isinstance(operand, Attribute))
+def attributes_read(rules: RuleSet) -> set[str]:
+    read = (name for rule in rules.rules for name in _read(rule))
+    return {name for kind, name in read if kind in (_EDGE_ATTRIBUTE, _NODE_ATTRIBUTE)}
+
+
+def _read(rule: Rule) -> Iterator[_Name]:
+    read: list[object] = [head.source for head in heads_of(rule) if isinstance(head, Assign)]
+    for pattern in patterns(rule.pattern):
+        yield from (_Name(_EDGE_LABEL, label) for edge in pattern.edges for label in edge.labels)
+        yield from (_Name(_NODE_LABEL, node.label) for node in pattern.nodes if node.label)
+        read += (operand for term in terms(pattern.where) for operand in operands(term))
+    yield from _attributes(rule, read)
+
+
+def _deductions(rule: Rule) -> Iterator[tuple[_Name, frozenset[_Name]]]:
+    """What each head deduces, and names without which it cannot."""
+    compared = [term for term in conjuncts(rule.pattern.where) if isinstance(term, Compare | In)]
+    needs = frozenset(_attributes(rule, [operand for term in compared for operand in operands(term)]))
+    needs |= {_Name(_EDGE_LABEL, edge.labels[0]) for edge in rule.pattern.edges if len(edge.labels) == 1}
+    for head in heads_of(rule):
+        match head:
+            case Link():
+                yield _Name(_EDGE_LABEL, head.label), needs
+            case Assign():
+                yield _Name(_NODE_ATTRIBUTE, head.target.name), needs.union(_attributes(rule, [head.source]))
+            case Require():
+                yield _Name(_NODE_ATTRIBUTE, head.target.name), needs
+
+
+def _attributes(rule: Rule, values: Iterable[object]) -> Iterator[_Name]:
+    edges = edge_variables(rule.pattern)
+    for value in values:
+        if isinstance(value, Attribute) and value.name not in FIELDS:
+            yield _Name(_EDGE_ATTRIBUTE if value.var in edges else _NODE_ATTRIBUTE, value.name)
 
 
 def _called(rule: Rule) -> str:
     return "the query" if rule.name == QUERY else f"rule `{rule.name}`"
 
 
-def _heads(rule: Rule) -> tuple[Head, ...]:
-    return rule.heads if isinstance(rule, DeduceRule) else (rule.head,)
+def _hint(name: str, unused: set[str]) -> str:
+    """A name of RDF is a whole IRI, perhaps with a language, where a rule may have only its last part."""
+    longer = re.compile(rf"(?:.*[/#])?{re.escape(name)}(?:@[-a-z0-9]+)?")
+    whole = min(filter(longer.fullmatch, unused), default=None)
+    return f" Did you mean `{whole}`? Write it in backticks." if whole else did_you_mean(name, unused)
 
 
 def _essence(name: str) -> str:

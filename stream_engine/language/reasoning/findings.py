@@ -16,6 +16,7 @@ Kind: TypeAlias = Literal[
     "hub",
     "short-keep",
     "unused",
+    "missing-colon",
 ]
 
 _LISTED = 5

@@ -5,6 +5,7 @@ from itertools import combinations, product
 
 from stream_engine.errors import did_you_mean
 from stream_engine.language.literals import write_duration
+from stream_engine.language.reasoning.colons import missing_colons
 from stream_engine.language.reasoning.findings import Finding, listing
 from stream_engine.language.syntax import (
     DEFAULT_WINDOW,
@@ -12,7 +13,6 @@ from stream_engine.language.syntax import (
     Compare,
     Constant,
     Count,
-    DeduceRule,
     Deny,
     Edge,
     Exists,
@@ -26,6 +26,7 @@ from stream_engine.language.syntax import (
     RuleSet,
     Variable,
     conjuncts,
+    heads_of,
     is_named,
     named_nodes,
     operands,
@@ -36,7 +37,7 @@ from stream_engine.language.timing import horizon_ms
 
 
 def hazards(rules: RuleSet) -> list[Finding]:
-    findings = [*deduced_windows(rules), *_short_keeps(rules), *_unused(rules)]
+    findings = [*deduced_windows(rules), *_short_keeps(rules), *_unused(rules), *missing_colons(rules)]
     for rule in rules.rules:
         findings += _cross_products(rule, rule.pattern, _trigger_ends(rule))
         findings += _hubs(rule)
@@ -131,7 +132,7 @@ def _hubs(rule: Rule) -> Iterator[Finding]:
 
 
 def _output_pairs(rule: Rule) -> Iterator[tuple[str, str]]:
-    for head in rule.heads if isinstance(rule, DeduceRule) else (rule.head,):
+    for head in heads_of(rule):
         if isinstance(head, Link):
             yield head.src, head.dst
         elif isinstance(head, Deny):
@@ -188,10 +189,7 @@ def _unused(rules: RuleSet) -> Iterator[Finding]:
     if rules.keeps and all(edge.labels for rule in rules.rules for edge in _edges(rule)):
         labels = {label for rule in rules.rules for edge in _edges(rule) for label in edge.labels}
         labels |= {label for model in rules.models for label in model.reads}
-        heads = [head for rule in rules.deduce_rules for head in rule.heads] + [
-            rule.head for rule in rules.predict_rules
-        ]
-        labels |= {head.label for head in heads if isinstance(head, Link)}
+        labels |= {head.label for rule in rules.rules for head in heads_of(rule) if isinstance(head, Link)}
         for keep in rules.keeps:
             if keep.label not in labels:
                 text = f"No rule uses the label `{keep.label}` of this KEEP.{did_you_mean(keep.label, labels)}"

@@ -1,5 +1,6 @@
-"""What someone who starts the engine should know: which events it can never forget."""
+"""What someone who starts the engine should know: likely slips, and which events it can never forget."""
 
+from stream_engine.language.reasoning.colons import missing_colons
 from stream_engine.language.reasoning.findings import listing
 from stream_engine.language.syntax import DeduceRule, Link, ModelCall, Rule, RuleSet, patterns, terms
 from stream_engine.language.timing import retention
@@ -8,10 +9,17 @@ _MAX_NOTICES = 8
 
 
 def startup_notices(rules: RuleSet) -> list[str]:
-    """A few lines on what is kept forever, and because of which rule."""
-    notices = kept_forever(rules)
+    """A few lines on labels that lack their colon, and on what is kept forever because of which rule."""
+    slips = [f"warning: {rules.source}:{line}:{column}: {text}" for (line, column), _, text in missing_colons(rules)]
+    return [
+        *_few(slips, "warning: More labels may lack a colon."),
+        *_few(kept_forever(rules), "More events are kept forever."),
+    ]
+
+
+def _few(notices: list[str], more: str) -> list[str]:
     if len(notices) > _MAX_NOTICES:
-        notices[_MAX_NOTICES - 1 :] = ["More events are kept forever. `stream-engine check` lists them all."]
+        notices[_MAX_NOTICES - 1 :] = [f"{more} `stream-engine check` lists them all."]
     return notices
 
 
