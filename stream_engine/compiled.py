@@ -14,7 +14,7 @@ MODULES = {
     "core/matching": "clauses collecting conditions counting layers operands scans search sight steps",
     "core/deduction": "denials facts incdeduce",
     "core/prediction": "ledger matching",
-    "formats/messages": "building decoding encoding results times",
+    "formats/messages": "building decoding encoding results shapes slots times",
 }
 SOURCES = [f"{folder}/{name}.py" for folder, names in MODULES.items() for name in names.split()]
 CONSTANTS = ["arrays.py", "formats/messages/models.py", "formats/messages/updates.py"]

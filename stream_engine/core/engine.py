@@ -266,4 +266,4 @@ class GraphEngine:
             oracle.forget()
 
     def _results(self, blocks: list[Block]) -> Results:
-        return Results(self._options.graph, self._clock.batch, blocks)
+        return Results(self._options.graph, self._clock.batch, blocks, self.program.variables)

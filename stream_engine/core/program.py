@@ -19,7 +19,7 @@ from stream_engine.language.atoms import ANY_LABEL, NodeAtom, Relation, Scored
 from stream_engine.language.coverage import FREE, Hold, holds, remaining
 from stream_engine.language.lowering import lowered, relations
 from stream_engine.language.strata import dependencies, feeding
-from stream_engine.language.syntax import Rule, RuleSet
+from stream_engine.language.syntax import Rule, RuleSet, named_nodes
 from stream_engine.language.timing import horizon_ms, labels_in_predictions, retention
 from stream_engine.machine import breathe, resting_collector
 
@@ -41,6 +41,7 @@ class Program:
         former: "Program | None" = None,
     ) -> None:
         self.rules, self.models, self._store = rules, models, graph.store
+        self.variables = match_variables(rules)
         limits, share, watermark_ms = options.limits, options.share, clock.now.watermark_ms
         self._retention = retention(rules)
         graph.store.pin(_tables_named(rules), sorted(self._retention.node_labels))
@@ -150,3 +151,8 @@ def _label_of(relation: Relation) -> str:
 
 def _calls_models(rule: Rule) -> bool:
     return any(isinstance(read.atom, Scored) for read in lowered(rule).reads)
+
+
+def match_variables(rules: RuleSet) -> tuple[str, ...]:
+    """Those that the `match` of any record can have, in order of first mention."""
+    return tuple(dict.fromkeys(variable for rule in rules.rules for variable in named_nodes(rule.pattern)))

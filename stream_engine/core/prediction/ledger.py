@@ -199,9 +199,9 @@ class Predictions(Target):
                     first.cells.append(names[book.matches[at]])
             if mark & FULFILLED:
                 if not mark & TOLD_FULFILLED:
-                    self.begin(fulfilled, row)
+                    self._conclude(fulfilled, row, first)
             elif mark & SEALED:
-                self.begin(expired, row)
+                self._conclude(expired, row, first)
             elif mark & TOLD_FULFILLED:
                 self.begin(reopened, row)
             table.set_mark(row, mark & ~TOLD_FULFILLED | TOLD | (TOLD_FULFILLED if mark & FULFILLED else 0))
@@ -231,6 +231,11 @@ class Predictions(Target):
         table, names = self.table, self.book.store.names.names
         block.add(names[table.src(row)], names[table.dst(row)] if self._value is None else self._value)
         block.cells.append(table.times[row])
+
+    def _conclude(self, outcomes: Block, row: i64, first: Block) -> None:
+        """Add an outcome. A prediction that is news too has just been added to the `first` records."""
+        self.begin(outcomes, row)
+        outcomes.follow(None if self.table.mark(row) & TOLD else first)
 
     def _dst(self, search: Search) -> i64:
         if self._value is None:

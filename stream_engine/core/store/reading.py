@@ -8,7 +8,7 @@ from stream_engine.arrays import FOREVER, TIMELESS, Ints
 from stream_engine.core.store.columns import Longs, Stack
 from stream_engine.core.store.store import Store
 from stream_engine.core.store.table import Table
-from stream_engine.formats.messages.times import write_time
+from stream_engine.formats.messages.times import TimeWriter
 
 
 def rows_at(table: Table, end: i64, nodes: Ints, until_ms: Ints | None, view: i64, most: i64) -> tuple[Ints, Ints]:
@@ -29,11 +29,12 @@ def rows_at(table: Table, end: i64, nodes: Ints, until_ms: Ints | None, view: i6
 def edge_records(store: Store, references: Ints, unit_ns: int) -> list[dict[str, Any]]:
     """Edges as messages write them, with the time, the id and the attributes that each has."""
     edges, names, records = Longs.of(references), store.names.names, list[dict[str, Any]]()
+    times = TimeWriter(unit_ns)
     for at in range(edges.size()):
         table, row = store.tables[edges[at] >> 32], edges[at] & 0xFFFF_FFFF
         record = {"src": names[table.src(row)], "label": store.labels.names[table.number], "dst": names[table.dst(row)]}
         if table.time(row) != TIMELESS:
-            record["t"] = write_time(table.time(row), unit_ns)
+            record["t"] = times.value(table.time(row))
         if table.id(row) is not None:
             record["id"] = table.id(row)
         if table.handle(row):

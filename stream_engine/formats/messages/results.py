@@ -2,6 +2,9 @@
 
 from typing import Any, Final, final
 
+from librt.vecs import append, vec
+from mypy_extensions import i32
+
 from stream_engine.language.syntax import PredictRule
 from stream_engine.machine import breathe
 
@@ -37,6 +40,10 @@ class Block:
         self.prediction: PredictRule | None = None
         self.cells: Final[list[Any]] = []
         self.size = 0
+        self.is_followed = False
+        """Whether it opens predictions whose outcomes are in the next blocks."""
+        self.follows = vec[i32]()
+        """For each record of such a next block, the number of the one that opened it, or -1. Else it is empty."""
 
     def add(self, first: object, second: object) -> None:
         """Begin a record."""
@@ -46,18 +53,30 @@ class Block:
         if not self.size & 0x3FFF:
             breathe()
 
+    def follow(self, opener: "Block | None") -> None:
+        """Say that the last record is about the same thing as the last of `opener`, or of no block."""
+        if opener is None:
+            self.follows = append(self.follows, -1)
+        else:
+            opener.is_followed = True
+            self.follows = append(self.follows, i32(opener.size - 1))
+
     def column(self, position: int) -> list[Any]:
         return self.cells[position :: len(self.cells) // self.size]
 
 
 @final
 class Results:
-    """The blocks are in the order of their records, and none is empty."""
+    """The blocks are in the order of their records, and none is empty.
 
-    def __init__(self, graph: str, batch: int, blocks: list[Block]) -> None:
+    `variables` are those that the matches of any batch under the same rules can have.
+    """
+
+    def __init__(self, graph: str, batch: int, blocks: list[Block], variables: tuple[str, ...] = ()) -> None:
         self.graph: Final = graph
         self.batch: Final = batch
         self.blocks: Final = blocks
+        self.variables: Final = variables
 
     def __len__(self) -> int:
         return sum(block.size for block in self.blocks)

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
-from typing import Final, Literal, TypeAlias
+from typing import Final, Literal, TypeAlias, final
+
+from librt.strings import BytesWriter
+from mypy_extensions import i64, u8
 
 from stream_engine.errors import InputError
 from stream_engine.language.literals import NUMBER, UNITS_MS, read_duration_ms
@@ -27,7 +30,7 @@ LATEST_MS = 253_402_300_799_999
 SECONDS_BELOW = 1e11
 """With no unit, a smaller number counts seconds, and any other milliseconds."""
 
-_TWO: Final = [f"{number:02}" for number in range(100)]
+_DAY_MS: Final = 86_400_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _DURATION = re.compile(rf"{NUMBER} ?(?:ms|s|m|h|d|w)")
@@ -75,7 +78,7 @@ class TimeFormat:
         for unit in ("ns", "us", "ms"):
             t_ms = count_ms(number, unit)
             if t_ms is not None and t_ms < 1000 * SECONDS_BELOW:
-                advice = f"If it means {write_time(t_ms, 0)}, set --time-unit {unit}."
+                advice = f"If it means {self.write(t_ms)}, set --time-unit {unit}."
         return f"{fault} as epoch seconds or milliseconds. {advice}"
 
     def _read_text(self, text: str) -> int:
@@ -92,7 +95,7 @@ class TimeFormat:
 
     def write(self, t_ms: int) -> str | int | float:
         """A time as records show it."""
-        return write_time(t_ms, self.unit_ns)
+        return TimeWriter(self.unit_ns).value(t_ms)
 
 
 def count_ms(count: int | float, unit: str) -> int | None:
@@ -112,23 +115,52 @@ def count_ms(count: int | float, unit: str) -> int | None:
     return t_ms if EARLIEST_MS <= t_ms <= LATEST_MS else None
 
 
-def write_time(t_ms: int, unit_ns: int) -> str | int | float:
-    """A number of units, or if `unit_ns` is 0, ISO 8601 in UTC."""
-    if 0 < unit_ns < NS_PER_MS:
-        return t_ms * (NS_PER_MS // unit_ns)
-    if unit_ms := unit_ns // NS_PER_MS:
+@final
+class TimeWriter:
+    """Writes times as numbers of a unit, or if `unit_ns` is 0, as ISO 8601 in UTC. It remembers the last date."""
+
+    def __init__(self, unit_ns: int) -> None:
+        self.unit_ns: Final = unit_ns
+        self._day: i64 = 0
+        self._date = b"1970-01-01"
+
+    def value(self, t_ms: int) -> str | int | float:
+        if not self.unit_ns:
+            out = BytesWriter()
+            self.write_iso(out, t_ms)
+            return out.getvalue().decode()
+        if self.unit_ns < NS_PER_MS:
+            return t_ms * (NS_PER_MS // self.unit_ns)
+        unit_ms = self.unit_ns // NS_PER_MS
         return t_ms / unit_ms if t_ms % unit_ms else t_ms // unit_ms
-    seconds, rest_ms = t_ms // 1000 % 86_400, t_ms % 1000
-    clock = f"{_date(t_ms // 86_400_000)}T{_TWO[seconds // 3600]}:{_TWO[seconds // 60 % 60]}:{_TWO[seconds % 60]}"
-    return f"{clock}.{rest_ms // 100}{_TWO[rest_ms % 100]}Z" if rest_ms else clock + "Z"
+
+    def write_iso(self, out: BytesWriter, t_ms: i64) -> None:
+        day = t_ms // _DAY_MS
+        if day != self._day:
+            self._day, self._date = day, _date(day)
+        out.write(self._date)
+        of_day_ms = t_ms - day * _DAY_MS
+        _write_pair(out, ord("T"), of_day_ms // 3_600_000)
+        _write_pair(out, ord(":"), of_day_ms // 60_000 % 60)
+        _write_pair(out, ord(":"), of_day_ms // 1000 % 60)
+        if rest_ms := of_day_ms % 1000:
+            _write_pair(out, ord("."), rest_ms // 10)
+            out.append(u8(ord("0") + rest_ms % 10))
+        out.append(ord("Z"))
+
+
+def _write_pair(out: BytesWriter, mark: u8, number: i64) -> None:
+    out.append(mark)
+    out.append(u8(ord("0") + number // 10))
+    out.append(u8(ord("0") + number % 10))
 
 
 @lru_cache(4096)
-def _date(day: int) -> str:
+def _date(day: int) -> bytes:
     """A window may end after the year 9999, which numpy can write and `datetime` cannot."""
     import numpy as np  # Settings import this module, and help is quicker without numpy.
 
-    return str(np.datetime64(day, "D"))
+    return str(np.datetime64(day, "D")).encode()
 
 
 def epoch_ms(moment: datetime) -> int:

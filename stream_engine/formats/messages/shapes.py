@@ -1,0 +1,79 @@
+"""The fields of each kind of record, and the identity that its id is made of. Dicts, JSON and tables all follow it."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+from stream_engine.formats.messages.results import ATTRIBUTE, CONFLICT, DENIAL, EVENT, LINK, Block, Results
+from stream_engine.formats.messages.slots import Canonical, Cell, Event, Id, Time
+from stream_engine.formats.messages.times import TimeFormat
+
+Shape: TypeAlias = dict[str, Any]
+"""A record with slots where those of a block differ."""
+
+
+def shapes(results: Results, times: TimeFormat) -> Iterator[tuple[Block, Shape]]:
+    """Each block with its shape. They must be filled in this order, as ids are handed on."""
+    opened: list[str] = []
+    for block in results.blocks:
+        if block.is_followed:
+            opened = []
+        yield block, _late(results, block, times) if block.subject == EVENT else _result(results, block, times, opened)
+
+
+def _late(results: Results, block: Block, times: TimeFormat) -> Shape:
+    return {
+        "kind": block.kind,
+        "graph": results.graph,
+        "batch": results.batch,
+        "input": Event(block, 0, times, results.graph),
+        "watermark": Time(Cell(block, 1), 0, times.unit_ns),
+    }
+
+
+def _result(results: Results, block: Block, times: TimeFormat, opened: list[str]) -> Shape:
+    shape: Shape = {
+        "kind": block.kind,
+        "status": block.status,
+        "graph": results.graph,
+        "batch": results.batch,
+        "id": None,
+    }
+    identity: list[object] = [results.graph, block.kind]
+    if (rule := block.prediction) is not None:
+        shape["rule"] = rule.name
+        identity.append(rule.name)
+        _add_fact(block, shape, identity)
+        at, unit_ns = Cell(block, 2), times.unit_ns
+        shape["at"] = Time(at, 0, unit_ns)
+        shape["from"] = Time(at, rule.low_ms, unit_ns)
+        shape["to"] = Time(at, rule.high_ms, unit_ns)
+        shape["confidence"] = rule.confidence
+        identity.append(at)
+    elif block.subject != DENIAL:
+        _add_fact(block, shape, identity)
+    if block.rule is not None:
+        shape["rule"] = block.rule
+    if block.reason is not None:
+        shape["reason"] = block.reason
+    if (variables := block.variables) is not None:
+        start = len(block.cells) // block.size - len(variables)
+        match = shape["match"] = {name: Cell(block, start + place) for place, name in enumerate(variables)}
+        if block.subject == DENIAL:
+            identity += [DENIAL, block.rule, *[part for name in sorted(match) for part in (name, match[name])]]
+    shape["id"] = Id(block, identity, opened)
+    return shape
+
+
+def _add_fact(block: Block, shape: Shape, identity: list[object]) -> None:
+    node, other = Cell(block, 0), Cell(block, 1)
+    identity += [block.subject, node, block.name]
+    if block.subject == LINK:
+        shape["fact"] = {"src": node, "label": block.name, "dst": other}
+        identity.append(other)
+    elif block.subject == ATTRIBUTE:
+        shape["fact"] = {"node": node, "attr": block.name, "value": other}
+        identity.append(Canonical(block, 1))
+    elif block.subject == CONFLICT:
+        shape["fact"] = {"node": node, "attr": block.name}
+        if block.status == "raised":
+            shape["values"] = other
