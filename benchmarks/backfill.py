@@ -16,10 +16,10 @@ from stream_engine.cluster.backfill.job import Job
 from stream_engine.cluster.backfill.slicing import SliceableHistory
 from stream_engine.core.engine import GraphEngine, Options
 from stream_engine.formats.files.loading import load
-from stream_engine.formats.files.options import FileOptions
 from stream_engine.formats.messages.columns import take
 from stream_engine.formats.messages.encoding import to_lines
 from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.formats.tables.options import ReadOptions
 from stream_engine.language.parser import parse_rules
 
 TIMES = TimeFormat("s")
@@ -31,7 +31,7 @@ HEADER = (
 def workloads(icews14):
     yield "relay", parse_rules(RELAY_RULES), as_updates(events(relay_events()))
     if icews14:
-        history = load([icews14 / "train.txt"], FileOptions(times=TimeFormat("h"), columns="src,label,dst,t,_"))
+        history = load([icews14 / "train.txt"], ReadOptions(times=TimeFormat("h"), columns="src,label,dst,t,_"))
         yield "ICEWS14, 1,000 rules", parse_rules(two_edge_rules(history.label, 1000)), history
 
 

@@ -3,10 +3,12 @@
 import json
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 from statistics import median
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.measuring import ROOT, Row, agree, ask_peer, installed, timed
 from benchmarks.workloads import (
@@ -86,11 +88,17 @@ def relay():
     for batch in in_batches(rows):
         spent, records = timed(engine.apply, events(batch))
         seconds, digest = seconds + spent, digest + _digest(records, "open")
+    frame = pd.DataFrame(rows, columns=["src", "dst", "t"]).astype({"src": "str", "dst": "str"})
+    from_frame, table = timed(partial(Engine(RELAY_RULES, time_unit="s").apply, frame, label="link"))
+    opened = table.loc[table.status == "open", ["src", "dst", "at"]].astype(np.int64)
     with tempfile.NamedTemporaryFile(suffix=".npy") as file:
         np.save(file.name, rows)
         duckdb = ask_peer("duckdb", file.name)
     agree("DuckDB", duckdb["digest"], digest.tolist())
-    yield Row.cost("relay, from dicts to records with outcomes", seconds, "DuckDB, matches only", duckdb["seconds"])
+    agree("DuckDB", duckdb["digest"], [len(opened), ((opened.src * 7919 + opened.dst + opened["at"]) % MODULUS).sum()])
+    peer = "DuckDB, matches only", duckdb["seconds"]
+    yield Row.cost("relay, from dicts to records with outcomes", seconds, *peer)
+    yield Row.cost("relay, from a data frame to one with outcomes", from_frame, *peer, at_most=1.5)
 
 
 def _digest(records, status):

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_engine.formats.files.loading import load
-from stream_engine.formats.files.options import FileOptions
 from stream_engine.formats.messages.columns import concatenate, from_rows, take
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.updates import INSERT_EDGE, Updates
+from stream_engine.formats.tables.options import ReadOptions
 
 HOUR_MS = 3_600_000
 
@@ -29,14 +29,14 @@ def events(rows: list[tuple[str, str, str, int]]) -> Updates:
 
 
 def icews(folder: Path) -> Splits:
-    options = FileOptions(times=TimeFormat("h"), columns="src,label,dst,t,_")
+    options = ReadOptions(times=TimeFormat("h"), columns="src,label,dst,t,_")
     train, valid, test = (sorted(folder.glob(f"{split}.txt*")) for split in Splits._fields)
     return Splits(load(train, options), load(valid, options), load(test, options) if test else None)
 
 
 def movielens(folder: Path) -> Splits:
     """Users and films share ids in the file, so each gets a prefix."""
-    ratings = load([folder / "ratings.csv"], FileOptions(columns="src,dst,rating,t", label="rates"))
+    ratings = load([folder / "ratings.csv"], ReadOptions(columns="src,dst,rating,t", label="rates"))
     named = replace(ratings, src=[f"user{id}" for id in ratings.src], dst=[f"film{id}" for id in ratings.dst])
     return split_by_time(named)
 

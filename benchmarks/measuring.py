@@ -10,6 +10,13 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
 HEADER = "| measure | ours | beside | ratio | target | met |\n|---|---|---|---|---|---|"
+_MEASURE = """
+import resource, subprocess, sys
+done = subprocess.run(sys.argv[2:], stdout=open(sys.argv[1], "wb"), stderr=subprocess.PIPE, text=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print([usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024])
+sys.exit(done.stderr if done.returncode else 0)
+"""
 
 
 class Row(NamedTuple):
@@ -42,6 +49,17 @@ def timed(function, *arguments):
     started = time.process_time()
     result = function(*arguments)
     return time.process_time() - started, result
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_bytes: int
+
+
+def measured(command, output):
+    """The CPU time and the peak memory of a process. A child's peak starts at its parent's, so a small one is between."""
+    arguments = [sys.executable, "-c", _MEASURE, output, *command]
+    return Cost(*json.loads(subprocess.run(arguments, stdout=subprocess.PIPE, check=True).stdout))
 
 
 def ask_peer(name, *arguments):

@@ -1,13 +1,12 @@
 """`stream-engine run` as a whole process."""
 
-import resource
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from statistics import median
 
-from benchmarks.measuring import Row
+from benchmarks.measuring import Row, measured
 from benchmarks.workloads import RELAY_RULES, relay_events, two_edge_rules
 
 RUN = [sys.executable, "-m", "stream_engine", "run"]
@@ -40,9 +39,9 @@ def run():
         rules.write_text(RELAY_RULES)
         lines = (f'{{"src": "{a}", "label": "link", "dst": "{b}", "t": {t}}}\n' for a, b, t in relay_events().tolist())
         updates.write_text("".join(lines))
-        ours = median(_seconds([*RUN, "--rules", rules, updates], records) for _ in range(3))
+        ours = median(measured([*RUN, "--rules", rules, updates], records).seconds for _ in range(3))
         script = float(subprocess.check_output([sys.executable, "-c", ONLY_JSON, updates, records, copy]))
-    yield Row.cost("`run`, relay as JSON Lines", ours, "`json.loads` and `json.dumps` alone", script, at_most=1.5)
+    yield Row.cost("`run`, relay as JSON Lines", ours, "`json.loads` and `json.dumps` alone", script, at_most=0.4)
 
 
 def many_rules(icews14):
@@ -54,15 +53,8 @@ def many_rules(icews14):
             Path(name, "rules").write_text(two_edge_rules(labels, count))
             flags = ["--rules", Path(name, "rules"), "--columns", "src,label,dst,t,_", "--time-unit", "h"]
             command = [sys.executable, "-c", NO_RECORDS, "run", *flags, events]
-            seconds[count] = median(_seconds(command, Path(name, "out")) for _ in range(3))
+            seconds[count] = median(measured(command, Path(name, "out")).seconds for _ in range(3))
     yield Row.cost("`run`, 1,000 rules on ICEWS14, records aside", seconds[1000], "10 rules", seconds[10], at_most=10)
-
-
-def _seconds(command, output):
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    with output.open("wb") as out:
-        subprocess.run(command, stdout=out, check=True)
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
 PARTS = (run, many_rules)

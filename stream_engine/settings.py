@@ -110,7 +110,9 @@ def _one_character(value: object) -> object:
     return {"tab": "\t", "\\t": "\t", "space": " "}.get(str(value), value)
 
 
-class FileSettings(GraphSettings, TimeSettings):
+class ColumnSettings(Settings):
+    """How to read a table, in a file or as a data frame."""
+
     src: str | None = _column("the edges' sources. `NAME:Kind` labels them, and keeps their ids apart")
     dst: str | None = _column("the edges' targets, likewise")
     time: str | None = _column("the edges' times")
@@ -125,13 +127,6 @@ class FileSettings(GraphSettings, TimeSettings):
     columns: str | None = Field(
         default=None, description="Names for a table's columns by position, such as src,label,dst,t,_ (_ skips one)."
     )
-    header: bool | None = Field(default=None, description="Whether a table starts with the names of its columns.")
-    sources: Path | None = Field(default=None, description="A TOML file that maps each file named after a source's topic.")
-    sheet: str | None = Field(default=None, description="The sheet of a workbook.")
-    delimiter: Annotated[str | None, BeforeValidator(_one_character)] = Field(
-        default=None, pattern=r"^[\t !#-~]$", description="What separates a table's cells: a character, tab or space."
-    )
-    encoding: str | None = Field(default=None, description="The encoding of files that are not Unicode, like cp1252.")
     null: list[str] | None = Field(
         default=None, description="A spelling of no value, in place of \\N, NULL and null. May be repeated."
     )
@@ -142,6 +137,20 @@ class FileSettings(GraphSettings, TimeSettings):
         default=None, description="Whether a table's 03/04/2026 is 3 April (dmy) or 4 March (mdy)."
     )
     time_format: str | None = Field(
-        default=None, min_length=1, description="How a table writes times, for strptime; or `spreadsheet` for day numbers."
+        default=None,
+        min_length=1,
+        description="How a table writes times, for strptime; or `spreadsheet` for day numbers.",
     )
+
+
+class FileSettings(ColumnSettings, GraphSettings, TimeSettings):
+    header: bool | None = Field(default=None, description="Whether a table starts with the names of its columns.")
+    sources: Path | None = Field(
+        default=None, description="A TOML file that maps each file named after a source's topic."
+    )
+    sheet: str | None = Field(default=None, description="The sheet of a workbook.")
+    delimiter: Annotated[str | None, BeforeValidator(_one_character)] = Field(
+        default=None, pattern=r"^[\t !#-~]$", description="What separates a table's cells: a character, tab or space."
+    )
+    encoding: str | None = Field(default=None, description="The encoding of files that are not Unicode, like cp1252.")
     sort: bool = Field(default=False, description="Put all input in order of time, logs too.")

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from stream_engine.cli.console import warn
 from stream_engine.formats.files import loading
-from stream_engine.formats.tables.options import ReadOptions
-from stream_engine.language.kinds import attribute_kinds
 from stream_engine.formats.files.opening import STDIN, Progress
 from stream_engine.formats.files.vocabulary import Vocabulary
 from stream_engine.formats.messages.times import parse_duration
 from stream_engine.formats.messages.updates import Updates
+from stream_engine.formats.tables.options import ReadOptions
+from stream_engine.language.kinds import attribute_kinds
 from stream_engine.language.syntax import RuleSet
 from stream_engine.settings import EngineSettings, FileSettings
 
@@ -42,7 +42,9 @@ def stream_batches(
         yield from loading.batches(paths, options, batch_size, lateness_ms, progress)
 
 
-def stream_messages(settings: FileSettings, paths: Sequence[Path], rules: RuleSet | None, lateness_ms: int) -> Iterator[loading.Messages]:
+def stream_messages(
+    paths: Sequence[Path], settings: FileSettings, rules: RuleSet | None, lateness_ms: int
+) -> Iterator[loading.Messages]:
     with _progress_bar(paths) as progress:
         yield from loading.messages(paths, replace(_options(settings, rules), is_whole=False), lateness_ms, progress)
 
@@ -53,7 +55,7 @@ def _options(settings: FileSettings, rules: RuleSet | None) -> ReadOptions:
         from stream_engine.formats.sources.sources import parse_sources, read_sources
 
         chosen["sources"] = parse_sources(read_sources(settings.sources))
-    kinds = attribute_kinds(rules) if rules else {}
+    kinds = attribute_kinds(rules) if rules else None
     return ReadOptions(times=settings.times, max_future_ms=settings.max_future_ms, kinds=kinds, **chosen)
 
 

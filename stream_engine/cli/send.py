@@ -1,7 +1,10 @@
 """`stream-engine send`: the updates in files, to Kafka."""
 
 from contextlib import AsyncExitStack
+from pathlib import Path
 from typing import TYPE_CHECKING
+
+from pydantic import Field
 
 from stream_engine.cli.console import note, warn
 from stream_engine.errors import InputError
@@ -12,30 +15,40 @@ from stream_engine.settings import Files, FileSettings, TopicSettings
 if TYPE_CHECKING:
     from stream_engine.formats.files.loading import Messages
     from stream_engine.service.kafka.client import Sender
+    from stream_engine.service.state.formats import Config
 
 REJECTED = 1
 
 
 class SendSettings(KafkaSettings, TopicSettings, FileSettings):
     files: Files
+    rules: Path | None = Field(default=None, description="The rules to read tables for. By default, those in force.")
 
 
 def main(settings: SendSettings) -> int:
     """Check the messages in files, and produce the good ones to the updates topic, keyed by their graph.
 
+    Tables are read as `run` would read them under the service's rules and time unit.
+
     Exits with 0; with 1 if any message was rejected; with 2 if it could not run.
     """
     from stream_engine.cli.inputs import stream_messages
+    from stream_engine.language.parser import parse_rules
+    from stream_engine.language.reading import read_rules
     from stream_engine.service.kafka.client import Sender, quiet_runner
 
     topic, sent, rejected = settings.prefix + UPDATES.name, 0, 0
+    rules = read_rules(settings.rules) if settings.rules else None
     # Input is read outside the event loop, where Ctrl-C interrupts a wait for more.
     with quiet_runner() as runner:
         connection = AsyncExitStack()
         try:
-            room_bytes = runner.run(_ensure_topic(settings))
+            room_bytes, config = runner.run(_meet_service(settings))
+            if config:
+                rules = rules or parse_rules(config.text, config.source)
+                settings = settings.model_copy(update={"time_unit": settings.time_unit or config.time_unit})
             sender = runner.run(connection.enter_async_context(Sender(settings, topic, room_bytes)))
-            for messages in stream_messages(settings.files, settings):
+            for messages in stream_messages(settings.files, settings, rules, config.lateness_ms if config else 0):
                 values, refusals = _sift(messages, sender)
                 for refusal in refusals:
                     note(refusal)
@@ -47,8 +60,11 @@ def main(settings: SendSettings) -> int:
     return REJECTED if rejected else 0
 
 
-async def _ensure_topic(settings: SendSettings) -> int:
-    """Return the size of the largest message that it takes."""
+async def _meet_service(settings: SendSettings) -> tuple[int, "Config | None"]:
+    """Make sure of the topic. Return the size of the largest message that it takes, and what is in force."""
+    from aiokafka.errors import KafkaError
+
+    from stream_engine.service.control import read_control
     from stream_engine.service.kafka.broker import Broker
     from stream_engine.service.kafka.client import MAX_VALUE_BYTES
     from stream_engine.service.kafka.topics import create, describe
@@ -58,7 +74,11 @@ async def _ensure_topic(settings: SendSettings) -> int:
         if await create(broker, settings.prefix, [UPDATES], None):
             warn(f"created {topic}, which no worker reads yet. Start one, or check --prefix.")
         found = (await describe(broker, [topic])).get(topic)
-    return found.room_bytes if found else MAX_VALUE_BYTES
+        try:
+            in_force = (await read_control(broker, settings.prefix)).in_force
+        except KafkaError:  # A producer need not be allowed to read.
+            in_force = None
+    return found.room_bytes if found else MAX_VALUE_BYTES, in_force.config if in_force else None
 
 
 def _sift(messages: "Messages", sender: "Sender") -> tuple[list[bytes], list[str]]:
@@ -66,7 +86,7 @@ def _sift(messages: "Messages", sender: "Sender") -> tuple[list[bytes], list[str
     from stream_engine.formats.files.loading import describe
 
     values, refusals = [], [describe(record) for record in messages.rejected]
-    for _, value in messages.values:
+    for value in messages.values:
         try:
             sender.check_size(value)
         except InputError as error:

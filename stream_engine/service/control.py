@@ -152,3 +152,11 @@ def decode(record: ConsumerRecord) -> tuple[str, str, Any]:
         return kind, name, unpack(zlib.decompress(record.value or b""), _TYPES[kind], place)
     except zlib.error:
         raise SnapshotError(f"{place} is damaged. Only stream-engine may write there.") from None
+
+
+async def read_control(broker: Broker, prefix: str) -> Control:
+    """For a command. It is empty if no service has run."""
+    control = Control(broker, prefix)
+    if control.partition.topic in await broker.partition_counts():
+        await control.refresh()
+    return control

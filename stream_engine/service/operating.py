@@ -8,7 +8,7 @@ from aiokafka.errors import KafkaError
 
 from stream_engine.errors import InputError, StreamEngineError
 from stream_engine.service.connections import UnreachableError
-from stream_engine.service.control import CHANGE, RESUME, RULES, Control, answer_name
+from stream_engine.service.control import CHANGE, RESUME, RULES, Control, answer_name, read_control
 from stream_engine.service.endpoints import KafkaSettings
 from stream_engine.service.engine.records import halt_notice
 from stream_engine.service.kafka.broker import Broker
@@ -89,9 +89,7 @@ async def operating(settings: KafkaSettings, prefix: str, timeout_s: float) -> A
     """The operator of a service that has been started before."""
     try:
         async with Broker(settings) as broker:
-            control = Control(broker, prefix)
-            if control.partition.topic in await broker.partition_counts():
-                await control.refresh()
+            control = await read_control(broker, prefix)
             if control.in_force is None:
                 raise InputError(
                     f"No service has run under the prefix `{prefix}` on Kafka at {settings.kafka}. "

@@ -31,13 +31,18 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+def as_log(*events):
+    return "\n".join(json.dumps(dict(zip(("src", "label", "dst", "t"), event, strict=True))) for event in events)
+
+
 def steps(records):
     return [(record["batch"], record.get("status", record["kind"])) for record in records]
 
 
 def test_an_event_ahead_of_the_clock_seals_nothing_and_makes_nothing_late(run):
     now = int(time.time())
-    code, records, err = run(f"a writes b {now - 5}\nx follows y {now + 3000}\nb writes a {now}", "--batch-size", "1")
+    data = as_log(("a", "writes", "b", now - 5), ("x", "follows", "y", now + 3000), ("b", "writes", "a", now))
+    code, records, err = run(data, "--batch-size", "1")
     assert (code, sorted(steps(records))) == (0, [(1, "open"), (2, "deduced"), (3, "fulfilled"), (3, "open")])
     assert "not in order" not in err
 
@@ -69,7 +74,7 @@ def test_the_far_future_is_rejected_unless_allowed(run):
 
 
 def test_disorder_is_warned_of_and_mended(run):
-    data = "a writes b 100\nc writes d 1"
+    data = as_log(("a", "writes", "b", 100), ("c", "writes", "d", 1))
     _, records, err = run(data, "--batch-size", "1")
     assert steps(records) == [(1, "open"), (2, "late")]
     assert records[1]["input"] == {"src": "c", "label": "writes", "dst": "d", "t": 1}

@@ -66,16 +66,22 @@ def _sheets(file: Any, name: str, options: ReadOptions) -> Iterator[Table]:
         book = calamine.load_workbook(file)
         titles = [sheet.name for sheet in book.sheets_metadata if sheet.visible == calamine.SheetVisibleEnum.Visible]
         if options.sheet and options.sheet not in book.sheet_names:
-            raise InputError(f"{name}: no sheet is called {quoted(options.sheet)}.{did_you_mean(options.sheet, titles)}")
+            raise InputError(
+                f"{name}: no sheet is called {quoted(options.sheet)}.{did_you_mean(options.sheet, titles)}"
+            )
         sheets = {title: book.get_sheet_by_name(title) for title in ([options.sheet] if options.sheet else titles)}
     except calamine.CalamineError as error:
         raise InputError(f"{name}: not a workbook ({error}). If it is a zip archive, unpack it.") from None
     sheets = {title: sheet for title, sheet in sheets.items() if sheet.start}
     tables = {
-        title: sheet_table(f"{name}[{title}]" if len(sheets) > 1 else name, ([*map(_text, row)] for row in sheet.iter_rows()))
+        title: sheet_table(
+            f"{name}[{title}]" if len(sheets) > 1 else name, ([*map(_text, row)] for row in sheet.iter_rows())
+        )
         for title, sheet in sheets.items()
     }
-    known = [title for title, table in tables.items() if any(is_header(row.cells) for row in table.head[:MAX_TITLE_ROWS])]
+    known = [
+        title for title, table in tables.items() if any(is_header(row.cells) for row in table.head[:MAX_TITLE_ROWS])
+    ]
     if len(tables) > 1 and not known:
         raise InputError(f"{name}: it has the sheets {', '.join(map(quoted, tables))}. Choose one with --sheet.")
     for title, table in tables.items():

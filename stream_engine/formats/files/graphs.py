@@ -17,10 +17,10 @@ from stream_engine.formats.messages.columns import to_messages
 from stream_engine.formats.messages.faults import quoted
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.updates import Updates
+from stream_engine.formats.tables.names import APART
 
 _NODE_FIELDS = ("label",)
 _EDGE_FIELDS = ("label", "t", "id")
-_APART = "attrs."
 
 
 def from_networkx(graph: "nx.Graph[Any]", label: str | None = None) -> list[dict[str, Any]]:
@@ -31,6 +31,21 @@ def from_networkx(graph: "nx.Graph[Any]", label: str | None = None) -> list[dict
             raise InputError(f"{count} nodes would have the id {quoted(name)}. Relabel them first.")
     nodes = [{"node": ids[node], **as_fields(data, _NODE_FIELDS)} for node, data in graph.nodes(data=True)]
     return [*nodes, *kept_apart(_edges(graph, ids, label))]
+
+
+def read_edge_list(text: str, name: str, label: str | None) -> Iterator[tuple[int, dict[str, Any]]]:
+    """What `networkx.write_edgelist` writes: two nodes, and a dict."""
+    try:
+        lines = (line for line in text.split("\n") if not line.startswith("#"))
+        graph = nx.parse_edgelist(lines, comments="\0", create_using=nx.MultiDiGraph)  # A name may hold a `#`.
+        for *_, data in graph.edges(data=True):
+            if label and "label" in data:
+                data[APART + "label"] = data.pop("label")
+        return ((1, message) for message in from_networkx(graph, label))
+    except TypeError as error:
+        raise InputError(f"{name}: not an edge list of networkx: {str(error)[:200]}") from None
+    except InputError as error:
+        raise InputError(f"{name}: {error} --label gives one to all edges.") from None
 
 
 def _edges(graph: "nx.Graph[Any]", ids: Mapping[Any, str], label: str | None) -> Iterator[dict[str, Any]]:
@@ -55,7 +70,7 @@ def kept_apart(edges: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
 def as_fields(data: Mapping[Any, Any], fields: tuple[str, ...]) -> dict[str, Any]:
     """NaN counts as no value, as it does in the data frames that graphs are often made from."""
     given = {key: value for key, value in data.items() if not _is_missing(value)}
-    names = {_APART + name: name for name in fields}
+    names = {APART + name: name for name in fields}
     attrs = {names.get(key, str(key)): value for key, value in given.items() if key not in fields}
     return {name: given[name] for name in fields if name in given} | ({"attrs": attrs} if attrs else {})
 
@@ -93,5 +108,5 @@ def to_networkx(given: Updates, times: TimeFormat, records: Iterable[Mapping[str
 
 
 def _as_data(update: Mapping[str, Any], fields: tuple[str, ...]) -> dict[str, Any]:
-    attrs = {_APART * (name in fields) + name: value for name, value in update.get("attrs", {}).items()}
+    attrs = {APART * (name in fields) + name: value for name, value in update.get("attrs", {}).items()}
     return {name: update[name] for name in fields if name in update} | attrs

@@ -20,6 +20,7 @@ from stream_engine.formats.tables.spellings import COMPACT
 PREAMBLE = re.compile(r"(?:[ \t]*+(?:(?://|#|```)[^\n]*+)?\n)*+[ \t]*+")
 """Empty lines and comments at the top of a file."""
 
+_GAP = " \t\n,`"
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
@@ -35,7 +36,7 @@ def read_json(head: str, chunks: Iterator[str], name: str, options: ReadOptions)
         )
     chunks = chain([top], chunks)
     if first == "{" or (first.startswith("[") and (len(first) > MAX_MESSAGE_BYTES or first[-1] in "[{},")):
-        return _elements(checked(chunks, name), name, line, "item" if first.startswith("[") else "")
+        return _elements(checked(chunks, name), name, line)
     return _lines(chunks, name, line)
 
 
@@ -50,14 +51,16 @@ def _lines(chunks: Iterator[str], name: str, line: int) -> Iterator[Entries]:
             if lines[0].startswith(b"{") and data.count(b"\n{") == len(lines) - (not rest.startswith(b"{")):
                 yield Entries([name] * len(lines), range(line, line + len(lines)), lines)
             else:
-                yield Entries.of(name, [pair for pair in enumerate(lines, line) if pair[1].strip() not in (b"", b"```")])
+                yield Entries.of(
+                    name, [pair for pair in enumerate(lines, line) if pair[1].strip() not in (b"", b"```")]
+                )
             line += len(lines)
         if len(start) <= MAX_MESSAGE_BYTES:
             start += rest
 
 
-def _elements(chunks: Iterator[str], name: str, line: int, prefix: str) -> Iterator[Entries]:
-    """The elements of an array, or else objects that follow one another."""
+def _elements(chunks: Iterator[str], name: str, line: int) -> Iterator[Entries]:
+    """The values inside the outermost arrays, and those beside them. ijson gives no places, so it is fed in bits."""
     repeated: list[str] = []
 
     class Fields(dict[str, Any]):
@@ -76,15 +79,20 @@ def _elements(chunks: Iterator[str], name: str, line: int, prefix: str) -> Itera
         return Unreadable(f"the key {quoted(repeated.pop())} occurs twice in one object. Keep one.", message.decode())
 
     values = ijson.sendable_list()
-    parser = ijson.items_coro(values, prefix, map_type=Fields, multiple_values=not prefix, allow_comments=True)
-    start = size = 0
+    parser = ijson.items_coro(values, "", map_type=Fields, multiple_values=True, allow_comments=True)
+    start = size = array_line = 0
     try:
         for chunk in chunks:
             found = []
-            for text in re.findall(r"[^\n}]*[\n}]|[^\n}]+", chunk):
-                start = start or (line if text.strip(" \t\n[,") else 0)
-                if not text.startswith("```"):
-                    parser.send(text.encode())
+            for text in re.findall(r"[^]}\n]*[]}\n]|[^]}\n]+", chunk):
+                bit = text
+                while not start and (bit := bit.lstrip(_GAP)) and not bit.startswith("//"):
+                    if bit[0] == ("]" if array_line else "["):
+                        array_line, bit = 0 if array_line else line, bit[1:]
+                    else:
+                        start = line
+                if start:
+                    parser.send(bit.encode())
                 line, size = line + text.endswith("\n"), size + len(text)
                 if values:
                     found += [(start, message_of(value)) for value in values]
@@ -95,7 +103,11 @@ def _elements(chunks: Iterator[str], name: str, line: int, prefix: str) -> Itera
             if size > MAX_MESSAGE_BYTES:
                 limit = f"{MAX_MESSAGE_BYTES // 2**20} MiB"
                 raise InputError(f"{name}:{start}: the next message does not end within {limit}. Is a bracket missing?")
-        parser.close()
+        if start or array_line:
+            reason = "it has no closing bracket. Is the file cut short?"
+            yield Entries.of(name, [(start or array_line, Unreadable(reason, ""))])
     except (ijson.JSONError, ValueError, SystemError) as error:
         cause = str(error).partition("\n")[0].removeprefix("b'").rstrip(".")
-        raise InputError(f"{name}:{line}: not JSON: {cause}. Mend it, or put each message on a line of its own.") from None
+        raise InputError(
+            f"{name}:{line}: not JSON: {cause}. Mend it, or put each message on a line of its own."
+        ) from None

@@ -103,7 +103,7 @@ def describe(rejected: Record) -> str:
 
 
 def _pieces(paths: Sequence[Path], options: ReadOptions, progress: Progress | None) -> Iterator[Piece]:
-    pieces = FileReader(paths, options, progress).pieces()
+    pieces = (piece for piece in FileReader(paths, options, progress).pieces() if piece.lines)
     if not options.sort:
         return pieces
     from stream_engine.formats.files.sorting import sort_messages

@@ -84,7 +84,9 @@ def decode_chunks(stream: io.BufferedReader, name: str, encoding: str | None) ->
             text = decoder.decode(data, final=not data)
         except UnicodeError as error:
             line += data.count(b"\n", 0, getattr(error, "start", 0))
-            raise InputError(f"{name}:{line}: this is not {encoding} text. Set --encoding, or save it as UTF-8.") from None
+            raise InputError(
+                f"{name}:{line}: this is not {encoding} text. Set --encoding, or save it as UTF-8."
+            ) from None
         if text:
             yield text.lstrip("\ufeff") if at_start else text
             line, at_start = line + (errors == "strict" and text.count("\n")), False

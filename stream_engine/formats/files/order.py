@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 class OrderWatch:
-    """Stops a log that runs newest first. Otherwise it warns, once, of an event that is more than the lateness behind."""
+    """Stops a log that runs newest first. Otherwise it warns, once, of an event that is later than the lateness."""
 
     def __init__(self, decoder: Decoder, lateness_ms: int) -> None:
         self._decoder, self._lateness_ms = decoder, lateness_ms
@@ -42,11 +42,14 @@ class OrderWatch:
         if is_news:
             self._place = self._place_of(pieces, graph, int(events[first]))
         if self._place and self._back > max(_STEPS_BACK * self._forward, 1 if is_last else _STEPS_BACK):
-            raise InputError(f"{self._place}: this runs newest first, and a log is applied as it is written. Add --sort.")
+            raise InputError(
+                f"{self._place}: this runs newest first, and a log is applied as it is written. Add --sort."
+            )
         if is_news:
             log.warning(
                 f"{self._place}: events are not in order of time: this one is {write_duration(int(behind_ms[first]))} "
-                "older than one before it. Late events may predict nothing. Add --sort, or allow for it with --lateness."
+                "older than one before it. Late events may predict nothing. "
+                "Add --sort, or allow for it with --lateness."
             )
 
     def _place_of(self, pieces: Sequence[Piece], graph: str, row: int) -> str:

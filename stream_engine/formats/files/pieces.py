@@ -69,7 +69,9 @@ class Rows:
     def entries(self, graph: str) -> Entries:
         """As JSON that means the same under any settings."""
         messages, times = [], TimeFormat()
-        for row, its_graph, number in zip(to_rows(self.updates), self.graphs or repeat(None), self.numbers or repeat(None), strict=False):
+        for row, its_graph, number in zip(
+            to_rows(self.updates), self.graphs or repeat(None), self.numbers or repeat(None), strict=False
+        ):
             message: dict[str, Any] = to_message(row, times, its_graph or graph)
             if number:
                 message["t"] = msgspec.Raw(number)

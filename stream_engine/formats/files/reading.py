@@ -78,7 +78,9 @@ class FileReader:
         if self._options.sources and not any(_stem(path) in self._options.sources for path in self._paths):
             log.warning("no file is named after the `topic` of a source, so --sources has no effect.")
         for _, paths in groupby(self._paths, is_pipe):
-            for kin, inputs in groupby(chain.from_iterable(map(self._inputs, paths)), lambda one: getattr(one, "kin", None)):
+            for kin, inputs in groupby(
+                chain.from_iterable(map(self._inputs, paths)), lambda one: getattr(one, "kin", None)
+            ):
                 for piece in inputs if kin is None else self._tables.pieces(inputs):  # type: ignore[arg-type]
                     self._report(1 if kin is None else self._tables.share)
                     yield piece  # type: ignore[misc]
@@ -129,7 +131,7 @@ class FileReader:
         ):
             return read_json(head, chunks, name, options)
         for pattern, what in _REFUSED.items():
-            if re.match(pattern, top[:2000], re.IGNORECASE | re.MULTILINE):
+            if re.match(pattern, head[:2000], re.IGNORECASE | re.MULTILINE):
                 raise InputError(f"{name}: this is {what}. Save it as CSV, Parquet or JSON Lines.")
         chunks = checked(chain([head], chunks), name)
         if _EDGE_LIST.match(top):

@@ -64,7 +64,9 @@ class Sorter(Spool[pa.Table]):
             return
         import duckdb
 
-        reader = pa.RecordBatchReader.from_batches(self._schema, (one for table in tables for one in table.to_batches()))
+        reader = pa.RecordBatchReader.from_batches(
+            self._schema, (one for table in tables for one in table.to_batches())
+        )
         with TemporaryDirectory() as folder:
             config: Any = {"memory_limit": SORT_MEMORY, "temp_directory": folder, "threads": 1}
             try:
@@ -73,7 +75,9 @@ class Sorter(Spool[pa.Table]):
                         yield pa.Table.from_batches([batch])
             except duckdb.Error as error:
                 cause = str(error).partition("\n")[0]
-                raise StreamEngineError(f"The input cannot be sorted: {cause} Set TMPDIR to a disk with room.") from None
+                raise StreamEngineError(
+                    f"The input cannot be sorted: {cause} Set TMPDIR to a disk with room."
+                ) from None
 
 
 def sort_messages(pieces: Iterable[Entries], decoder: Decoder) -> Iterator[Entries]:
@@ -96,7 +100,9 @@ def sort_messages(pieces: Iterable[Entries], decoder: Decoder) -> Iterator[Entri
                 if any(row[0] in (DELETE_EDGE, DELETE_NODE) and row[4] == TIMELESS for row in rows):
                     key_ms = barrier_ms = max(key_ms, latest_ms)
                 latest_ms = max(latest_ms, key_ms)
-                good.append((key_ms, file, line, message if isinstance(message, bytes) else msgspec.json.encode(message)))
+                good.append(
+                    (key_ms, file, line, message if isinstance(message, bytes) else msgspec.json.encode(message))
+                )
             if bad:
                 yield Entries(*zip(*bad, strict=True))
             if good:

@@ -6,7 +6,7 @@ given as they were written.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -51,8 +51,11 @@ class Tables:
         elif table.head and source:
             from stream_engine.formats.tables.mapped import cut_for, mapped_tables
 
-            heading = find_heading(table, replace(self._options, header=self._options.header is not False), lambda _: None)
-            plain = replace(self._options, header=True, columns=None, label=None, null=NULLS[:1], **dict.fromkeys(FLAGS))
+            heading = find_heading(
+                table, replace(self._options, header=self._options.header is not False), lambda _: None
+            )
+            unset: dict[str, Any] = dict.fromkeys([*FLAGS, "columns", "label"])
+            plain = replace(self._options, header=True, null=NULLS[:1], **unset)
             with Spool[Part]() as parts:
                 for part in table.parts(cut_for(table, heading, source)):
                     parts.add(part)

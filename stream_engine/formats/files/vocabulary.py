@@ -8,10 +8,9 @@ from itertools import chain, compress
 from typing import NamedTuple
 
 from stream_engine.errors import did_you_mean
-from stream_engine.formats.files.cells import is_number
-from stream_engine.formats.files.dates import is_date
 from stream_engine.formats.messages.faults import quoted
 from stream_engine.formats.messages.updates import INSERT_EDGE, INSERT_NODE, Updates, is_event
+from stream_engine.formats.tables.spellings import is_date, is_number
 from stream_engine.language.kinds import FIELDS, attribute_kinds
 from stream_engine.language.reasoning.colons import Suspect, suspects
 from stream_engine.language.syntax import (
@@ -152,11 +151,6 @@ class Vocabulary:
             deduced |= found
             absent -= found
         return deduced
-
-
-def attributes_read(rules: RuleSet) -> set[str]:
-    read = (name for rule in rules.rules for name in _read(rule))
-    return {name for kind, name in read if kind in (_EDGE_ATTRIBUTE, _NODE_ATTRIBUTE)}
 
 
 def _read(rule: Rule) -> Iterator[_Name]:

@@ -19,7 +19,11 @@ from stream_engine.formats.tables.typed import as_text
 SPREADSHEET = "spreadsheet"
 _DAY_MS = 86_400_000
 _SPREADSHEET_1970 = 25_569
-_NOT_SECONDS = (("years", 1500, 2100, "%Y"), ("months", 190_001, 210_012, "%Y%m"), ("days", 30_000, 60_000, SPREADSHEET))
+_NOT_SECONDS = (
+    ("years", 1500, 2100, "%Y"),
+    ("months", 190_001, 210_012, "%Y%m"),
+    ("days", 30_000, 60_000, SPREADSHEET),
+)
 """Numbers that would be a few hours of 1970, and are more likely something else."""
 _PLAUSIBLE_MS = (3e11, 4e12)
 """From 1979 to 2096. A larger number that falls there as microseconds or nanoseconds has no other reading."""
@@ -72,7 +76,11 @@ class Times:
         fits = {day: {*days_ms(day)} & {"dmy"} if "." in day else {*days_ms(day)} for day in sorted(self.days)}
         orders = sorted(set.intersection({"dmy", "mdy", "ymd"}, *filter(None, fits.values())))
         if not orders:
-            raise AmbiguousCell(f"some dates have the day first, and some the month. Mend them, or set {flag('date_order', 'dmy')} or mdy.", next(day for day in fits if "dmy" not in fits[day]))
+            raise AmbiguousCell(
+                f"some dates have the day first, and some the month. "
+                f"Mend them, or set {flag('date_order', 'dmy')} or mdy.",
+                next(day for day in fits if "dmy" not in fits[day]),
+            )
         for day in filter(fits.get, fits):
             if len({days_ms(day)[order] for order in orders}) > 1:
                 first = " or the ".join({"d": "day", "m": "month", "y": "year"}[order[0]] for order in orders)
@@ -86,7 +94,7 @@ class Times:
             return _each(as_text(cells), self._by_format)
         if (t_ms := _timestamps_ms(cells)) is None:
             if self.is_compact:
-                cells = replaced(replaced(as_text(cells), COMPACT, r"\1t\2"), "t$", "")
+                cells = replaced(replaced(as_text(cells), COMPACT, r"\1t\2z"), "tz$", "")
             numbers = self.numbers.read(cells) if cells.type == pa.string() else cells
             t_ms = pa.nulls(len(cells), pa.int64()) if self.is_compact else self._counted(numbers)
             if t_ms.null_count > cells.null_count and cells.type == pa.string():
@@ -104,7 +112,12 @@ class Times:
 
     def bare(self, cells: Cells) -> Cells:
         """The cells that count a unit which nobody has named."""
-        if self.options.times.unit or self.options.time_format or self.is_compact or not self.least <= self.most <= LATEST_MS:
+        if (
+            self.options.times.unit
+            or self.options.time_format
+            or self.is_compact
+            or not self.least <= self.most <= LATEST_MS
+        ):
             return pa.nulls(len(cells), pa.string())
         return self.numbers.read(as_text(cells))
 
@@ -147,7 +160,9 @@ def _timestamps_ms(cells: Cells) -> Cells | None:
 
 
 def _days_and_clocks(cells: Cells) -> tuple[Cells, Cells]:
-    day, clock, year = pc.extract_regex(replaced(pc.ascii_lower(cells), r"\s\s+|[\t\x{2009}\x{202f}]", " "), DAY_AND_CLOCK).flatten()
+    day, clock, year = pc.extract_regex(
+        replaced(pc.ascii_lower(cells), r"\s\s+|[\t\x{2009}\x{202f}]", " "), DAY_AND_CLOCK
+    ).flatten()
     return pc.binary_join_element_wise(day, year, ""), clock
 
 

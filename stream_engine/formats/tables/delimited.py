@@ -40,7 +40,7 @@ def text_table(name: str, chunks: Iterable[str], delimiter: str | None) -> Table
     lines = first.split("\n", HEAD_ROWS)[:-1]
     if not (delimiter := delimiter or top[1]):
         sample = "\n".join(text for text in lines[:50] if text.strip() and not _COMMENT.match(text))[:5000]
-        dialect = Detector().detect(sample, list(DELIMITERS)) if sample else None
+        dialect = Detector().detect(sample.replace("\0", ""), list(DELIMITERS)) if sample else None
         delimiter = (dialect and dialect.delimiter) or ","
     head = [row for row in _rows(lines, line, delimiter, True) if not _COMMENT.match(row.text)]
     return Table(name, head, partial(_parts, chain([first], blocks), line, delimiter), delimiter)
@@ -107,7 +107,10 @@ def _regular_part(block: str, line: int, delimiter: str, cut: Cut) -> Part | Non
     text, names = lines_of(data), [str(place) for place in range(cut.width)]
     cell = rf'(?:"(?:[^"]|"")*"|[^"\x{ord(delimiter):02x}]*)'
     odd = r"^[ #%/]|  |\t| \n" if delimiter == " " else None
-    if '"' in block and not pc.all(pc.match_substring_regex(text, rf"^{cell}(?:\x{ord(delimiter):02x}{cell})*\n$")).as_py():
+    if (
+        '"' in block
+        and not pc.all(pc.match_substring_regex(text, rf"^{cell}(?:\x{ord(delimiter):02x}{cell})*\n$")).as_py()
+    ):
         return None
     if cut.width == 1 or (odd and pc.any(pc.match_substring_regex(text, odd)).as_py()):
         return None
@@ -115,7 +118,7 @@ def _regular_part(block: str, line: int, delimiter: str, cut: Cut) -> Part | Non
         table = pyarrow.csv.read_csv(
             pa.py_buffer(data),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
-            pyarrow.csv.ParseOptions(delimiter),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()), include_columns=[names[place] for place in cut.places]
             ),

@@ -55,5 +55,7 @@ def _as_arrow(frame: Any) -> Any:
         try:
             columns.append(pa.array(series, from_pandas=True))
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
-            raise InputError(f"{_NAME}: the column {quoted(str(name))} cannot be read ({error}). Give it one type.") from None
+            raise InputError(
+                f"{_NAME}: the column {quoted(str(name))} cannot be read ({error}). Give it one type."
+            ) from None
     return pa.table(columns, [*map(str, frame.columns)])

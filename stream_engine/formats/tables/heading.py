@@ -47,7 +47,7 @@ def find_heading(table: Table, options: ReadOptions, warn: Callable[[str], None]
     if chosen and not fits and not (header and is_header(header)):
         raise InputError(f"it has {width} columns, and --columns names {len(chosen)}. Name each; _ skips one.")
     names = chosen if fits else header[:width] if header else _by_place(width, data, options)
-    first_line = data[0].line if data else rows[-1].line + 1
+    first_line = min((row.line for row in data), default=rows[-1].line + 1)
     return Heading([*map(column_of, names)], header, data, first_line)
 
 

@@ -30,7 +30,10 @@ class Ids:
             if (cells := part.columns[place]).type == pa.string() and name in (*ENDS, "id"):
                 if name in self._integers and matches(cells, r"^(?:-?\d+(?:\.0+)?)?$").false_count:
                     self._integers.remove(name)
-                if pc.ends_with(cells, "0").true_count and matches(cells.filter(pc.match_substring(cells, ".")), _WHOLE).true_count:
+                if (
+                    pc.ends_with(cells, "0").true_count
+                    and matches(cells.filter(pc.match_substring(cells, ".")), _WHOLE).true_count
+                ):
                     self._with_point.add(name)
 
     def read(self, part: Part) -> dict[str, Cells]:

@@ -1,18 +1,23 @@
 """Which column is which. Where there are two readings, it stops and names the flag."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
-from stream_engine.errors import InputError, did_you_mean
+from stream_engine.errors import InputError
 from stream_engine.formats.messages.faults import quoted
 from stream_engine.formats.messages.models import MAX_NAME_CHARS
 from stream_engine.formats.tables.heading import Heading
-from stream_engine.formats.tables.names import NAMES, PAIRS, Column, places_of
+from stream_engine.formats.tables.names import NAMES, PAIRS, ROW_KEY, Column, places_of
 from stream_engine.formats.tables.options import FLAGS, ReadOptions
 from stream_engine.formats.tables.spellings import clock_ms, is_date, is_number
 
 _NODE_FIELDS = ("node", "label", "op", "graph")
+_LIKE_ENDS = {
+    "src": "^(?:from|source|src|sender|payer)|orig$",
+    "dst": "^(?:to(?!tal|ken)|target|dst|rec[ei]|payee)|dest",
+}
 _DIRECTIONS = {"directed", "undirected", "mixed", "mutual"}
 
 
@@ -27,6 +32,7 @@ class Layout:
     """The columns that hold nodes only by the look of their names, such as `userId`."""
     flags: set[str] = field(default_factory=set)
     """Those of `FLAGS` that name a column here."""
+    has_several_labels: bool = False
 
 
 def find_layout(heading: Heading, options: ReadOptions, warn: Callable[[str], None]) -> Layout:
@@ -36,13 +42,19 @@ def find_layout(heading: Heading, options: ReadOptions, warn: Callable[[str], No
     fields.update({name: found[0] for name in NAMES if (found := places_of(name, columns))})
     _find_nodes(layout, options)
     _find_label(layout, heading, options, warn)
-    if "t" in fields and (day := next((at for at, column in enumerate(columns) if column.key == "date"), None)) is not None:
+    if (
+        "t" in fields
+        and (day := next((at for at, column in enumerate(columns) if column.key == "date"), None)) is not None
+    ):
         clocks = heading.cells(fields["t"])[:50]
         if clocks and all(":" in cell and clock_ms(cell.lower()) is not None for cell in clocks):
             fields["day"] = day
     for place, column in enumerate(columns):
         is_property = column.field == "node" and column.key not in ("", "id") and not layout.flags  # As Neo4j keeps it.
-        if is_property or (place not in fields.values() and column.field != "_"):
+        if column.field == "label" and "node" in fields and any(";" in cell for cell in heading.cells(place)):
+            warn("a node has one label, so it takes the first of several. The attribute `labels` has them all.")
+            layout.attrs["labels"], layout.has_several_labels = place, True
+        elif is_property or (place not in fields.values() and column.field != "_"):
             _add_attribute(layout, place, heading, options, warn)
     if "t" not in fields and "node" not in fields:
         timelike = (name for name, place in layout.attrs.items() if _may_be_time(name, heading.cells(place)[:50]))
@@ -56,12 +68,14 @@ def _follow_flags(layout: Layout, options: ReadOptions) -> None:
     names = [column.name for column in layout.columns]
     for setting, name in FLAGS.items():
         if text := getattr(options, setting):
-            wanted, _, kind = (text, "", "") if text in names else text.rpartition(":" if ":" in text else "\0")
-            wanted, kind = (wanted, kind) if wanted else (text, "")
+            wanted, kind = (text, "") if text in names or ":" not in text[1:] else text.rsplit(":", 1)
             found = [at for at, column in enumerate(layout.columns) if column.key == Column(wanted).key]
             found = [at for at in found if names[at] == wanted] or found
             if len(found) > 1:
-                raise InputError(f"two columns are called {quoted(wanted)}. Give its number: {options.flag(setting, str(found[0] + 1))}.")
+                raise InputError(
+                    f"two columns are called {quoted(wanted)}. "
+                    f"Give its number: {options.flag(setting, str(found[0] + 1))}."
+                )
             for at in found or [at for at in range(len(names)) if wanted == str(at + 1)]:
                 if layout.columns[at].field in {FLAGS[other] for other in layout.flags}:
                     raise InputError(f"{options.flag(setting, text)} names a column that another flag names too.")
@@ -100,10 +114,14 @@ def _find_nodes(layout: Layout, options: ReadOptions) -> None:
 def _pair(srcs: list[int], dsts: list[int], columns: list[Column], options: ReadOptions) -> tuple[int, int]:
     """Names that belong together, as `from` and `to` do, beat a lone `source`."""
     every = [(src, dst) for src in srcs for dst in dsts]
-    names = {(src, dst): (columns[src].key.removesuffix("id"), columns[dst].key.removesuffix("id")) for src, dst in every}
+    names = {
+        (src, dst): (columns[src].key.removesuffix("id"), columns[dst].key.removesuffix("id")) for src, dst in every
+    }
     pairs = [pair for pair in every if names[pair] in PAIRS] or every
     if len({names[pair] for pair in pairs}) > 1 and names[pairs[0]] != ("src", "dst"):
-        ways = (f"{options.flag('src', columns[src].name)} {options.flag('dst', columns[dst].name)}" for src, dst in pairs)
+        ways = (
+            f"{options.flag('src', columns[src].name)} {options.flag('dst', columns[dst].name)}" for src, dst in pairs
+        )
         raise InputError(f"several columns could be the ends of the edges. Set {', or '.join(ways)}.")
     return pairs[0]
 
@@ -112,15 +130,17 @@ def _no_ends(columns: list[Column], fields: dict[str, int], options: ReadOptions
     names = [column.name for column in columns]
     missing = [end for end in ("src", "dst") if end not in fields]
     free = [at for at, column in enumerate(columns) if at not in fields.values() and column.name and not column.field]
-    flags = []
+    free, flags = [at for at in free if not ROW_KEY.fullmatch(columns[at].key)], []
     for end in missing:
-        near = [at for at in free if columns[at].key.startswith(NAMES[end]) or did_you_mean(columns[at].key[:60], NAMES[end])]
-        for at in (near or [at for at in free if columns[at].is_key or not columns[at].key.endswith("id")] or free)[:1]:
+        near = [at for at in free if re.search(_LIKE_ENDS[end], columns[at].key)]
+        for at in (near or [at for at in free if get_close_matches(columns[at].key[:60], NAMES[end], 1, 0.8)] or free)[
+            :1
+        ]:
             flags.append(options.flag(end, names[at] if names.count(names[at]) == 1 else str(at + 1)))
             free.remove(at)
     return (
-        f"among the columns {', '.join(map(quoted, names[:12]))} there is no {' or '.join(map(quoted, missing))}, and no "
-        f"`node`. Name the ends of its edges{', perhaps as ' * bool(flags)}{' '.join(flags)}; or for nodes, "
+        f"among the columns {', '.join(map(quoted, names[:12]))} there is no {' or '.join(map(quoted, missing))}, "
+        f"and no `node`. Name the ends of its edges{', perhaps as ' * bool(flags)}{' '.join(flags)}; or for nodes, "
         f"set {options.flag('id', names[0] or '1')}."
     )
 
@@ -139,15 +159,23 @@ def _find_label(layout: Layout, heading: Heading, options: ReadOptions, warn: Ca
             places = []
         elif cells and columns[places[0]].key == "label" and len({*cells}) == len(cells) and (is_gephi or cells[9:]):
             name = columns[places.pop(0)].name
-            warn(f"{quoted(name)} differs in each row, so it is an attribute. Else set {options.flag('label_column', name)}.")
+            warn(
+                f"{quoted(name)} differs in each row, so it is an attribute. "
+                f"Else set {options.flag('label_column', name)}."
+            )
     else:
         directions = [at for at in places if {cell.lower() for cell in heading.cells(at)} <= _DIRECTIONS]
         places = [at for at in places if at not in directions] if heading.data and "op" not in fields else places
         if options.label and places:
-            warn(f"{quoted(columns[places[0]].name)} is an attribute, since {options.flag('label', options.label)} is the label.")
+            warn(
+                f"{quoted(columns[places[0]].name)} is an attribute, "
+                f"since {options.flag('label', options.label)} is the label."
+            )
             places = []
     if places and options.label and "node" not in fields:
-        raise InputError(f"column {places[0] + 1} is said to hold the label. Drop {options.flag('label', options.label)}.")
+        raise InputError(
+            f"column {places[0] + 1} is said to hold the label. Drop {options.flag('label', options.label)}."
+        )
     if places:
         fields["label"] = places[0]
     elif "node" not in fields and not options.label:
@@ -164,7 +192,7 @@ def _add_attribute(
         if heading.cells(place):
             warn(f"column {place + 1} has no name, and is left out.")
         return
-    spellings = [known for known in options.kinds if known.casefold() == name.casefold()]
+    spellings = [known for known in options.kinds or () if known.casefold() == name.casefold()]
     if len(spellings) == 1 and spellings[0] not in (column.name for column in layout.columns):
         warn(f"the column {quoted(name)} is read as {quoted(spellings[0])}, as the rules spell it.")
         name = spellings[0]

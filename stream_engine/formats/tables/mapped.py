@@ -25,7 +25,9 @@ def cut_for(table: Table, heading: Heading, source: TopicSource) -> Cut:
     return Cut(heading.first_line, wanted, 1, len(heading.columns))
 
 
-def mapped_tables(table: Table, heading: Heading, parts: Iterable[Part], source: TopicSource, options: ReadOptions) -> Iterator[Table]:
+def mapped_tables(
+    table: Table, heading: Heading, parts: Iterable[Part], source: TopicSource, options: ReadOptions
+) -> Iterator[Table]:
     """A table of the nodes, and one of the edges. Their cells are text, to be read as any table's are."""
     nulls = options.null if options.null is not None else () if table.types else NULLS
 
@@ -34,7 +36,6 @@ def mapped_tables(table: Table, heading: Heading, parts: Iterable[Part], source:
         header = list({name: None for some in templates for name in some})
         yield Row(0, header)
         for part in parts:
-            yield from (Row(line, [""], one.input, one.reason) for line, one in part.unreadable if mappings[-1] is source.mappings[-1])
             names = [heading.columns[place].name for place in part.columns]
             columns = (as_text(cells).fill_null("").to_pylist() for cells in part.columns.values())
             for line, *cells in zip(part.lines.tolist(), *columns, strict=True):
@@ -42,8 +43,11 @@ def mapped_tables(table: Table, heading: Heading, parts: Iterable[Part], source:
                 for mapping, some in zip(mappings, templates, strict=True):
                     if cells != names and (row := _row(mapping, some, event)):
                         yield Row(line, [row.get(name, "") for name in header], ",".join(cells))
+            if mappings[-1] is source.mappings[-1]:  # Only one of the two tables rejects them.
+                yield from (Row(line, [""], one.input, one.reason) for line, one in part.unreadable)
 
-    for mappings in filter(None, (source.node, source.edge)):
+    kinds: list[Sequence[FieldMapping]] = [source.node, source.edge]
+    for mappings in filter(None, kinds):
         yield rows_table(table.name, rows(mappings), table.delimiter)
 
 
@@ -57,7 +61,10 @@ def _templates(mapping: FieldMapping, source: TopicSource) -> dict[str, object]:
 def _row(mapping: FieldMapping, templates: Mapping[str, object], event: Mapping[str, str]) -> dict[str, str] | None:
     """An end with no value gives no edge, and is counted unless the mapping is optional."""
     for field, wanted in mapping.when.items():
-        if not any(event[field] == str(one) or (isinstance(one, bool) and event[field].title() == str(one)) for one in (wanted if isinstance(wanted, list) else [wanted])):
+        if not any(
+            event[field] == str(one) or (isinstance(one, bool) and event[field].title() == str(one))
+            for one in (wanted if isinstance(wanted, list) else [wanted])
+        ):
             return None
     row = {}
     for name, template in templates.items():

@@ -23,7 +23,9 @@ PAIRS = {
     *(("from", "to"), ("sender", "receiver"), ("sender", "recipient"), ("subject", "object"), ("head", "tail")),
 }
 
-_SPELLING = re.compile(r"(?P<name>.*?) ?: ?(?P<after>[^\W\d]\w*)(?P<list>\[])?(?:\((?P<space>[^()]+)\))?(?:\{.*})?", re.S)
+_SPELLING = re.compile(
+    r"(?P<name>.*?) ?: ?(?P<after>[^\W\d]\w*)(?P<list>\[])?(?:\((?P<space>[^()]+)\))?(?:\{.*})?", re.S
+)
 _NEO4J_FIELDS = {"ID": "node", "START_ID": "src", "END_ID": "dst", "TYPE": "label", "LABEL": "label", "IGNORE": "_"}
 _NEO4J_TYPES = {
     **dict.fromkeys(("int", "long", "short", "byte", "float", "double"), "number"),
@@ -32,7 +34,7 @@ _NEO4J_TYPES = {
     "boolean": "boolean",
 }
 _KEY = re.compile(r"[a-z]{2,}(?:Id|ID)|(?i:[a-z_ ]{2,}[_ ]id|(?:user|item|movie|product|customer|account)id)")
-_ROW_KEY = re.compile(r"(?:txn?|trx|trans|transaction|event|row|record|edge)id")
+ROW_KEY = re.compile(r"(?:txn?|trx|trans|transaction|event|row|record|edge)id")
 
 
 class Column(NamedTuple):
@@ -52,7 +54,7 @@ class Column(NamedTuple):
     @property
     def is_key(self) -> bool:
         """Whether it has a name such as `userId` or `account_id`, and not one for the row itself."""
-        return bool(_KEY.fullmatch(self.name)) and not _ROW_KEY.fullmatch(self.key)
+        return bool(_KEY.fullmatch(self.name)) and not ROW_KEY.fullmatch(self.key)
 
 
 def column_of(cell: str) -> Column:
@@ -63,7 +65,7 @@ def column_of(cell: str) -> Column:
     if spelt := _SPELLING.fullmatch(cell[:2000]):
         name, after = spelt["name"], spelt["after"]
         if field := _NEO4J_FIELDS.get(after.upper() if not name else after):
-            return Column(name, field, space=spelt["space"] or "")
+            return Column(name, field, space=spelt["space"] or "", holds="text")
         if holds := _NEO4J_TYPES.get(after):
             return Column(name, holds="text" if spelt["list"] else holds)
         if (column := Column(name, "", after, after)).is_key or any(column.key in NAMES[end] for end in (*ENDS, "id")):

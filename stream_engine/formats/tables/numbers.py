@@ -83,17 +83,19 @@ class Numbers:
                 readings = f"{large} or {small:g}" if "," in cell else f"{small:g} or {large}"
                 raise AmbiguousCell(
                     f"{quoted(cell)} in the column {quoted(self.name)} could be {readings}. Set "
-                    f"{self.options.flag('decimal', 'point')} for the first, or {self.options.flag('decimal', 'comma')}.",
+                    f"{self.options.flag('decimal', 'point')} for the first, "
+                    f"or {self.options.flag('decimal', 'comma')}.",
                     cell,
                 )
 
     def read(self, cells: Cells) -> Cells:
         """Each number as JSON, and null for any other cell."""
-        if self.mark != "comma" and not matches(cells, _PLAIN).false_count:
+        mark = self.mark or self.evident_mark() or "point"
+        if mark == "point" and not matches(cells, _PLAIN).false_count:
             return cells
         cells = self._signed(only(cells, matches(cells, _NUMBER_LIKE)))
-        cells = only(cells, matches(cells, NUMBERS[self.mark or "point"]))
-        cells = pc.replace_substring(replaced(cells, "[ '+]", ""), "." if self.mark == "comma" else ",", "")
+        cells = only(cells, matches(cells, NUMBERS[mark]))
+        cells = pc.replace_substring(replaced(cells, "[ '+]", ""), "." if mark == "comma" else ",", "")
         cells = replaced(replaced(pc.replace_substring(cells, ",", "."), r"^(-?)0+(\d)", r"\1\2"), r"^(-?)\.", r"\10.")
         size = pc.abs(cells.cast("float64"))
         return only(cells, pc.or_(pc.less(size, 2.0**63), pc.and_(pc.is_finite(size), matches(cells, "[.eE]"))))

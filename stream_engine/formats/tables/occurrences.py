@@ -42,7 +42,7 @@ class Occurrences:
         """With `replaces`, a timeless edge is a state, which a later row updates."""
         op, t_ms = np.array(rows["op"]), np.array(rows["t_ms"])
         is_insert = (op == INSERT_EDGE) | (op == INSERT_NODE)
-        columns = {name: texts(rows[name]) for name in ("src", "label", "dst", "id")}
+        columns: dict[str, Any] = {name: texts(rows[name]) for name in ("src", "label", "dst", "id")}
         for name in ("src_label", "dst_label"):
             columns[name] = texts(rows[name] if is_insert.all() else pc.if_else(is_insert, rows[name], None))
         has_more = np.asarray(pc.or_(rows["attrs"].is_valid(), rows["rest"].is_valid()))
@@ -59,15 +59,19 @@ class Occurrences:
         if len(self._first) > MAX_REMEMBERED:
             self._first, self._has_forgotten = {}, True
             self.unknown_ms = max(self.unknown_ms, self.latest_ms)
-        required = {name: columns.pop(name) or [None] * len(rows) for name in ("src", "label", "dst")}
+        required: dict[str, Any] = {name: columns.pop(name) or [None] * len(rows) for name in ("src", "label", "dst")}
         columns["id"] = columns["id"] if any(columns["id"] or ()) else None
         return Updates(op=op, t_ms=t_ms, attrs=_objects(rows["attrs"], is_insert), **required, **columns)
 
     def _tell_apart(self, rows: pa.Table, places: list[int], ids: list[Any]) -> None:
         t_ms, first, unknown_ms = np.array(rows["t_ms"]), self._first, self.unknown_ms
         is_unknown = np.where(t_ms == TIMELESS, self._has_forgotten, t_ms <= unknown_ms).tolist()
-        links = pc.binary_join_element_wise(*rows.select(["graph", "src", "label", "dst"]), "\0", null_handling="replace")
-        others = pc.binary_join_element_wise(rows["attrs"], pc.ascii_rtrim_whitespace(rows["rest"]), "", null_handling="replace")
+        links = pc.binary_join_element_wise(
+            *rows.select(["graph", "src", "label", "dst"]), "\0", null_handling="replace"
+        )
+        others = pc.binary_join_element_wise(
+            rows["attrs"], pc.ascii_rtrim_whitespace(rows["rest"]), "", null_handling="replace"
+        )
         keys = map(hash, zip(links.to_pylist(), t_ms.tolist(), strict=True))
         for place, key, other, unknown in zip(places, keys, others.to_pylist(), is_unknown, strict=True):
             if unknown or first.setdefault(key, hash(other)) != hash(other):

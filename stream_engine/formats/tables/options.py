@@ -44,8 +44,8 @@ class ReadOptions:
     time_format: str | None = None
     sort: bool = False
     sources: Mapping[str, "TopicSource"] = field(default_factory=dict)
-    kinds: Mapping[str, str | None] = field(default_factory=dict)
-    """The attributes that the rules name, and what they take each for."""
+    kinds: Mapping[str, str | None] | None = None
+    """The attributes that the rules name, and what they take each for; `None` if no rules are known."""
     only_kinds: bool = False
     """Whether other attributes may be left out."""
     is_whole: bool = True

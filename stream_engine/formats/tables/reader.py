@@ -23,7 +23,7 @@ from stream_engine.formats.tables.heading import find_heading
 from stream_engine.formats.tables.ids import Ids, Keys
 from stream_engine.formats.tables.layout import find_layout
 from stream_engine.formats.tables.names import ENDS
-from stream_engine.formats.tables.numbers import AmbiguousCell, matches, only
+from stream_engine.formats.tables.numbers import AmbiguousCell, matches, only, replaced
 from stream_engine.formats.tables.occurrences import ROWS
 from stream_engine.formats.tables.options import NULLS, ReadOptions
 from stream_engine.formats.tables.table import Cells, Cut, Part, Table
@@ -45,6 +45,8 @@ class TableReader:
                 raise InputError(f"it has {len(attrs):,} attributes, and the limit is {MAX_ATTRS:,}.")
         except InputError as error:
             raise InputError(f"{table.name}: {error}") from None
+        if attrs and options.kinds is None and not options.is_whole:
+            self._warn("no rules in force can be read, so its attributes are taken as they look. Give --rules.")
         self.fields, self._header, columns = layout.fields, heading.header, layout.columns
         holds = table.types or [column.holds for column in columns]
         self._values = {at: Values(name, holds[at], options, table.delimiter) for name, at in attrs.items()}
@@ -63,7 +65,7 @@ class TableReader:
         """A column that the rules may have misspelt stays, for the warning. `late` records show those of a log."""
         if not self.options.only_kinds or "op" in self.layout.fields:
             return attrs
-        kinds = self.options.kinds
+        kinds = self.options.kinds or {}
         missing = [name for name in kinds if name not in attrs][:100]
         return {name: at for name, at in attrs.items() if name in kinds or did_you_mean(name[:60], missing)}
 
@@ -109,7 +111,9 @@ class TableReader:
         numeric = [values.numbers for values in self._values.values() if values.evident_kind() == "number"]
         marks = {numbers.evident_mark() for numbers in numeric} - {None}
         columns: list[tuple[int, Times | Values]] = [*self._values.items()]
-        for place, column in columns + ([(self.fields.get("day", self.fields["t"]), self._times)] if self._times else []):
+        for place, column in columns + (
+            [(self.fields.get("day", self.fields["t"]), self._times)] if self._times else []
+        ):
             try:
                 column.settle(next(iter(marks)) if len(marks) == 1 else None)
             except AmbiguousCell as error:
@@ -123,11 +127,15 @@ class TableReader:
         columns = self._ids.read(part) | {"op": self._ops(part, verdicts), "line": pa.array(part.lines)}
         is_tick = pc.equal(columns["op"], TICK)
         if "node" in self.fields:
-            columns["src_label"] = pc.coalesce(self._labels(part), columns.get("src_label", pa.scalar(None, pa.string())))
+            columns["src_label"] = pc.coalesce(
+                self._labels(part), columns.get("src_label", pa.scalar(None, pa.string()))
+            )
         else:
             columns["label"] = self._labels(part)
             verdicts.refuse(pc.and_not(columns["label"].is_null(), is_tick), "the cell for `label` is empty.")
-            verdicts.refuse(pc.starts_with(columns["label"], "\0"), "`label` starts with the character U+0000. Remove it.")
+            verdicts.refuse(
+                pc.starts_with(columns["label"], "\0"), "`label` starts with the character U+0000. Remove it."
+            )
         self._check_ends(part, is_tick, verdicts)
         if self.options.in_python and "graph" in columns:
             reason = f"this engine holds the graph {quoted(self.options.graph)}. Make an Engine for each graph."
@@ -139,10 +147,14 @@ class TableReader:
         if self._values:
             for place, values in self._values.items():
                 verdicts.limit(f"the attribute {quoted(values.name)}", part.columns[place], MAX_TEXT_CHARS)
-            columns["attrs"] = json_object({v.name: v.read(part.columns[at], verdicts) for at, v in self._values.items()})
+            columns["attrs"] = json_object(
+                {v.name: v.read(part.columns[at], verdicts) for at, v in self._values.items()}
+            )
         if len(self._cut.places) < self._cut.width and "node" not in self.fields and part.text is not None:
             columns["rest"] = part.text
-        rows = pa.table([columns[f.name] if f.name in columns else pa.nulls(len(part.lines), f.type) for f in ROWS], schema=ROWS)
+        rows = pa.table(
+            [columns[f.name] if f.name in columns else pa.nulls(len(part.lines), f.type) for f in ROWS], schema=ROWS
+        )
         self._without_end += verdicts.skipped()
         return verdicts.kept(rows), verdicts.rejected(is_text=not self.table.types)
 
@@ -163,8 +175,11 @@ class TableReader:
 
     def _labels(self, part: Part) -> Cells:
         if "label" not in self.fields:
-            return pa.repeat(pa.scalar(None if "node" in self.fields else self.options.label, pa.string()), len(part.lines))
+            return pa.repeat(
+                pa.scalar(None if "node" in self.fields else self.options.label, pa.string()), len(part.lines)
+            )
         cells = as_text(part.columns[self.fields["label"]])
+        cells = replaced(cells, ";.*", "") if self.layout.has_several_labels else cells
         return only(cells, pc.not_equal(cells, "")) if self.table.types else cells
 
     def _check_ends(self, part: Part, is_tick: Cells, verdicts: Verdicts) -> None:
@@ -174,19 +189,25 @@ class TableReader:
             if cells.type == pa.string():
                 advice = "Fill it, or remove the row if it holds totals or units."
                 verdicts.refuse(pc.and_not(pc.equal(cells, ""), is_tick), f"the cell for `{end}` is empty. {advice}")
-                verdicts.refuse(pc.and_(pc.not_equal(cells, ""), is_tick), f"`{end}` does not belong here: a tick has only `t`.")
+                verdicts.refuse(
+                    pc.and_(pc.not_equal(cells, ""), is_tick), f"`{end}` does not belong here: a tick has only `t`."
+                )
 
     def _time_cells(self, part: Part) -> Cells:
         times = part.columns[self.fields["t"]]
         if "day" not in self.fields:
             return times
-        joined = pc.binary_join_element_wise(as_text(part.columns[self.fields["day"]]), as_text(times).fill_null(""), " ")
+        joined = pc.binary_join_element_wise(
+            as_text(part.columns[self.fields["day"]]), as_text(times).fill_null(""), " "
+        )
         return pc.ascii_rtrim_whitespace(joined)
 
     def _read_times(self, part: Part, columns: dict[str, Cells], verdicts: Verdicts) -> dict[str, Cells]:
         cells = self._time_cells(part) if self._times else pa.nulls(len(part.lines), pa.string())
         is_missing = partial(pc.and_, cells.is_null())
-        verdicts.refuse(is_missing(pc.equal(columns["op"], TICK)), "a tick needs `t`, the time that it moves the watermark to.")
+        verdicts.refuse(
+            is_missing(pc.equal(columns["op"], TICK)), "a tick needs `t`, the time that it moves the watermark to."
+        )
         if not self._times:
             return {"t_ms": pa.array(np.full(len(part.lines), TIMELESS))}
         t_ms = self._times.read(cells)

@@ -8,7 +8,7 @@ from functools import lru_cache
 from stream_engine.formats.messages.times import epoch_ms
 
 NUMBERS = {
-    mark: rf"(?i)^[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{point}]\d+)?|[{point}]\d+)(?:e[-+]?\d\d?\d?)?$"
+    mark: rf"^[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{point}]\d+)?|[{point}]\d+)(?:[eE][-+]?\d+)?$"
     for mark, point, group in (("point", ".", ","), ("comma", ",", "."))
 }
 DAY_AND_CLOCK = (

@@ -26,8 +26,8 @@ class Part:
 
     lines: Ints
     columns: dict[int, Cells]
-    text: Cells | None
-    """For each row, a text that holds all the other cells too."""
+    text: Cells
+    """For each row, a text that holds all the other cells too; or `None` if there are none."""
     unreadable: list[tuple[int, Unreadable]] = field(default_factory=list)
 
 
@@ -47,5 +47,5 @@ class Table:
     """The first rows, with any titles and header."""
     parts: Callable[[Cut], Iterator[Part]]
     delimiter: str = ","
-    types: Sequence[str] | None = None
+    types: Sequence[str | None] | None = None
     """What each column holds, if the table says so itself. Then its first row is a header, and its cells are exact."""

@@ -23,7 +23,9 @@ def arrow_table(name: str, schema: Any, batches: Iterable[Any], first_line: int 
     first = next(batches, None)
     sample = [] if first is None else zip(*(column[:_SAMPLE_ROWS].to_pylist() for column in first.columns), strict=True)
     head = [Row(first_line - 1, schema.names)]
-    head += [Row(line, ["" if cell is None else str(cell) for cell in row]) for line, row in enumerate(sample, first_line)]
+    head += [
+        Row(line, ["" if cell is None else str(cell) for cell in row]) for line, row in enumerate(sample, first_line)
+    ]
     parts = partial(_parts, name, chain([] if first is None else [first], batches))
     return Table(name, head, parts, types=[_holds(column.type) for column in schema])
 
@@ -42,7 +44,12 @@ def as_text(cells: Cells) -> Cells:
 def _holds(kind: Any) -> str:
     if pa.types.is_dictionary(kind):
         return _holds(kind.value_type)
-    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind) or pa.types.is_duration(kind):
+    if (
+        pa.types.is_integer(kind)
+        or pa.types.is_floating(kind)
+        or pa.types.is_decimal(kind)
+        or pa.types.is_duration(kind)
+    ):
         return "number"
     return "boolean" if pa.types.is_boolean(kind) else "text"
 

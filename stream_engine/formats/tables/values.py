@@ -23,7 +23,7 @@ class Values:
     """It is shown all the cells, and then gives each as JSON."""
 
     def __init__(self, name: str, holds: str | None, options: ReadOptions, delimiter: str) -> None:
-        self.name, self.holds, self.wanted = name, holds, options.kinds.get(name)
+        self.name, self.holds, self.wanted = name, holds, (options.kinds or {}).get(name)
         self.numbers = Numbers(name, options, delimiter, takes_money=self.wanted == "number")
         self.numbers.mark = "point" if holds == "number" else options.decimal
         may_be_dates = self.wanted in ("number", "ordered") and holds != "number"
@@ -80,7 +80,9 @@ class Values:
         is_missing = matches(odd, _MISSING)
         verdicts.remark(is_missing, f"{column} is taken as no value.", cells)
         if self.wanted == "number" or self.kind == "time":
-            verdicts.refuse(pc.invert(is_missing), f"{column} is not a {self.kind or self.wanted}, as the rules need.", cells)
+            verdicts.refuse(
+                pc.invert(is_missing), f"{column} is not a {self.kind or self.wanted}, as the rules need.", cells
+            )
             return values
         verdicts.remark(pc.invert(is_missing), f"{column} is not a {self.kind} like the rest, and stays text.", cells)
         return pc.coalesce(values, _texts(only(odd, pc.invert(is_missing))))

@@ -29,7 +29,9 @@ class Verdicts:
 
     def limit(self, what: str, cells: Cells, most: int) -> None:
         if cells.type == pa.string() and (pc.max(pc.binary_length(cells)).as_py() or 0) > most:
-            self.refuse(pc.greater(pc.utf8_length(cells), most), f"{what} is longer than the limit of {most:,} characters.")
+            self.refuse(
+                pc.greater(pc.utf8_length(cells), most), f"{what} is longer than the limit of {most:,} characters."
+            )
 
     def skip(self, mask: Cells) -> None:
         """These rows give nothing, whatever else they hold."""
@@ -58,7 +60,9 @@ class Verdicts:
     def _echo(self, row: int, is_text: bool) -> str:
         if is_text:
             return str(self._part.text[row].as_py())
-        return msgspec.json.encode([cells[row].cast(pa.string()).as_py() for cells in self._part.columns.values()]).decode()
+        return msgspec.json.encode(
+            [cells[row].cast(pa.string()).as_py() for cells in self._part.columns.values()]
+        ).decode()
 
 
 def _rows(mask: Cells) -> list[int]:

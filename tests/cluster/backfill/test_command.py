@@ -14,7 +14,7 @@ from stream_engine.cluster.backfill.cluster import connect
 from stream_engine.cluster.backfill.needs import for_prediction
 from stream_engine.cluster.backfill.slicing import SliceableHistory
 from stream_engine.formats.files.loading import load
-from stream_engine.formats.files.options import FileOptions
+from stream_engine.formats.tables.options import ReadOptions
 from stream_engine.language.parser import parse_rules
 
 RULES = """
@@ -65,7 +65,7 @@ def test_it_prints_the_predictions_of_run(scheduler, arguments, more, capsys):
 
 
 def test_the_history_has_more_slices_than_workers(arguments):
-    history = SliceableHistory(load([Path(arguments[-1])], FileOptions()), for_prediction(parse_rules(RULES)), 0)
+    history = SliceableHistory(load([Path(arguments[-1])], ReadOptions()), for_prediction(parse_rules(RULES)), 0)
     assert len(history.slices_for(2)) == 8
 
 

@@ -3,9 +3,10 @@ import json
 import pytest
 
 from stream_engine.errors import InputError
-from stream_engine.formats.files import json_text, reading, text
+from stream_engine.formats.files import json_text, opening, reading
 from stream_engine.formats.files.loading import batches
-from stream_engine.formats.files.options import FileOptions
+from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.formats.tables.options import ReadOptions
 
 UPDATES = [{"node": 'a]}"\\', "attrs": {"n": "[{é\u2028"}}, {"graph": "g", "src": "a", "label": "x", "dst": "b"}]
 LINES = "".join(json.dumps(update, ensure_ascii=False) + "\n" for update in UPDATES)
@@ -22,16 +23,16 @@ SAME = {
 
 
 @pytest.mark.parametrize("variant", SAME)
-@pytest.mark.parametrize("chunk_bytes", [1, text.CHUNK_BYTES])
+@pytest.mark.parametrize("chunk_bytes", [1, opening.CHUNK_BYTES])
 def test_forms_of_json(read, monkeypatch, variant, chunk_bytes):
-    monkeypatch.setattr(text, "CHUNK_BYTES", chunk_bytes)
+    monkeypatch.setattr(opening, "CHUNK_BYTES", chunk_bytes)
     assert read(SAME[variant]) == UPDATES
     assert not read.rejected
 
 
 def test_an_array_on_one_line_is_one_message(read):
     path = read.save('[{"node": "a"}, {"node": "b"}]\n[{"node": "c"}, {"nod": "d"}]\n{"node": "e"}')
-    sizes = [sum(map(len, batch.updates.values())) for batch in batches([path], FileOptions(), 1)]
+    sizes = [sum(map(len, batch.updates.values())) for batch in batches([path], ReadOptions(), 1)]
     assert sizes == [2, 0, 1]
 
 
@@ -42,18 +43,29 @@ def test_bad_lines_are_rejected_even_if_they_come_first(read):
 
 
 def test_bad_elements_are_rejected_by_line(read):
-    assert read('[\n{"node": "a"},\n7,\n{"node":\n true},\n[{"node": "b"}],\n{"node": "c') == [
-        {"node": "a"},
-        {"node": "b"},
-    ]
-    assert list(read.rejected) == [3, 4, 7, 1]
-    assert "no closing `]`" in read.rejected[1]
+    content = '[\n{"node": "a"},\n{"node":\n true}, {"node": 1, "node": 2},\n[{"node": "b"}],\n{"node": "c'
+    assert read(content) == [{"node": "a"}, {"node": "b"}]
+    assert list(read.rejected) == [3, 4, 6]
+    assert "occurs twice" in read.rejected[4]
+    assert "cut short" in read.rejected[6]
+
+
+def test_broken_json_over_several_lines_stops_at_its_line(read):
+    with pytest.raises(InputError, match="data:3: not JSON"):
+        read('[\n{"node": "a"},\n{"node" "b"}\n]')
+
+
+def test_a_date_as_a_number_is_not_taken_for_seconds(read):
+    content = '{"src": "a", "label": "x", "dst": "b", "t": 20260315}'
+    with pytest.raises(InputError, match="20260315 could be a date.*--time-unit s"):
+        read(content)
+    assert read(content, times=TimeFormat("s"))[0]["t"] == 20260315
 
 
 @pytest.fixture
 def small_limit(monkeypatch):
-    monkeypatch.setattr(text, "CHUNK_BYTES", 16)
-    for module in (text, json_text, reading):
+    monkeypatch.setattr(opening, "CHUNK_BYTES", 16)
+    for module in (json_text, reading):
         monkeypatch.setattr(module, "MAX_MESSAGE_BYTES", 100)
 
 
@@ -65,5 +77,5 @@ def test_an_array_on_one_line_too_long_for_a_message_is_read_by_element(read, sm
 def test_endless_input_is_not_held_in_memory(read, small_limit):
     with pytest.raises(InputError, match="data:2: the next message does not end"):
         read('[\n{"attrs": ' + "[" * 1000)
-    lines = [line for part in text.split_lines(["x" * 30] * 99 + ["\nnext"]) for line in part]
-    assert lines == ["x" * 120, "next"]
+    pieces = json_text.read_json("", iter(["x" * 30] * 99 + ["\nnext"]), "data", ReadOptions())
+    assert [message for piece in pieces for message in piece.messages] == [b"x" * 120, b"next"]

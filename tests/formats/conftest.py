@@ -1,12 +1,12 @@
 import pytest
 
 from stream_engine.formats.files.loading import batches
-from stream_engine.formats.files.options import FileOptions
 from stream_engine.formats.messages.columns import to_messages
+from stream_engine.formats.tables.options import ReadOptions
 
 
 class Reader:
-    """Saves a file and reads it. Gives its updates as messages, and keeps what was said about it."""
+    """Saves a file, or a list of them, and reads it. Gives the updates as messages, and keeps what was said."""
 
     def __init__(self, folder, caplog):
         self.folder, self.caplog = folder, caplog
@@ -18,8 +18,9 @@ class Reader:
 
     def __call__(self, content, name="data", **chosen):
         self.caplog.clear()
-        options = FileOptions(**chosen)
-        read = list(batches([self.save(content, name)], options, 1000))
+        options = ReadOptions(**chosen)
+        files = {f"{name}{at}": one for at, one in enumerate(content)} if isinstance(content, list) else {name: content}
+        read = list(batches([self.save(one, name) for name, one in files.items()], options, 1000))
         self.rejected = {record["source"]["line"]: record["reason"] for batch in read for record in batch.rejected}
         self.warnings = "\n".join(self.caplog.messages)
         parts = [item for batch in read for item in batch.updates.items()]

@@ -1,12 +1,16 @@
 import bz2
+import csv
 import gzip
+import io
 import lzma
 import unicodedata
+from random import Random
 
 import pytest
 
 from stream_engine.errors import InputError
-from stream_engine.formats.files import text
+from stream_engine.formats.files import opening
+from stream_engine.formats.tables import delimited
 
 CLEAN = """\
 source,relation,target,time,amount,note,paid
@@ -31,15 +35,13 @@ SAME = {
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
     "UTF-32": CLEAN.encode("utf-32"),
-    "cp1252": CLEAN.encode("cp1252"),
-    "one stray byte": CLEAN.encode().replace("ü".encode(), b"\xfc"),
     "accents apart": unicodedata.normalize("NFD", CLEAN),
     "no-break space": CLEAN.replace("au lait", "au\xa0lait"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.rstrip(),
     "gzip": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
-    "bzip2": bz2.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode(), 1),
     "xz": lzma.compress(CLEAN.encode()),
     "tabs": with_delimiter("\t"),
     "bars": with_delimiter("|"),
@@ -53,48 +55,64 @@ SAME = {
     "empty rows": CLEAN.replace("\n", "\n\n  \n,,,,,,\n"),
     "empty last column": CLEAN.replace("\n", ",\n"),
     "other case": CLEAN.replace("source,relation,target,time", "FROM, Type ,To,TimeStamp").replace("true", "TRUE"),
+    "every cell quoted": "".join('"{}"\n'.format('","'.join(row)) for row in csv.reader(CLEAN.splitlines())),
+    "a comment between rows": CLEAN.replace("\n007", "\n# checked\n007"),
+    "newest first": "".join(CLEAN.splitlines(keepends=True)[line] for line in (0, 2, 1)),
     "header again": CLEAN + CLEAN.partition("\n")[0],
 }
 
 
 @pytest.mark.parametrize("variant", SAME)
-@pytest.mark.parametrize("chunk_bytes", [3, text.CHUNK_BYTES])
-def test_a_file_as_people_save_it_reads_like_the_clean_one(read, monkeypatch, variant, chunk_bytes):
-    monkeypatch.setattr(text, "CHUNK_BYTES", chunk_bytes)
+def test_a_file_as_people_save_it_reads_like_the_clean_one(read, variant):
     assert repr(read(SAME[variant])) == repr(UPDATES)
     assert not read.rejected
 
 
-def test_a_clean_file_gets_no_warning_and_a_guess_gets_one(read):
+def test_a_clean_file_gets_no_warning_and_a_title_gets_one(read):
     read(CLEAN)
     assert not read.warnings
-    read(SAME["cp1252"])
-    assert read.warnings.count("data:2: not UTF-8, so read as cp1252") == 1
     read(SAME["title"])
     assert "up to line 3" in read.warnings
 
 
-def test_another_code_page_must_be_named(read):
-    content = ("src,label,dst\n" + "Юля,жди,Людмил").encode("cp1251")
-    with pytest.raises(InputError, match=r"data:2: .*--encoding"):
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Zoë", "cp1252"), ("Łukasz", "cp1250"), ("Юля", "cp1251"), ("山田", "shift_jis")]
+)
+def test_a_code_page_must_be_named(read, name, encoding):
+    content = f"src,label,dst\na,x,b\n{name},x,b".encode(encoding)
+    with pytest.raises(InputError, match=r"data:3: .*--encoding"):
         read(content)
-    assert read(content, encoding="cp1251") == [{"src": "Юля", "label": "жди", "dst": "Людмил"}]
+    assert read(content, encoding=encoding)[1]["src"] == name
+
+
+def test_an_encoding_must_be_one_and_a_mark_beats_it(read):
     for encoding in ("klingon", "base64"):
         with pytest.raises(InputError, match="not an encoding"):
-            read(content, encoding=encoding)
+            read(CLEAN, encoding=encoding)
+    assert read(SAME["UTF-16"], encoding="cp1252") == UPDATES
+
+
+def test_any_delimiter_can_be_named(read):
+    assert read(with_delimiter("%"), delimiter="%") == UPDATES
 
 
 @pytest.mark.parametrize(
     ("content", "reason"),
     [
-        (b"PK\x03\x04\x14\0", "spreadsheet"),
+        (b"PK\x03\x04\x14\0", "not a workbook"),
         (bytes(range(32)) * 9 + bytes(99), "not text"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (CLEAN.encode("utf-16")[:-1], "not utf-16"),
-        (b"a," * text.MAX_ROW_CHARS, "data:1: .*at most 1,000,000 characters"),
+        (b"a," * 1_000_000, "at most 1,000,000 characters"),
+        (b"<?xml version='1.0'?>\n<gexf/>", "XML"),
+        (b"<http://a> <http://b> <http://c> .\n", r"RDF.*\.nt"),
+        (b"%%MatrixMarket matrix coordinate pattern general\n2 2 1\n1 2\n", r"\.mtx"),
+        (b"*Vertices 2\n1 a\n2 b\n", "Pajek"),
+        (b"graph [\n  node [\n", "GML"),
+        (b"PAR1\x15\0\0\0", "Parquet file is damaged"),
         (b"a," * 2001, "2,001 columns, and the limit is 2,000"),
     ],
-    ids=["zip", "binary", "torn gzip", "torn UTF-16", "long line", "many columns"],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_what_is_no_table_is_refused(read, content, reason):
     with pytest.raises(InputError, match=reason):
@@ -117,9 +135,23 @@ def test_a_stray_quote_between_tabs_is_a_character(read):
     assert [(update["src"], update["dst"]) for update in updates] == [('"Weird" Al', "x y"), ('"a', "b"), ("c", '12"')]
 
 
-def test_an_empty_time_is_timeless_with_a_warning(read):
-    assert "t" not in read("src,label,dst,t\na,x,b,\nb,x,c,1\n")[0]
-    assert "data:2: the time is empty" in read.warnings
+@pytest.mark.parametrize("seed", range(6))
+def test_cells_and_lines_do_not_depend_on_where_blocks_end(read, monkeypatch, seed):
+    random, text, expected, bad_lines = Random(seed), io.StringIO(), [], []
+    delimiter, quoting = ",;\t"[seed % 3], [csv.QUOTE_MINIMAL, csv.QUOTE_ALL][seed % 2]
+    writer = csv.writer(text, delimiter=delimiter, quoting=quoting, lineterminator="\n")
+    writer.writerow(["src", "label", "dst", "note"])
+    for number in range(150):
+        note = random.choice(["plain"] * 20 + ['say "é"', "a,b;c\td", "two\n\nlines", "\\", ""])
+        if random.random() < 0.03:
+            bad_lines.append(text.getvalue().count("\n") + 1)
+            writer.writerow(random.choice([["a", "x"], ["", "x", "b", note], ["a", "x", "b", note, "more"]]))
+        writer.writerow([f"n{number}", "x", "b", note])
+        expected.append({"src": f"n{number}", "label": "x", "dst": "b"} | ({"attrs": {"note": note}} if note else {}))
+    monkeypatch.setattr(delimited, "BLOCK_CHARS", 100)
+    monkeypatch.setattr(opening, "CHUNK_BYTES", 100)
+    assert read(text.getvalue()) == expected
+    assert list(read.rejected) == bad_lines
 
 
 @pytest.mark.parametrize("content", ["", "\n\n", "src,label,dst\n", "# nothing yet\n", ",,\n"])
