@@ -1,17 +1,17 @@
 """`stream-engine forecast`."""
 
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
-from stream_engine.cli.console import write_json
+from stream_engine.cli.output import Output, OutputSettings
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.times import parse_duration
 from stream_engine.settings import Duration, Files, FileSettings, RuleSettings
 
 
-class ForecastSettings(FileSettings, RuleSettings):
+class ForecastSettings(FileSettings, RuleSettings, OutputSettings):
     files: Files
     node: str = Field(description="The node to forecast for.")
     target: str | None = Field(default=None, description="The label to forecast. Without it, all that rules predict.")
@@ -27,6 +27,7 @@ class ForecastSettings(FileSettings, RuleSettings):
 
 def main(settings: ForecastSettings) -> None:
     """Rank what a node is likely to link to next, with probabilities and the rules behind them."""
+    import msgspec
     import numpy as np
 
     from stream_engine.cli.inputs import doubt_names, load_updates
@@ -37,6 +38,7 @@ def main(settings: ForecastSettings) -> None:
     from stream_engine.learning.forecasting.standing import predicting
     from stream_engine.learning.models.loading import load_model
 
+    output = Output(settings)
     rules = read_rules(settings.rules)
     updates = load_updates(settings.files, settings, rules)
     events = is_event(updates)
@@ -61,7 +63,27 @@ def main(settings: ForecastSettings) -> None:
     labels, loader = labels_asked(question, rules), partial(load_model, folder=settings.rules.parent)
     past = Stream.of(updates).before(now_ms)
     scorer = prepare_scorer(predicting(rules, labels), past, np.array([now_ms]), load_model=loader)
-    write_json(answer(question, labels, scorer, now_ms).written(settings.times))
+    with output:
+        _show(msgspec.to_builtins(answer(question, labels, scorer, now_ms).written(settings.times)), output)
+
+
+def _show(forecast: dict[str, Any], output: Output) -> None:
+    """JSON is the whole forecast in one line. A table has a row for each candidate."""
+    candidates = forecast["candidates"]
+    if output.form == "jsonl":
+        output.rows([forecast], list(forecast))
+    elif output.is_tabular:
+        span = {"from": forecast["from"], "to": forecast["to"]}
+        rows = [one | one["fact"] | (one["probability"] or {}) | span for one in candidates]
+        names = ["src", "label", "dst", "from", "to", "score", "low", "high", "rule_count", "rules"]
+        output.rows(rows, names, times=[("from",), ("to",)])
+    else:
+        output.rows([one | _in_words(one) for one in candidates], ["fact", "score", "probability", "rules"])
+
+
+def _in_words(candidate: dict[str, Any]) -> dict[str, Any]:
+    chance, rules = candidate["probability"], dict.fromkeys(reason["rule"] for reason in candidate["rules"])
+    return {"probability": chance and f"{chance['low']} to {chance['high']}", "rules": ", ".join(rules)}
 
 
 def _read_time(text: str, settings: ForecastSettings) -> int:

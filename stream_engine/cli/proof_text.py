@@ -22,8 +22,12 @@ def describe(answer: Json) -> Iterator[str]:
         causes = [f"  {_json(cause['update'])}  {cause['effect']}" for cause in answer["causes"]]
         causes = causes or ["  no update, but the passing of time or a change of rules"]
         lines = ["Before the batch:", *(f"  {line}" for line in lines), "Ended by:", *causes]
-    # Names come from data, and may hold characters that a terminal would obey.
-    return ("".join(c if c.isprintable() else repr(c)[1:-1] for c in line) for line in lines)
+    return map(printable, lines)
+
+
+def printable(text: str) -> str:
+    """Names come from data, and may hold characters that a terminal would obey."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _tree(steps: list[Json]) -> Iterator[str]:
@@ -37,14 +41,14 @@ def _tree(steps: list[Json]) -> Iterator[str]:
             continue
         step = steps[item]
         repeated = item in expanded and "premises" in step
-        yield f"{indent}{_fact(step['fact'] or {})}  [{'see above' if repeated else _reason(step)}]"
+        yield f"{indent}{fact_text(step['fact'] or {})}  [{'see above' if repeated else _reason(step)}]"
         if not repeated:
             expanded.add(item)
             below = [*step.get("premises", []), *map(_check, step.get("checks", []))]
             stack += [(depth + 1, part) for part in reversed(below)]
 
 
-def _fact(fact: Json) -> str:
+def fact_text(fact: Json) -> str:
     match fact:
         case {"src": src, "label": label, "dst": dst}:
             details = {name: fact[name] for name in ("t", "id") if name in fact} | fact.get("attrs", {})

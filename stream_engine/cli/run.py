@@ -7,32 +7,37 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
-from stream_engine.cli.console import note, warn, write, write_json
+from stream_engine.cli.console import note, warn
+from stream_engine.cli.output import Output, OutputSettings
 from stream_engine.settings import BatchSettings, EngineSettings, Files, FileSettings, RuleSettings
 
 if TYPE_CHECKING:
     from stream_engine.core.engine import GraphEngine, Stats
-    from stream_engine.formats.messages.results import Results
 
 REJECTED = 1
 REJECTIONS_SHOWN = 5
 
 
-class RunSettings(RuleSettings, EngineSettings, BatchSettings, FileSettings):
+class RunSettings(RuleSettings, EngineSettings, BatchSettings, FileSettings, OutputSettings):
     files: Files
     finish: bool = Field(default=False, description="Close all windows at the end of input.")
     stats: bool = Field(default=False, description="Show each rule's matches and CPU time at the end.")
 
 
 def main(settings: RunSettings) -> int:
-    """Apply rules to files, with no servers, and print the records as JSON Lines.
+    """Apply rules to files, with no servers, and print the records.
 
     Exits with 0; with 1 if any input was rejected; with 2 if it could not run.
     """
+    with Output(settings) as output:
+        return _run(settings, output)
+
+
+def _run(settings: RunSettings, output: Output) -> int:
     from stream_engine.cli.inputs import stream_batches
     from stream_engine.core.engine import GraphEngine
     from stream_engine.formats.files.vocabulary import Vocabulary
-    from stream_engine.formats.messages.encoding import to_lines
+    from stream_engine.formats.messages.results import Results
     from stream_engine.language.reading import read_rules
     from stream_engine.language.reasoning.notices import startup_notices
     from stream_engine.learning.models import model_loader
@@ -43,26 +48,26 @@ def main(settings: RunSettings) -> int:
             rules, settings.engine_options(graph), load_model=model_loader(settings.rules.parent), timer=timer
         )
 
-    def show(results: "Results") -> None:
-        for lines in to_lines(results, settings.times):
-            write(lines)
-
     rules = read_rules(settings.rules)
     engines = {settings.graph: start(settings.graph)}  # A model that cannot load should stop it before any input.
     for notice in startup_notices(rules):
         note(notice)
-    vocabulary, rejected = Vocabulary(rules), 0
+    vocabulary, rejected, times = Vocabulary(rules), 0, settings.times
+    nothing = Results(settings.graph, 0, [], engines[settings.graph].program.variables)
     for batch in stream_batches(settings.files, settings, settings.batch_size, rules):
-        _show_rejected(batch.rejected, rejected)
-        rejected += len(batch.rejected)
+        if batch.rejected:
+            output.records(nothing, times, batch.rejected)
+            _note_rejected(batch.rejected, rejected)
+            rejected += len(batch.rejected)
         for graph, updates in batch.updates.items():
             if graph not in engines:
                 engines[graph] = start(graph)
             vocabulary.see(updates)
-            show(engines[graph].apply(updates, now_ms=batch.arrival_ms))
+            output.records(engines[graph].apply(updates, now_ms=batch.arrival_ms), times)
     if settings.finish:
         for engine in engines.values():
-            show(engine.finish())
+            output.records(engine.finish(), times)
+    output.records(nothing, times)  # Even with no input, a table has its columns.
 
     if any(engine.batch for engine in engines.values()):
         for doubt in vocabulary.doubts():
@@ -73,13 +78,11 @@ def main(settings: RunSettings) -> int:
     return REJECTED if rejected else 0
 
 
-def _show_rejected(records: Sequence[dict[str, Any]], earlier: int) -> None:
+def _note_rejected(records: Sequence[dict[str, Any]], earlier: int) -> None:
     from stream_engine.formats.files.loading import describe
 
-    for count, record in enumerate(records, earlier):
-        write_json(record)
-        if count < REJECTIONS_SHOWN:
-            note(describe(record))
+    for record in records[: max(REJECTIONS_SHOWN - earlier, 0)]:
+        note(describe(record))
 
 
 def _sum_up(engines: Collection["GraphEngine"], rejected: int, with_stats: bool) -> None:

@@ -5,12 +5,13 @@ from pathlib import Path
 
 from pydantic import Field
 
-from stream_engine.cli.console import note, warn, write_json
+from stream_engine.cli.console import note, warn
+from stream_engine.cli.output import Output, OutputSettings
 from stream_engine.errors import InputError
 from stream_engine.settings import Files, FileSettings
 
 
-class SimilarSettings(FileSettings):
+class SimilarSettings(FileSettings, OutputSettings):
     files: Files
     node: str | None = Field(default=None, description="The node to find others like.")
     path: str | None = Field(default=None, description="How nodes are related, such as 'buys/^buys'.")
@@ -31,6 +32,7 @@ def main(settings: SimilarSettings) -> None:
     from stream_engine.cli.graphs import load_graph
     from stream_engine.questions.similarity.queries import answer
 
+    output = Output(settings)
     request = _by_example(settings) if settings.example else _by_node(settings)
     found = answer(load_graph(settings.files, settings, settings.rules), request)
     for text in found["notes"]:
@@ -39,10 +41,12 @@ def main(settings: SimilarSettings) -> None:
     if settings.example or settings.robust:
         for path, weight in weights.items():
             note(f"{weight:.3f}  {path}")
-    for node in found.get("nodes", []):
-        write_json(node)
-    for pair in found.get("pairs", []):
-        write_json({**pair, "paths": {path: weights[path] for path in pair["paths"]}})
+    with output:
+        if settings.example:
+            pairs = [{**pair, "paths": {path: weights[path] for path in pair["paths"]}} for pair in found["pairs"]]
+            output.rows(pairs, ["src", "dst", "score", "paths"])
+        else:
+            output.rows(found["nodes"], ["node", "score"])
 
 
 def _by_node(settings: SimilarSettings) -> dict[str, object]:

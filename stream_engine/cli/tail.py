@@ -5,13 +5,18 @@ from typing import Annotated
 
 from pydantic import Field
 
-from stream_engine.cli.console import write
+from stream_engine.cli.output import Output, OutputSettings
+from stream_engine.errors import InputError
 from stream_engine.formats.messages.topics import PUBLIC
 from stream_engine.service.endpoints import KafkaSettings
 from stream_engine.settings import Argument, TopicSettings
 
 
-class TailSettings(KafkaSettings, TopicSettings):
+class TailSettings(KafkaSettings, TopicSettings, OutputSettings):
+    output: str | None = Field(
+        default=None,
+        description="jsonl or table, or a file that ends in .jsonl. By default, a table on a terminal, and else jsonl.",
+    )
     topic: Annotated[str, Argument] = Field(
         description=f"One of {', '.join(topic.name for topic in PUBLIC)}, or any topic's full name."
     )
@@ -24,11 +29,14 @@ def main(settings: TailSettings) -> None:
     """Print a topic's committed records, one on each line, from its start until Ctrl-C."""
     from stream_engine.service.kafka.client import quiet_runner
 
-    with quiet_runner() as runner:
-        runner.run(_tail(settings))
+    output = Output(settings)
+    if output.is_tabular:
+        raise InputError("--output: `tail` writes jsonl or table, since a topic's columns are not known in advance.")
+    with output, quiet_runner() as runner:
+        runner.run(_tail(settings, output))
 
 
-async def _tail(settings: TailSettings) -> None:
+async def _tail(settings: TailSettings, output: Output) -> None:
     from stream_engine.service.kafka.client import read_records
 
     is_short = any(settings.topic == topic.name for topic in PUBLIC)
@@ -37,6 +45,6 @@ async def _tail(settings: TailSettings) -> None:
     async with aclosing(read_records(settings, [topic], from_start=not settings.new, follow=settings.follow)) as reader:
         async for values in reader:
             # JSON has line breaks only between its tokens, where a space means the same.
-            write(b"".join(value.replace(b"\r", b" ").replace(b"\n", b" ") + b"\n" for value in values[:left]))
+            output.lines(b"".join(value.replace(b"\r", b" ").replace(b"\n", b" ") + b"\n" for value in values[:left]))
             if left is not None and (left := left - len(values)) <= 0:
                 return

@@ -45,6 +45,8 @@ async def test_files_of_every_format_come_back_in_order(command, tmp_path, prefi
         EDGE | {"attrs": {"amount": 12.5}},
         EDGE | {"t": 1700000000},
     ]
+    _, table, _ = await command("tail", "updates", "--no-follow", "--output", "table")
+    assert table.splitlines() == ["details", *out.splitlines()]
 
 
 @pytest.mark.servers

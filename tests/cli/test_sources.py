@@ -63,7 +63,7 @@ def test_a_variable_may_name_the_file(load, tmp_path):
         ({"command_line": "--rules r"}, "`run` needs FILES"),
         ({"command_line": "--rules r f --batch-size 0"}, "--batch-size: it should be greater than or equal to 1"),
         ({"command_line": "--rules r f --latenes 1s"}, "No such option.*--lateness"),
-        ({"TIME_UNIT": "y"}, "STREAM_ENGINE_TIME_UNIT: it should be 'ms', 's'"),
+        ({"TIME_UNIT": "y"}, "STREAM_ENGINE_TIME_UNIT: it should be 'ns', 'us'"),
         ({"toml": "lateness = 5"}, "s.toml: lateness: '5' is not a duration"),
         ({"toml": "latenes = '5s'"}, "`latenes` is not a setting. Did you mean `lateness`"),
         ({"toml": "[run]\nkafka = 'x'"}, "`kafka` is not a setting of `run`"),

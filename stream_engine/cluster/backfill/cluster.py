@@ -68,7 +68,7 @@ def _local_cluster(workers: int) -> Any:
     )
 
 
-def predict_all(client: Any, job: Job, history: SliceableHistory) -> Iterator[bytes]:
+def predict_all(client: Any, job: Job, history: SliceableHistory) -> Iterator[Any]:
     """The records of each slice, in order. A slice is handed out when a worker is free, so the quick take more."""
     workers = sum(client.nthreads().values())
     if not workers:

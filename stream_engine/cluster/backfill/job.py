@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from stream_engine.arrays import FOREVER
 from stream_engine.cluster.backfill.slicing import Slice
@@ -26,14 +27,24 @@ class Job:
     finish: bool = False
     now_ms: int = FOREVER
     """When the history was read."""
+    is_tabular: bool = False
 
-    def predict(self, part: Slice, fragment: bytes) -> bytes:
-        """The predictions of a slice's triggers, as JSON Lines. Its fragment is one atomic step."""
+    def predict(self, part: Slice, fragment: bytes) -> Any:
+        """The predictions of a slice's triggers, as JSON Lines or an Arrow table. Its fragment is one atomic step."""
         options = replace(self.options, share=Share(start_ms=part.start_ms, stop_ms=part.stop_ms))
         engine = GraphEngine(self.rules, options, load_model=partial(load_model, folder=self.folder))
-        lines = self._predictions(engine.apply(as_one_message([from_bytes(fragment)]), now_ms=self.now_ms))
-        return lines + self._predictions(engine.finish()) if self.finish else lines
+        batches = [engine.apply(as_one_message([from_bytes(fragment)]), now_ms=self.now_ms)]
+        if self.finish:
+            batches.append(engine.finish())
+        if not self.is_tabular:
+            return b"".join(lines for results in batches for lines in to_lines(_predictions(results), self.times))
+        import pyarrow as pa
 
-    def _predictions(self, results: Results) -> bytes:
-        blocks = [block for block in results.blocks if block.prediction]
-        return b"".join(to_lines(Results(results.graph, results.batch, blocks), self.times))
+        from stream_engine.formats.output.tables import to_table
+
+        return pa.concat_tables(to_table(_predictions(results), self.times) for results in batches)
+
+
+def _predictions(results: Results) -> Results:
+    blocks = [block for block in results.blocks if block.prediction]
+    return Results(results.graph, results.batch, blocks, results.variables)

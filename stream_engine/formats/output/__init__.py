@@ -1,1 +1,1 @@
-"""Records and answers as Arrow tables, and those as CSV and Parquet. Its modules import pyarrow."""
+"""Records and answers as Arrow tables, and those as CSV and Parquet. Each module imports pyarrow."""

@@ -1,6 +1,6 @@
-"""The rows of an answer, which are dicts of any shape, as flat columns."""
+"""The rows of an answer, which are dicts of any shape, as a flat table."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -9,14 +9,34 @@ import pyarrow as pa
 
 from stream_engine.formats.output.tables import TEXT, TIMESTAMP, json_text
 
-_TYPES = {frozenset([bool]): pa.bool_(), frozenset([int]): pa.int64()} | {
-    frozenset(kinds): pa.float64() for kinds in ([float], [int, float])
+_Path = tuple[str, ...]
+
+_TYPES = {
+    frozenset([bool]): pa.bool_(),
+    frozenset([int]): pa.int64(),
+    frozenset([float]): pa.float64(),
+    frozenset([int, float]): pa.float64(),
 }
 
 
-def answer_table(columns: Mapping[str, list[Any]], times: Collection[str]) -> pa.Table:
-    """The columns named in `times` hold times, as records write them."""
-    return pa.table({name: _array(cells, name in times) for name, cells in columns.items()})
+def answer_table(rows: Sequence[Mapping[str, Any]], names: Sequence[str], times: Collection[_Path] = ()) -> pa.Table:
+    """A column for each of `names`, or for each of its parts, as in `e_src`. Those at the paths `times` hold times."""
+    table: dict[str, pa.Array] = {}
+    for name in names:
+        for path, cells in _columns((name,), [row.get(name) for row in rows]):
+            title = "_".join(path)
+            while title in table or (len(path) > 1 and title in names):
+                title += "_"
+            table[title] = _array(cells, path in times)
+    return pa.table(table)
+
+
+def _columns(path: _Path, cells: list[Any]) -> Iterator[tuple[_Path, list[Any]]]:
+    if not any(isinstance(cell, dict) for cell in cells):
+        yield path, cells
+        return
+    for key in dict.fromkeys(key for cell in cells for key in cell or ()):
+        yield from _columns((*path, key), [cell.get(key) if cell else None for cell in cells])
 
 
 def _array(cells: list[Any], is_time: bool) -> pa.Array:

@@ -1,6 +1,6 @@
 """Tables of one schema, written one after another as one file."""
 
-from typing import BinaryIO
+from io import IOBase
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,7 +16,7 @@ _FORMULA_STARTS = "=+-@\t\r"
 class CsvWriter:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: IOBase) -> None:
         self._file, self._has_header = file, False
 
     def write(self, table: pa.Table) -> None:
@@ -45,7 +45,7 @@ def _defused(texts: pa.Array) -> pa.Array:
 
 
 class ParquetWriter:
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: IOBase) -> None:
         self._file = file
         self._writer: pa.parquet.ParquetWriter | None = None
         self._waiting: list[pa.Table] = []

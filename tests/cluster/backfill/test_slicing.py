@@ -52,6 +52,16 @@ def cases_that_predict(seeds):
     return (case for case in map(generate, seeds) if case.rules.predict_rules)
 
 
+def test_a_slice_as_a_table_has_the_records_of_its_lines():
+    history = history_of([event(t, src=f"n{t}", dst=f"n{t + 1}") for t in range(9)])
+    job, [part] = Job(history.rules, Options(), TIMES, Path(), finish=True), history.slices(1)
+    fragment = to_bytes(history.fragment(part))
+    records = msgspec.json.Decoder().decode_lines(job.predict(part, fragment))
+    table = replace(job, is_tabular=True).predict(part, fragment)
+    assert table.select(["id", "status"]).to_pylist() == [{"id": one["id"], "status": one["status"]} for one in records]
+    assert len(records) == 16
+
+
 def test_any_history_gives_the_predictions_of_one_array():
     total = 0
     for case in cases_that_predict(range(1000, 1080)):
