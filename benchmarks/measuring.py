@@ -57,7 +57,7 @@ class Cost(NamedTuple):
 
 
 def measured(command, output):
-    """The CPU time and the peak memory of a process. A child's peak starts at its parent's, so a small one is between."""
+    """The CPU time and peak memory of a process. A child's peak starts at its parent's, so a small one runs it."""
     arguments = [sys.executable, "-c", _MEASURE, output, *command]
     return Cost(*json.loads(subprocess.run(arguments, stdout=subprocess.PIPE, check=True).stdout))
 

@@ -197,8 +197,8 @@ def _library_of(updates: object) -> Output | None:
     for name in libraries:
         if isinstance(updates, getattr(sys.modules.get(name), "DataFrame", ())):
             return name
-    has_columns = hasattr(updates, "schema") or hasattr(updates, "columns")
-    return "arrow" if has_columns and hasattr(updates, "__arrow_c_stream__") else None
+    is_table = hasattr(updates, "__arrow_c_stream__") and (hasattr(updates, "schema") or hasattr(updates, "columns"))
+    return "arrow" if is_table else None
 
 
 def _parsed(rules_text: object) -> RuleSet:

@@ -1,6 +1,8 @@
-"""Which encoding a file has."""
+"""The encoding of files."""
 
 import chardet
+
+from stream_engine.errors import InputError
 
 _UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
 
@@ -11,3 +13,15 @@ def encoding_of(start: bytes) -> str:
         start[: min(len(start) // 4 * 4, 4096)], include_encodings=_UNICODE, no_match_encoding="utf-8"
     )
     return (found["encoding"] or "utf-8").lower().removesuffix("-sig")
+
+
+def utf8_of(text: str, name: str, line: int) -> bytes:
+    """`text` starts at `line`, and has surrogates where its file had bytes that are not UTF-8."""
+    try:
+        return text.encode()
+    except UnicodeEncodeError as error:
+        line += text.count("\n", 0, error.start)
+        raise InputError(
+            f"{name}:{line}: this is not UTF-8. Name its code page, as in --encoding cp1252 for Western Europe, "
+            "cp1250 for Central Europe or cp1251 for Cyrillic; or save it as UTF-8."
+        ) from None

@@ -69,7 +69,10 @@ def _sheets(file: Any, name: str, options: ReadOptions) -> Iterator[Table]:
             raise InputError(
                 f"{name}: no sheet is called {quoted(options.sheet)}.{did_you_mean(options.sheet, titles)}"
             )
-        sheets = {title: book.get_sheet_by_name(title) for title in ([options.sheet] if options.sheet else titles)}
+        sheets = {
+            title: book.get_sheet_by_name(title, load_merged_cells=False)
+            for title in ([options.sheet] if options.sheet else titles)
+        }
     except calamine.CalamineError as error:
         raise InputError(f"{name}: not a workbook ({error}). If it is a zip archive, unpack it.") from None
     sheets = {title: sheet for title, sheet in sheets.items() if sheet.start}

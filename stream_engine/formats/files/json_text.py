@@ -9,13 +9,13 @@ import ijson
 import msgspec
 
 from stream_engine.errors import InputError
-from stream_engine.formats.files.opening import checked
 from stream_engine.formats.files.pieces import Entries
 from stream_engine.formats.messages.decoding import Unreadable
 from stream_engine.formats.messages.faults import TOO_DEEP, quoted
 from stream_engine.formats.messages.models import MAX_MESSAGE_BYTES
 from stream_engine.formats.tables.options import ReadOptions
 from stream_engine.formats.tables.spellings import COMPACT
+from stream_engine.text import utf8_of
 
 PREAMBLE = re.compile(r"(?:[ \t]*+(?:(?://|#|```)[^\n]*+)?\n)*+[ \t]*+")
 """Empty lines and comments at the top of a file."""
@@ -36,7 +36,7 @@ def read_json(head: str, chunks: Iterator[str], name: str, options: ReadOptions)
         )
     chunks = chain([top], chunks)
     if first == "{" or (first.startswith("[") and (len(first) > MAX_MESSAGE_BYTES or first[-1] in "[{},")):
-        return _elements(checked(chunks, name), name, line)
+        return _elements(chunks, name, line)
     return _lines(chunks, name, line)
 
 
@@ -92,7 +92,7 @@ def _elements(chunks: Iterator[str], name: str, line: int) -> Iterator[Entries]:
                     else:
                         start = line
                 if start:
-                    parser.send(bit.encode())
+                    parser.send(utf8_of(bit, name, line))
                 line, size = line + text.endswith("\n"), size + len(text)
                 if values:
                     found += [(start, message_of(value)) for value in values]

@@ -93,19 +93,3 @@ def decode_chunks(stream: io.BufferedReader, name: str, encoding: str | None) ->
         if not data:
             return
         data = stream.read1(CHUNK_BYTES)
-
-
-def checked(chunks: Iterator[str], name: str) -> Iterator[str]:
-    """For formats in which a byte that is not UTF-8 casts doubt on the whole file."""
-    line = 1
-    for chunk in chunks:
-        try:
-            chunk.isascii() or chunk.encode()
-        except UnicodeEncodeError as error:
-            line += chunk.count("\n", 0, error.start)
-            raise InputError(
-                f"{name}:{line}: this is not UTF-8. Name its code page, as in --encoding cp1252 for Western Europe, "
-                "cp1250 for Central Europe or cp1251 for Cyrillic; or save it as UTF-8."
-            ) from None
-        line += chunk.count("\n")
-        yield chunk

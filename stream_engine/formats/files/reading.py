@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from stream_engine.errors import InputError
 from stream_engine.formats.files.graph_formats import graph_reader
 from stream_engine.formats.files.json_text import PREAMBLE, read_json
-from stream_engine.formats.files.opening import STDIN, Progress, checked, decode_chunks, is_pipe, name_of, open_bytes
+from stream_engine.formats.files.opening import STDIN, Progress, decode_chunks, is_pipe, name_of, open_bytes
 from stream_engine.formats.files.pieces import Entries, Piece
 from stream_engine.formats.messages.models import MAX_MESSAGE_BYTES
 from stream_engine.formats.tables.options import FLAGS, ReadOptions
@@ -133,7 +133,7 @@ class FileReader:
         for pattern, what in _REFUSED.items():
             if re.match(pattern, head[:2000], re.IGNORECASE | re.MULTILINE):
                 raise InputError(f"{name}: this is {what}. Save it as CSV, Parquet or JSON Lines.")
-        chunks = checked(chain([head], chunks), name)
+        chunks = chain([head], chunks)
         if _EDGE_LIST.match(top):
             from stream_engine.formats.files.graphs import read_edge_list
 

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, compress
+from operator import methodcaller
 from typing import NamedTuple
 
 from stream_engine.errors import did_you_mean
@@ -86,7 +87,8 @@ class Vocabulary:
             if (names := self._names[kind]).is_complete and (chosen := updates.op == op).any():
                 names.seen.update(*filter(None, compress(updates.attrs, chosen.tolist())))
         for name in self._numeric - self._numbers_as_text.keys():
-            texts = (value for attrs in updates.attrs if attrs and isinstance(value := attrs.get(name), str))
+            values = [*map(methodcaller("get", name), filter(None, updates.attrs))]
+            texts = (value for value in values if isinstance(value, str)) if str in {*map(type, values)} else ()
             if text := next((text for text in texts if is_number(text) or is_date(text)), None):
                 self._numbers_as_text[name] = text
 

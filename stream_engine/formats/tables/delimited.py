@@ -15,13 +15,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
-from clevercsv import Detector
 
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.decoding import Unreadable
 from stream_engine.formats.tables.table import HEAD_ROWS, Cells, Cut, Part, Row, Table
+from stream_engine.text import utf8_of
 
-BLOCK_CHARS = 2**20
+BLOCK_CHARS = 2**22
 MAX_LINE_CHARS = 1_000_000
 DELIMITERS = "\t;,| "
 """The space stands for any run of white space."""
@@ -34,16 +34,27 @@ _BROKEN = 'a quoted cell is not closed, goes on after its quote, or is too long.
 def text_table(name: str, chunks: Iterable[str], delimiter: str | None) -> Table:
     blocks = _blocks(name, chunks)
     first = next(blocks, "")
+    utf8_of(first, name, 1)
     top = _TOP.match(first)
     assert top
     line, first = 1 + top[0].count("\n"), first[top.end() :]
     lines = first.split("\n", HEAD_ROWS)[:-1]
-    if not (delimiter := delimiter or top[1]):
-        sample = "\n".join(text for text in lines[:50] if text.strip() and not _COMMENT.match(text))[:5000]
-        dialect = Detector().detect(sample.replace("\0", ""), list(DELIMITERS)) if sample else None
-        delimiter = (dialect and dialect.delimiter) or ","
+    delimiter = (
+        delimiter or top[1] or _delimiter([text for text in lines[:50] if text.strip() and not _COMMENT.match(text)])
+    )
     head = [row for row in _rows(lines, line, delimiter, True) if not _COMMENT.match(row.text)]
-    return Table(name, head, partial(_parts, chain([first], blocks), line, delimiter), delimiter)
+    return Table(name, head, partial(_parts, name, chain([first], blocks), line, delimiter), delimiter)
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The detector takes a quarter of a second to import, so it is asked only where there is a choice."""
+    found = [one for one in DELIMITERS if lines and one in lines[0]]
+    if not lines or (len(found) == 1 and len({text.count(found[0]) for text in lines}) == 1):
+        return found[0] if found else ","
+    from clevercsv import Detector
+
+    dialect = Detector().detect("\n".join(lines)[:5000].replace("\0", ""), list(DELIMITERS))
+    return (dialect and dialect.delimiter) or ","
 
 
 def sheet_table(name: str, cells: Iterable[list[str]]) -> Table:
@@ -70,29 +81,29 @@ def _tidied(text: str) -> str:
 
 def _blocks(name: str, chunks: Iterable[str]) -> Iterator[str]:
     """Whole lines."""
-    text = ""
+    waiting, size = [], 0
     for chunk in chunks:
-        text += chunk
-        if len(text) >= BLOCK_CHARS:
-            end = text.rfind("\n") + 1
-            if len(text) - end > MAX_LINE_CHARS:
+        waiting.append(chunk)
+        if (size := size + len(chunk)) >= BLOCK_CHARS:
+            whole, end, rest = "".join(waiting).rpartition("\n")
+            if len(rest) > MAX_LINE_CHARS:
                 raise InputError(f"{name}: a table's line may have at most {MAX_LINE_CHARS:,} characters.")
+            waiting, size = [rest], len(rest)
             if end:
-                yield _tidied(text[:end])
-                text = text[end:]
-    if text:
-        yield _tidied(text.removesuffix("\n") + "\n")
+                yield _tidied(whole + end)
+    if size:
+        yield _tidied("".join(waiting).removesuffix("\n") + "\n")
 
 
-def _parts(blocks: Iterator[str], line: int, delimiter: str, cut: Cut) -> Iterator[Part]:
+def _parts(name: str, blocks: Iterator[str], line: int, delimiter: str, cut: Cut) -> Iterator[Part]:
     rest = ""  # The lines of a quoted cell that goes on in the next block.
     for block in chain(blocks, [""]):
         is_last, block, rest = not block, rest + block, ""
-        while block and line < cut.first_line:
-            line, block = line + 1, block.partition("\n")[2]
+        if line < cut.first_line:
+            line, block = cut.first_line, block.split("\n", cut.first_line - line)[-1]
         if not block:
             continue
-        if part := _regular_part(block, line, delimiter, cut):
+        if part := _regular_part(utf8_of(block, name, line), line, delimiter, cut):
             line += len(part.lines)
         else:
             lines = block.split("\n")[:-1]
@@ -102,13 +113,12 @@ def _parts(blocks: Iterator[str], line: int, delimiter: str, cut: Cut) -> Iterat
         yield part
 
 
-def _regular_part(block: str, line: int, delimiter: str, cut: Cut) -> Part | None:
-    data = block.encode()
+def _regular_part(data: bytes, line: int, delimiter: str, cut: Cut) -> Part | None:
     text, names = lines_of(data), [str(place) for place in range(cut.width)]
     cell = rf'(?:"(?:[^"]|"")*"|[^"\x{ord(delimiter):02x}]*)'
     odd = r"^[ #%/]|  |\t| \n" if delimiter == " " else None
     if (
-        '"' in block
+        b'"' in data
         and not pc.all(pc.match_substring_regex(text, rf"^{cell}(?:\x{ord(delimiter):02x}{cell})*\n$")).as_py()
     ):
         return None

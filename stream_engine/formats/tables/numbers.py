@@ -11,7 +11,7 @@ from stream_engine.formats.tables.spellings import NUMBERS
 from stream_engine.formats.tables.table import Cells
 
 _PLAIN = r"^-?(?:0|[1-9]\d{0,17})(?:\.\d+)?$"
-_NUMBER_LIKE = r"^[^\pL\p{No}]*\p{Nd}(?:[^\pL\p{No}]|[eE])*$"
+_NUMBER_LIKE = r"^[^a-df-zA-DF-Z:/]+$"
 _TWOFOLD = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _CODE = r"^(?:0\d+|\+\d{7,}|\d{20,})$"
 """Digits that would not survive as a number: a postcode, a telephone number, a long key."""
@@ -93,7 +93,9 @@ class Numbers:
         mark = self.mark or self.evident_mark() or "point"
         if mark == "point" and not matches(cells, _PLAIN).false_count:
             return cells
-        cells = self._signed(only(cells, matches(cells, _NUMBER_LIKE)))
+        if not (is_like := matches(cells, _NUMBER_LIKE)).true_count:
+            return only(cells, False)
+        cells = self._signed(only(cells, is_like))
         cells = only(cells, matches(cells, NUMBERS[mark]))
         cells = pc.replace_substring(replaced(cells, "[ '+]", ""), "." if mark == "comma" else ",", "")
         cells = replaced(replaced(pc.replace_substring(cells, ",", "."), r"^(-?)0+(\d)", r"\1\2"), r"^(-?)\.", r"\10.")
@@ -109,6 +111,7 @@ class Numbers:
     def _signed(self, cells: Cells) -> Cells:
         """In ASCII, with any minus in front. Amounts in two currencies cannot be compared, so only one is read."""
         if pc.string_is_ascii(cells).false_count:
+            cells = replaced(cells, r"\p{No}", "?")  # Else 5² would become 52.
             cells = replaced(replaced(pc.utf8_normalize(cells, "NFKC"), "\u2212", "-"), "\u2019", "'")
         for sign, _ in self.currencies.most_common(1):
             cells = replaced(cells, f" ?[{sign}] ?", "")

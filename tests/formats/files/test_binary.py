@@ -96,7 +96,7 @@ def test_of_several_sheets_those_with_a_usual_header_are_read(read):
     assert read(content, label="x", sheet="Payments") == [EDGE]
     with pytest.raises(InputError, match="Did you mean `People`"):
         read(content, sheet="Peple")
-    with pytest.raises(InputError, match="sheets `A`, `B`. Choose one with --sheet"):
+    with pytest.raises(InputError, match=r"sheets `A`, `B`. Choose one with --sheet"):
         read(workbook({"A": [[1, 2]], "B": [[3, 4]]}))
 
 

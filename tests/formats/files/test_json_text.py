@@ -57,7 +57,7 @@ def test_broken_json_over_several_lines_stops_at_its_line(read):
 
 def test_a_date_as_a_number_is_not_taken_for_seconds(read):
     content = '{"src": "a", "label": "x", "dst": "b", "t": 20260315}'
-    with pytest.raises(InputError, match="20260315 could be a date.*--time-unit s"):
+    with pytest.raises(InputError, match=r"20260315 could be a date.*--time-unit s"):
         read(content)
     assert read(content, times=TimeFormat("s"))[0]["t"] == 20260315
 

@@ -66,7 +66,7 @@ def test_the_last_row_settles_the_first(read, monkeypatch):
 
 def test_thousands_between_commas(read):
     assert column(read, "n", ["1.234", "5"], ",") == [1.234, 5]
-    with pytest.raises(InputError, match="data:3: `5.000`.* could be 5 or 5000"):
+    with pytest.raises(InputError, match=r"data:3: `5.000`.* could be 5 or 5000"):
         column(read, "n", ["900", "5.000"], ",")
 
 

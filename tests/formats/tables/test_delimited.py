@@ -103,7 +103,7 @@ def test_any_delimiter_can_be_named(read):
         (bytes(range(32)) * 9 + bytes(99), "not text"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (CLEAN.encode("utf-16")[:-1], "not utf-16"),
-        (b"a," * 1_000_000, "at most 1,000,000 characters"),
+        (b"a," * 3_000_000, "at most 1,000,000 characters"),
         (b"<?xml version='1.0'?>\n<gexf/>", "XML"),
         (b"<http://a> <http://b> <http://c> .\n", r"RDF.*\.nt"),
         (b"%%MatrixMarket matrix coordinate pattern general\n2 2 1\n1 2\n", r"\.mtx"),

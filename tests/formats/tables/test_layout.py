@@ -137,7 +137,7 @@ def test_a_doubtful_reading_is_said(read, content, options, warning):
 
 def test_a_flag_that_names_no_column_is_an_error(read):
     content = "src,label,dst,created\na,x,b,5"
-    with pytest.raises(InputError, match="--time craeted: no column has that name. Did you mean `created`"):
+    with pytest.raises(InputError, match=r"--time craeted: no column has that name. Did you mean `created`"):
         read(content, time="craeted")
     with pytest.raises(InputError, match="--time craeted"):
         read([content, content], time="craeted")

@@ -45,7 +45,7 @@ def test_one_row_stands_for_several_updates(read):
 
 
 def test_a_column_that_the_mapping_needs_is_named(read):
-    with pytest.raises(InputError, match="no field `freight`.* Did you mean `fright`"):
+    with pytest.raises(InputError, match=r"no field `freight`.* Did you mean `fright`"):
         read(ORDERS.replace("freight", "fright"), "orders.csv", sources=SOURCES)
 
 
