@@ -295,7 +295,8 @@ class Builder(Transformer[Token, Any]):
         return self.negation(minus, self.plain(literal))
 
     def time(self, keyword: Token, text: Token) -> Constant:
-        return Constant(seconds(text.read(lambda quoted: read_time_ms(read_string(quoted)))), place=keyword.place)
+        t_ms = text.read(lambda quoted: read_time_ms(read_string(quoted)))
+        return Constant(seconds(t_ms), is_time=True, place=keyword.place)
 
     # Heads
 

@@ -22,7 +22,7 @@ from stream_engine.language.syntax import (
     terms,
 )
 
-AttributeKind: TypeAlias = Literal["number", "ordered", "text"]
+AttributeKind: TypeAlias = Literal["time", "number", "ordered", "text"]
 FIELDS = ("id", "t")
 """Written like attributes, but parts of an update."""
 
@@ -37,7 +37,8 @@ class _Use(NamedTuple):
 def attribute_kinds(rules: RuleSet) -> dict[str, AttributeKind | None]:
     """Every attribute that the rules read or write. Its kind is `None` if no use tells it, or if uses disagree.
 
-    Times and durations are numbers. One that is "ordered" meets only other attributes, and in `<` or the like.
+    A "time" is a number that meets a TIME or an edge's `t`. One that is "ordered" meets only other attributes, and in
+    `<` or the like.
     """
     evidence: dict[str, set[str]] = {}
     neighbours: dict[str, set[str]] = {}
@@ -84,13 +85,16 @@ def _evident_kind(side: Expression, edges: set[str]) -> str | None:
             return "boolean"
         case Constant(str()) | Attribute(_, "id"):
             return "text"
+        case Constant(is_time=True):
+            return "time"
         case Constant() | Arithmetic():
             return "number"
         case Attribute(var, "t") if var in edges:
-            return "number"
+            return "time"
     return None
 
 
 def _settled(kinds: set[str]) -> AttributeKind | None:
-    candidates: tuple[AttributeKind, ...] = ("number", "text", "ordered")
-    return next((kind for kind in candidates if kinds in ({kind}, {kind, "ordered"})), None)
+    candidates: dict[AttributeKind, set[str]] = {"ordered": set(), "text": {"text"}, "time": {"time"}}
+    candidates["number"] = {"number", "time"}
+    return next((kind for kind, uses in candidates.items() if kinds and kinds - {"ordered"} <= uses), None)

@@ -75,6 +75,8 @@ class Pattern(Syntax):
 @dataclass(frozen=True, eq=False)
 class Constant(Syntax):
     value: Value
+    is_time: bool = field(default=False, repr=False, kw_only=True)
+    """Whether it was written as a TIME. That tells a table's reader something, and changes no match."""
 
     def __eq__(self, other: object) -> bool:
         """Unlike in Python, `true` is not 1."""

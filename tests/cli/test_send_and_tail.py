@@ -31,10 +31,10 @@ async def test_files_of_every_format_come_back_in_order(command, tmp_path, prefi
     }
     for name, data in files.items():
         (tmp_path / name).write_bytes(data)
-    code, out, err = await command("send", *(tmp_path / name for name in files))
+    code, out, warnings = await command("send", *(tmp_path / name for name in files))
     assert (code, out) == (0, "")
-    assert f"created {prefix}updates" in err
-    assert f"Sent 5 messages to {prefix}updates." in err
+    assert f"created {prefix}updates" in warnings
+    assert f"Sent 5 messages to {prefix}updates." in warnings
 
     code, out, _ = await command("tail", "updates", "--no-follow")
     assert code == 0
@@ -45,6 +45,7 @@ async def test_files_of_every_format_come_back_in_order(command, tmp_path, prefi
         EDGE | {"attrs": {"amount": 12.5}},
         EDGE | {"t": 1700000000},
     ]
+    assert "c.csv.gz: no rules in force can be read" in warnings
     _, table, _ = await command("tail", "updates", "--no-follow", "--output", "table")
     assert table.splitlines() == ["details", *out.splitlines()]
 

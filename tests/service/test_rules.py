@@ -82,3 +82,14 @@ def test_a_rule_waits_until_its_windows_are_covered_and_apply_says_from_when(mak
     buy("ada", 21)
     buy("cy", 400)
     assert [record["fact"]["src"] for record in service.records("predictions")] == ["cy"]
+
+
+def test_send_reads_a_table_as_run_does_under_the_rules_in_force(make_service, tmp_path):
+    rules = "RULE many MATCH (a) WHERE COUNT(e) { (a)-[e:pays]->() WHERE e.amount > 100 } = 2 DEDUCE a.busy = true;"
+    service = make_service(rules, time_unit="d")
+    service.start()
+    for amount in ("0500", "$700"):
+        (tmp_path / "day.csv").write_text(f"From,To,Date,Amount\nada,bob,1900,{amount}\n")
+        assert command(service, "send", tmp_path / "day.csv", "--label", "pays") == 0
+    service.settle()
+    assert [record["fact"]["node"] for record in service.records("associations")] == ["ada"]

@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -103,8 +104,10 @@ def describe(rejected: Record) -> str:
 
 
 def _pieces(paths: Sequence[Path], options: ReadOptions, progress: Progress | None) -> Iterator[Piece]:
-    pieces = (piece for piece in FileReader(paths, options, progress).pieces() if piece.lines)
-    if not options.sort:
+    reader = FileReader(paths, options, progress)
+    pieces: Iterator[Piece] = (piece for piece in reader.pieces() if piece.lines)
+    pieces = chain(list(islice(pieces, 1)), pieces)
+    if reader.is_in_order or not options.sort:
         return pieces
     from stream_engine.formats.files.sorting import sort_messages
 

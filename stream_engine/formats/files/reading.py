@@ -66,6 +66,8 @@ class FileReader:
         self._unused = {setting for setting in FLAGS if getattr(options, setting)}
         self._names: list[str] = []
         self._unreported = 0
+        self.is_in_order = False
+        """From the first piece on: whether the input is one table of inserts, and so comes in order of time."""
 
     @cached_property
     def _tables(self) -> "Tables":
@@ -104,9 +106,11 @@ class FileReader:
                 for reader in self._tables.readers(found, source):
                     self._unused -= reader.layout.flags
                     self._names += [column.name for column in reader.layout.columns]
-                    if len(self._paths) == 1 and found.name == name:
+                    if is_alone := len(self._paths) == 1 and found.name == name and not source:
                         self._check_flags()
-                    yield from self._tables.survey(reader, is_pipe(path) and not found.types)
+                    for table in self._tables.survey(reader, is_pipe(path) and not found.types):
+                        self.is_in_order = is_alone and not table.is_log
+                        yield table
         if path is self._paths[-1]:
             self._check_flags()
 

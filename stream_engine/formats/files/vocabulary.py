@@ -65,7 +65,7 @@ class Vocabulary:
         self._rules = rules
         self._names = {kind: _Names(kind) for kind in (_EDGE_LABEL, _NODE_LABEL)}
         self._names |= {kind: _Names("attribute") for kind in (_EDGE_ATTRIBUTE, _NODE_ATTRIBUTE)}
-        self._numeric = {name for name, kind in attribute_kinds(rules).items() if kind == "number"}
+        self._numeric = {name for name, kind in attribute_kinds(rules).items() if kind in ("number", "time")}
         self._numbers_as_text: dict[str, str] = {}
         self._awaits_events = next(iter(rules.predict_rules), None)
         for rule in rules.rules:

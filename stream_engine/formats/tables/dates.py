@@ -22,7 +22,7 @@ _SPREADSHEET_1970 = 25_569
 _NOT_SECONDS = (
     ("years", 1500, 2100, "%Y"),
     ("months", 190_001, 210_012, "%Y%m"),
-    ("days", 30_000, 60_000, SPREADSHEET),
+    ("days", 20_000, 60_000, SPREADSHEET),
 )
 """Numbers that would be a few hours of 1970, and are more likely something else."""
 _PLAUSIBLE_MS = (3e11, 4e12)
@@ -91,7 +91,8 @@ class Times:
     def read(self, cells: Cells) -> Cells:
         """Milliseconds, and null for a cell that is no time."""
         if self.options.time_format not in (None, SPREADSHEET) and not pa.types.is_timestamp(cells.type):
-            return _each(as_text(cells), self._by_format)
+            by_format = _each(as_text(cells), self._by_format)
+            return t_ms if by_format.null_count == len(cells) and (t_ms := _timestamps_ms(cells)) else by_format
         if (t_ms := _timestamps_ms(cells)) is None:
             if self.is_compact:
                 cells = replaced(replaced(as_text(cells), COMPACT, r"\1t\2z"), "tz$", "")

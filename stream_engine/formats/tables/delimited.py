@@ -49,11 +49,11 @@ def text_table(name: str, chunks: Iterable[str], delimiter: str | None) -> Table
 def _delimiter(lines: list[str]) -> str:
     """The detector takes a quarter of a second to import, so it is asked only where there is a choice."""
     found = [one for one in DELIMITERS if lines and one in lines[0]]
-    if not lines or (len(found) == 1 and len({text.count(found[0]) for text in lines}) == 1):
+    if not lines or ((len(found) == 1 or "\t" in found) and len({text.count(found[0]) for text in lines}) == 1):
         return found[0] if found else ","
     from clevercsv import Detector
 
-    dialect = Detector().detect("\n".join(lines)[:5000].replace("\0", ""), list(DELIMITERS))
+    dialect = Detector().detect("\n".join(lines)[:5000], list(DELIMITERS))
     return (dialect and dialect.delimiter) or ","
 
 
@@ -76,6 +76,7 @@ def lines_of(data: bytes) -> Cells:
 
 
 def _tidied(text: str) -> str:
+    text = text.replace("\0", "")  # Exports of fixed width pad with it.
     return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\ufeff", "")
 
 

@@ -15,6 +15,7 @@ from stream_engine.formats.tables.table import Row, Table
 MAX_TITLE_ROWS = 20
 MAX_COLUMNS = 2000
 
+_TRIPLE = ("src", "label", "dst", "t")
 _EPOCH_TIME = re.compile(r"(?:[3-9]\d{8}|[1-3]\d{9})(?:\d{3}){0,3}(?:\.\d+)?")
 """From 1979 to 2096, in seconds or a finer unit."""
 _NAME = re.compile(r"(?:user|item|parent|child|customer|product|account|follower|start|end|name|vertex|node|col)\d?")
@@ -96,14 +97,14 @@ def _by_place(width: int, data: list[Row], options: ReadOptions) -> list[str]:
     if options.label and (width == 2 or (width == 3 and is_time[0])):
         return ["src", "dst", "t"][:width]
     if not options.label and is_triple and (width <= 4 or is_constant):
-        return ["src", "label", "dst", "t", *"_" * width][:width]
+        return [*_TRIPLE, *"_" * width][:width]
     if width == 1:
         raise InputError("it has one column and no header. Set --columns node, or --delimiter.")
-    likely = ["src", "label", "dst"] if is_triple else ["src", "dst", "t" if is_time[0] else "weight"]
-    likely = [*likely, "t" if "t" not in likely and (is_time[1] or is_triple) else "_", *"_" * width][:width]
-    flags = f"--columns {','.join(likely)}" + ("" if is_triple or options.label else " --label NAME")
-    other = "" if is_triple or width == 2 else " If the second is the label, they begin src,label,dst."
-    raise InputError(f"it has {width} columns and no header. Name them, probably as {flags}.{other}")
+    as_pairs = ["src", "dst", "t" if is_time[0] else "weight", "t" if is_time[1] and not is_time[0] else "_"]
+    pairs, triples = (f"--columns {','.join([*way, *'_' * width][:width])}" for way in (as_pairs, _TRIPLE))
+    pairs += " --label NAME" * (not options.label)
+    flags = triples if is_triple else pairs if width == 2 else f"{pairs}; or if the second is the label, {triples}"
+    raise InputError(f"it has {width} columns and no header. Name them, probably as {flags}.")
 
 
 def _is_value(cell: str) -> bool:

@@ -42,10 +42,10 @@ def only(cells: Cells, mask: Cells) -> Cells:
 
 
 class Numbers:
-    """It is shown all the cells, and learns their decimal mark. With `takes_money`, they may have a currency's sign."""
+    """It is shown all the cells, and learns their decimal mark. They may have a currency's sign."""
 
-    def __init__(self, name: str, options: ReadOptions, delimiter: str, takes_money: bool = False) -> None:
-        self.name, self.options, self.delimiter, self.takes_money = name, options, delimiter, takes_money
+    def __init__(self, name: str, options: ReadOptions, delimiter: str) -> None:
+        self.name, self.options, self.delimiter = name, options, delimiter
         self.mark: str | None = options.decimal
         self.count = self.codes = self.integers = 0
         self.votes = Counter[str]()
@@ -61,9 +61,8 @@ class Numbers:
         self.count, self.integers = self.count + len(plain), self.integers + len(plain) - len(dotted)
         self.votes["point"] += len(dotted) - self._see_twofold(dotted)
         if len(odd := odd.filter(matches(odd, _NUMBER_LIKE))):
-            if self.takes_money:
-                signs = pc.extract_regex(odd.filter(matches(odd, r"\p{Sc}")), r"(?P<sign>\p{Sc})").field(0)
-                self.currencies.update(signs.to_pylist())
+            signs = pc.extract_regex(odd.filter(matches(odd, r"\p{Sc}")), r"(?P<sign>\p{Sc})").field(0)
+            self.currencies.update(signs.to_pylist())
             self.codes += matches(odd, _CODE).true_count
             odd = self._signed(odd)
             point, comma = (matches(odd, pattern) for pattern in NUMBERS.values())

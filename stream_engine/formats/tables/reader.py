@@ -32,6 +32,8 @@ from stream_engine.formats.tables.values import Values, json_object
 from stream_engine.formats.tables.verdicts import Verdicts
 from stream_engine.machine import now_ms
 
+_IF_EMPTY = "Fill it, or remove the row if it holds totals or units."
+
 log = logging.getLogger(__name__)
 
 
@@ -132,7 +134,9 @@ class TableReader:
             )
         else:
             columns["label"] = self._labels(part)
-            verdicts.refuse(pc.and_not(columns["label"].is_null(), is_tick), "the cell for `label` is empty.")
+            verdicts.refuse(
+                pc.and_not(columns["label"].is_null(), is_tick), f"the cell for `label` is empty. {_IF_EMPTY}"
+            )
             verdicts.refuse(
                 pc.starts_with(columns["label"], "\0"), "`label` starts with the character U+0000. Remove it."
             )
@@ -187,8 +191,7 @@ class TableReader:
             cells = part.columns[self.fields[end]]
             verdicts.skip(pc.and_not(cells.is_null(), is_tick))
             if cells.type == pa.string():
-                advice = "Fill it, or remove the row if it holds totals or units."
-                verdicts.refuse(pc.and_not(pc.equal(cells, ""), is_tick), f"the cell for `{end}` is empty. {advice}")
+                verdicts.refuse(pc.and_not(pc.equal(cells, ""), is_tick), f"the cell for `{end}` is empty. {_IF_EMPTY}")
                 verdicts.refuse(
                     pc.and_(pc.not_equal(cells, ""), is_tick), f"`{end}` does not belong here: a tick has only `t`."
                 )

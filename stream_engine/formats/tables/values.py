@@ -1,12 +1,14 @@
 """A column's attribute values. What the rules take it for comes first, then its type, then what its cells look like."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import msgspec
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_engine.formats.messages.faults import quoted
+from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.tables.dates import Times
 from stream_engine.formats.tables.delimited import lines_of
 from stream_engine.formats.tables.numbers import Numbers, matches, only
@@ -16,6 +18,7 @@ from stream_engine.formats.tables.typed import as_text
 from stream_engine.formats.tables.verdicts import Verdicts
 
 _BOOLEAN = r"(?i)^(?:true|false)$"
+_WITH_UNIT = r"^-?\d[\d.,]*(?: ?%| [^\d\s]{1,4})$"
 _MISSING = r"(?i)^(?:n/?a|nan|null|none|nil|\\n|-+|\?|[-+]?inf(?:inity)?|#[a-z/0]+[!?]?)$"
 
 
@@ -24,16 +27,20 @@ class Values:
 
     def __init__(self, name: str, holds: str | None, options: ReadOptions, delimiter: str) -> None:
         self.name, self.holds, self.wanted = name, holds, (options.kinds or {}).get(name)
-        self.numbers = Numbers(name, options, delimiter, takes_money=self.wanted == "number")
+        self.numbers = Numbers(name, options, delimiter)
         self.numbers.mark = "point" if holds == "number" else options.decimal
-        may_be_dates = self.wanted in ("number", "ordered") and holds != "number"
-        self.times = Times(name, options, delimiter) if may_be_dates else None
-        is_open = self.wanted == "number" or (self.wanted and holds == "text")
-        self.kind = "text" if self.wanted == "text" else None if is_open and holds != "number" else holds
+        # In the rules a time is seconds, whatever unit the events have.
+        in_seconds = replace(options, times=TimeFormat(options.times.unit and "s"))
+        may_be_dates = self.wanted == "time" or (self.wanted in ("number", "ordered") and holds != "number")
+        self.times = Times(name, in_seconds, delimiter) if may_be_dates else None
+        is_open = may_be_dates and (self.wanted == "number" or holds == "text")
+        self.kind = self.wanted if self.wanted in ("text", "time") else None if is_open else holds
         self.filled = self.booleans = 0
 
     def see(self, cells: Cells) -> None:
-        if self.kind not in (None, "number", "time") or self.holds == "number":
+        if self.kind == "time" and self.times:
+            self.times.see(as_text(cells))
+        if self.kind not in (None, "number") or self.holds == "number":
             return
         cells, counted = as_text(cells).drop_null(), self.numbers.count
         self.numbers.see(cells)
@@ -61,12 +68,14 @@ class Values:
             return "number"
         if self.booleans == self.filled:
             return "boolean"
-        is_number = 2 * self.numbers.count >= self.filled and not self.numbers.codes and self.holds != "text"
-        return "number" if is_number else "text"
+        would_lose = self.holds == "text" or self.numbers.codes or len(self.numbers.currencies) > 1
+        return "number" if 2 * self.numbers.count >= self.filled and not would_lose else "text"
 
     def read(self, cells: Cells, verdicts: Verdicts) -> Cells:
         cells, column = as_text(cells), f"{{}} in the column {quoted(self.name)}"
         if self.kind == "text" or not (self.kind or self.wanted == "number"):
+            if not self.wanted and not self.holds and matches(cells[:20], _WITH_UNIT).true_count == len(cells[:20]):
+                verdicts.remark(cells.is_valid(), f"{column} has a unit, so the column is text.", cells)
             return _texts(cells)
         if self.kind == "boolean":
             values = only(pc.ascii_lower(cells), matches(cells, _BOOLEAN))

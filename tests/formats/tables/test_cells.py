@@ -22,6 +22,8 @@ def column(read, name, cells, delimiter="\t", **options):
         (['say \\"=1+1"\x01', "NULL", "\\N", "None"], ['say \\"=1+1"\x01', None, None, "None"]),
         (["1\u202f234,5", "1'000"], [1234.5, 1000]),
         (["\u22125", "(5)", "5-", "\uff15"], [-5, -5, -5, 5]),
+        (["$5", "$1,200.50"], [5, 1200.5]),
+        (["$5", "€5"], ["$5", "€5"]),
         (["02134", "94105"], ["02134", "94105"]),
         (["+442079460000", "5"], ["+442079460000", "5"]),
         (["1984", "Up", "Heat"], ["1984", "Up", "Heat"]),
@@ -53,7 +55,8 @@ def test_another_column_may_show_the_decimal_mark(read):
 def test_a_cell_unlike_its_column_is_said_once(read):
     assert column(read, "n", ["1", "2", "some", "3", "about 3"]) == [1, 2, "some", 3, "about 3"]
     assert read.warnings.endswith("data:4: `some` in the column `n` is not a number like the rest, and stays text.")
-    assert column(read, "n", ["12 kg", "$5"]) == ["12 kg", "$5"]
+    assert column(read, "n", ["12 kg", "5%"]) == ["12 kg", "5%"]
+    assert "`12 kg` in the column `n` has a unit" in read.warnings
 
 
 def test_the_last_row_settles_the_first(read, monkeypatch):
@@ -77,6 +80,8 @@ def test_thousands_between_commas(read):
         ("number", ["$5,000.00", "-$3", "($4)", "7", "5 €"], [5000.0, -3, -4, 7], [6]),
         ("number", ["one", "two"], [], [2, 3]),
         ("number", ["1970-01-02", "2 Jan 1970 00:00:00.5", "never"], [86400, 86400.5], [4]),
+        ("time", ["19700102", "19700103"], [86400, 172800], []),
+        ("time", ["1700000000500", "1970-01-02", "soon"], [1700000000.5, 86400], [4]),
         ("ordered", ["13/01/1970", "02/01/1970"], [12 * 86400, 86400], []),
         ("ordered", ["b", "a"], ["b", "a"], []),
         ("text", ["12345", "true", "1,234"], ["12345", "true", "1,234"], []),
@@ -110,12 +115,11 @@ def test_the_limits_of_messages_hold(read):
         "a" * 1025 + ",x,b,,",
         "é" * 1024 + ",x,b,,",
         "a,x,b,drop,",
-        "a,\0x,b,,",
         "a,x,b,," + "n" * 65_537,
         "a,,b,,",
     ]
     assert len(read("\n".join(["src,label,dst,op,note", *rows]))) == 1
-    assert list(read.rejected) == [2, 4, 5, 6, 7]
+    assert list(read.rejected) == [2, 4, 5, 6]
 
 
 @pytest.mark.parametrize(
@@ -205,3 +209,10 @@ def test_an_empty_time_is_rejected_where_its_label_has_times(read):
         (None, False), (None, True), ("delete", False), ("tick", True)
     ]  # fmt: skip
     assert list(read.rejected) == [2, 6]
+
+
+def test_an_attribute_that_is_a_time_may_be_a_spreadsheets_day(read):
+    with pytest.raises(InputError, match="the times in `n`, such as 33000, could be days"):
+        column(read, "n", ["33000"], kinds={"n": "time"})
+    assert column(read, "n", ["25570"], kinds={"n": "time"}, time_format="spreadsheet") == [86400]
+    assert column(read, "n", ["33000"], kinds={"n": "time"}, times=TimeFormat("d")) == [33000]

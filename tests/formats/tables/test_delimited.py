@@ -37,6 +37,7 @@ SAME = {
     "UTF-32": CLEAN.encode("utf-32"),
     "accents apart": unicodedata.normalize("NFD", CLEAN),
     "no-break space": CLEAN.replace("au lait", "au\xa0lait"),
+    "padding": CLEAN.replace("plain", "plain\0\0"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.rstrip(),
