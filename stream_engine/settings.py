@@ -106,8 +106,11 @@ def _column(holds: str) -> Any:
     return Field(default=None, min_length=1, description=f"The name or number of a table's column with {holds}.")
 
 
-def _one_character(value: object) -> object:
-    return {"tab": "\t", "\\t": "\t", "space": " "}.get(str(value), value)
+def _one_character(value: object) -> str:
+    text = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(value), str(value))
+    if len(text) != 1 or not text.isascii() or text in '"\r\n\0':
+        raise ValueError("it should be one ASCII character, `tab` or `space`")
+    return text
 
 
 class ColumnSettings(Settings):
@@ -149,8 +152,8 @@ class FileSettings(ColumnSettings, GraphSettings, TimeSettings):
         default=None, description="A TOML file that maps each file named after a source's topic."
     )
     sheet: str | None = Field(default=None, description="The sheet of a workbook.")
-    delimiter: Annotated[str | None, BeforeValidator(_one_character)] = Field(
-        default=None, pattern=r"^[\t !#-~]$", description="What separates a table's cells: a character, tab or space."
+    delimiter: Annotated[str, BeforeValidator(_one_character)] | None = Field(
+        default=None, description="What separates a table's cells: a character, tab or space."
     )
     encoding: str | None = Field(default=None, description="The encoding of files that are not Unicode, like cp1252.")
     sort: bool = Field(default=False, description="Put all input in order of time, logs too.")

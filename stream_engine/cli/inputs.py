@@ -36,9 +36,10 @@ def doubt_names(rules: RuleSet, *inputs: Updates) -> None:
 def stream_batches(
     paths: Sequence[Path], settings: FileSettings, batch_size: int, rules: RuleSet, all_columns: bool = False
 ) -> Iterator[loading.FileBatch]:
+    """A model may read attributes that no rule names."""
     lateness_ms = parse_duration(settings.lateness) if isinstance(settings, EngineSettings) else 0
     with _progress_bar(paths, beside_output=True) as progress:
-        options = replace(_options(settings, rules), only_kinds=not all_columns)
+        options = replace(_options(settings, rules), only_kinds=not all_columns and not rules.models)
         yield from loading.batches(paths, options, batch_size, lateness_ms, progress)
 
 

@@ -22,7 +22,7 @@ from stream_engine.language.syntax import (
     terms,
 )
 
-AttributeKind: TypeAlias = Literal["time", "number", "ordered", "text"]
+AttributeKind: TypeAlias = Literal["time", "number", "ordered", "text", "boolean"]
 FIELDS = ("id", "t")
 """Written like attributes, but parts of an update."""
 
@@ -96,5 +96,5 @@ def _evident_kind(side: Expression, edges: set[str]) -> str | None:
 
 def _settled(kinds: set[str]) -> AttributeKind | None:
     candidates: dict[AttributeKind, set[str]] = {"ordered": set(), "text": {"text"}, "time": {"time"}}
-    candidates["number"] = {"number", "time"}
+    candidates |= {"number": {"number", "time"}, "boolean": {"boolean"}}
     return next((kind for kind, uses in candidates.items() if kinds and kinds - {"ordered"} <= uses), None)

@@ -20,7 +20,7 @@ N, T, ORDERED, TIME = "number", "text", "ordered", "time"
         ("x.a < y.b AND x.b = y.c AND x.d = y.d", "FALSE", {"a": ORDERED, "b": ORDERED, "c": ORDERED, "d": None}),
         ("x.a < y.b AND y.b < 'k'", "x.c = y.a", {"a": T, "b": T, "c": T}),
         ("x.a = 1 AND x.b = 'k' AND x.a = y.b", "FALSE", {"a": None, "b": None}),
-        ("x.a = true OR x.b = true OR x.b = 1", "FALSE", {"a": None, "b": None}),
+        ("x.a = true OR x.b = true OR x.b = 1", "FALSE", {"a": "boolean", "b": None}),
         (
             "x.a IS NULL",
             "x.b IS NOT NULL, x.c = e.t, x.d = e.f",

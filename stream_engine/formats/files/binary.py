@@ -1,6 +1,7 @@
 """The tables in Parquet files, Arrow files and workbooks."""
 
 import logging
+import re
 import shutil
 from collections.abc import Iterator
 from datetime import timedelta
@@ -13,8 +14,7 @@ from stream_engine.errors import InputError, did_you_mean, missing_extra
 from stream_engine.formats.files.sorting import SPOOL_BYTES
 from stream_engine.formats.messages.faults import quoted
 from stream_engine.formats.tables.delimited import sheet_table
-from stream_engine.formats.tables.heading import MAX_TITLE_ROWS
-from stream_engine.formats.tables.names import is_header
+from stream_engine.formats.tables.heading import known_header
 from stream_engine.formats.tables.options import ReadOptions
 from stream_engine.formats.tables.table import Table
 from stream_engine.formats.tables.typed import PART_ROWS, arrow_table
@@ -82,9 +82,7 @@ def _sheets(file: Any, name: str, options: ReadOptions) -> Iterator[Table]:
         )
         for title, sheet in sheets.items()
     }
-    known = [
-        title for title, table in tables.items() if any(is_header(row.cells) for row in table.head[:MAX_TITLE_ROWS])
-    ]
+    known = [title for title, table in tables.items() if known_header(table.head, options) is not None]
     if len(tables) > 1 and not known:
         raise InputError(f"{name}: it has the sheets {', '.join(map(quoted, tables))}. Choose one with --sheet.")
     for title, table in tables.items():
@@ -98,5 +96,6 @@ def _text(cell: object) -> str:
     if isinstance(cell, timedelta):
         cell = cell.total_seconds()
     if isinstance(cell, float):  # A spreadsheet shows 15 digits.
-        return str(int(cell)) if cell.is_integer() and abs(cell) < 2**63 else f"{cell:.15g}"
+        text = str(int(cell)) if cell.is_integer() and abs(cell) < 1e15 else f"{cell:.15g}"
+        return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text  # Not to be taken for thousands.
     return str(cell).lower() if isinstance(cell, bool) else str(cell)

@@ -28,7 +28,7 @@ def read_json(head: str, chunks: Iterator[str], name: str, options: ReadOptions)
     """The messages of a text that starts with `head`, which holds its first line or more than a message's worth."""
     top = PREAMBLE.sub("", head, count=1)
     line, first = 1 + head.count("\n", 0, len(head) - len(top)), top.partition("\n")[0].rstrip()
-    times = re.findall(r'"t"\s*:\s*(\d+)', top[:10_000])
+    times = re.findall(r'"t"\s*:\s*(\d+)', re.sub(r'"attrs"\s*:\s*\{[^}]*', "", top[:10_000]))
     if times and not options.times.unit and all(re.match(COMPACT, time) for time in times[: len(times) - 1 or 1]):
         raise InputError(
             f"{name}: the time {times[0]} could be a date, or count from 1970. Write it in quotes, in ISO 8601, "

@@ -17,7 +17,7 @@ from stream_engine.formats.files.json_text import PREAMBLE, read_json
 from stream_engine.formats.files.opening import STDIN, Progress, decode_chunks, is_pipe, name_of, open_bytes
 from stream_engine.formats.files.pieces import Entries, Piece
 from stream_engine.formats.messages.models import MAX_MESSAGE_BYTES
-from stream_engine.formats.tables.options import FLAGS, ReadOptions
+from stream_engine.formats.tables.options import ReadOptions
 
 if TYPE_CHECKING:  # JSON is read without Arrow, which takes a while to import.
     from stream_engine.formats.files.tabular import Surveyed, Tables
@@ -63,7 +63,7 @@ class FileReader:
                 code = errno.EISDIR if path.is_dir() else errno.ENOENT
                 raise InputError(f"{name_of(path)}: {os.strerror(code)}. Check the path.")
         self._paths, self._options, self._progress = paths, options, progress
-        self._unused = {setting for setting in FLAGS if getattr(options, setting)}
+        self._unused = options.awaited()
         self._names: list[str] = []
         self._unreported = 0
         self.is_in_order = False
@@ -101,6 +101,7 @@ class FileReader:
         with open_bytes(path, self._count) as stream:
             for found in self._contents(stream, path):
                 if isinstance(found, Entries):
+                    self._unused.discard("label")
                     yield found.translated(source.translate) if source else found
                     continue
                 for reader in self._tables.readers(found, source):

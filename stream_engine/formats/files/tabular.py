@@ -14,12 +14,13 @@ import pyarrow as pa
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.formats.files.pieces import Entries, Piece, Rows
 from stream_engine.formats.files.sorting import Sorter, Spool
+from stream_engine.formats.messages.updates import Updates
 from stream_engine.formats.tables.heading import find_heading
 from stream_engine.formats.tables.ids import Keys
 from stream_engine.formats.tables.occurrences import Occurrences, texts
 from stream_engine.formats.tables.options import FLAGS, NULLS, ReadOptions
 from stream_engine.formats.tables.reader import TableReader
-from stream_engine.formats.tables.table import Part, Table
+from stream_engine.formats.tables.table import COMMENT, Part, Table
 
 if TYPE_CHECKING:
     from stream_engine.formats.sources.sources import TopicSource
@@ -40,15 +41,17 @@ class Tables:
     """Reads all the tables of one command."""
 
     def __init__(self, options: ReadOptions) -> None:
-        self._options, self._keys = options, Keys()
-        self._latest_ms = TIMELESS if options.is_whole else FOREVER
+        self._options, self._keys = options, Keys(options)
+        self._occurrences = Occurrences(TIMELESS if options.is_whole else FOREVER)
         self.share = 1.0
         """Of the rows that were waiting before the last piece, the share that it had."""
 
     def readers(self, table: Table, source: "TopicSource | None") -> Iterator[TableReader]:
-        if table.head and not source:
+        if all(row.fault == COMMENT for row in table.head):
+            return
+        if not source:
             yield TableReader(table, self._options, self._keys)
-        elif table.head and source:
+        else:
             from stream_engine.formats.tables.mapped import cut_for, mapped_tables
 
             heading = find_heading(
@@ -76,26 +79,24 @@ class Tables:
     def pieces(self, tables: Iterable[Surveyed]) -> Iterator[Piece]:
         """The rows of tables that are kin. Rejected rows come as soon as they are found."""
         names: list[str] = []
-        occurrences = None
+        self._occurrences.forget_events()
         with Sorter() as sorter:
             for reader, parts, is_log in tables:
                 names.append(reader.table.name)
-                occurrences = occurrences or Occurrences(self._latest_ms, is_ordered=not is_log)
                 for part in parts:
                     rows, rejected = reader.read(part)
                     rows = rows.append_column("file", pa.array(np.full(len(rows), len(names) - 1, np.int32)))
                     self.share = float(is_log)
                     yield Entries.of(names[-1], rejected)
                     if is_log:
-                        yield _rows(rows, names, occurrences, "op" in reader.fields)
+                        yield _rows(rows, names, self._occurrences.updates(rows, False, "op" in reader.fields))
                     else:
                         sorter.add(rows)
                 reader.finish()
-            assert occurrences
             for rows in sorter:
                 self.share, sorter.rows = len(rows) / sorter.rows, sorter.rows - len(rows)
-                yield _rows(rows, names, occurrences, False)
-            self.share, self._latest_ms = 1.0, max(self._latest_ms, occurrences.latest_ms)
+                yield _rows(rows, names, self._occurrences.updates(rows, True, False))
+            self.share = 1.0
 
 
 def _settled_as_they_come(reader: TableReader) -> Iterator[Part]:
@@ -104,7 +105,6 @@ def _settled_as_they_come(reader: TableReader) -> Iterator[Part]:
         yield part
 
 
-def _rows(rows: pa.Table, names: Sequence[str], occurrences: Occurrences, replaces: bool) -> Rows:
+def _rows(rows: pa.Table, names: Sequence[str], updates: Updates) -> Rows:
     files = np.array(names, object)[np.asarray(rows["file"])].tolist()
-    updates = occurrences.updates(rows, replaces)
     return Rows(files, np.asarray(rows["line"]).tolist(), updates, texts(rows["graph"]), texts(rows["number"]))

@@ -1,9 +1,9 @@
 """A column's times."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
-from math import inf
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,12 +19,14 @@ from stream_engine.formats.tables.typed import as_text
 SPREADSHEET = "spreadsheet"
 _DAY_MS = 86_400_000
 _SPREADSHEET_1970 = 25_569
-_NOT_SECONDS = (
-    ("years", 1500, 2100, "%Y"),
-    ("months", 190_001, 210_012, "%Y%m"),
-    ("days", 20_000, 60_000, SPREADSHEET),
-)
-"""Numbers that would be a few hours of 1970, and are more likely something else."""
+_NOT_SECONDS = {
+    "%Y": ("years", r"^(?:1[5-9]|20)\d\d$"),
+    "%Y%m": ("months", r"^(?:(?:19|20)\d\d(?:0[1-9]|1[0-2])|0)$"),
+    SPREADSHEET: ("days", r"^(?:[2-5]\d{4}(?:\.\d+)?|0)$"),
+    "%y%m%d": ("dates", r"^(?:\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])|0)$"),
+    "%d%m%Y": ("dates", r"^(?:[0-3]?\d[0-3]\d(?:19|20)\d\d|0)$"),
+}
+"""Numbers that as seconds would fall in 1970, and are more likely something else. A zero may stand for none."""
 _PLAUSIBLE_MS = (3e11, 4e12)
 """From 1979 to 2096. A larger number that falls there as microseconds or nanoseconds has no other reading."""
 
@@ -37,14 +39,19 @@ class Times:
         self.order: str | None = options.date_order
         self.days: set[str] = set()
         """Those that have their day or their month first."""
-        self.dates = 0
-        self.least, self.most = inf, -inf
-        self.is_compact = not options.times.unit and not options.time_format
-        """Whether all numbers spell dates, as 20250315 does."""
+        self.dates = self.counts = self.compacts = 0
+        """How many cells are dates; numbers; and numbers that spell dates, as 20250315 does."""
+        self.most = 0.0
+        self.is_told = bool(options.times.unit or options.time_format)
+        self.doubts = {} if self.is_told else dict(_NOT_SECONDS)
+
+    @property
+    def is_compact(self) -> bool:
+        return 2 * self.compacts > self.counts
 
     def see(self, cells: Cells) -> None:
-        if self.options.time_format not in (None, SPREADSHEET) or _timestamps_ms(cells) is not None:
-            self.dates += len(cells) - cells.null_count
+        if (t_ms := self._without_learning(cells)) is not None:
+            self.dates += len(t_ms) - t_ms.null_count
             return
         if cells.type == pa.string():
             self.numbers.see(cells)
@@ -55,33 +62,35 @@ class Times:
                 if readings and ANY_ORDER not in readings:
                     self.days.add(count["values"])
             cells = numbers
-        if cells.null_count < len(cells):
-            least, most = pc.min_max(cells.cast(pa.float64(), safe=False)).as_py().values()
-            self.least, self.most = min(self.least, least), max(self.most, most)
-            self.is_compact = self.is_compact and least > 1e7 and not matches(as_text(cells), COMPACT).false_count
+        if len(cells := cells.drop_null()):
+            self.most = max(self.most, pc.max(cells.cast(pa.float64(), safe=False)).as_py())
+            self.counts += len(cells)
+            if not self.is_told and not 1e9 < self.most < 1e11:
+                self.compacts += matches(cells := as_text(cells), COMPACT).true_count
+                self.doubts = {key: one for key, one in self.doubts.items() if not matches(cells, one[1]).false_count}
 
     def settle(self, usual_mark: str | None) -> None:
         options, flag = self.options, self.options.flag
         self.numbers.settle(usual_mark)
-        for what, least, most, pattern in () if options.times.unit or options.time_format else _NOT_SECONDS:
-            if least <= self.least <= self.most <= most:
-                raise AmbiguousCell(
-                    f"the times in {quoted(self.name)}, such as {self.least:g}, could be {what} or seconds from 1970. "
-                    f"Set {flag('time_format', pattern)} for the first, or {flag('time_unit', 's')}.",
-                    "",
-                )
+        for pattern, (what, _) in self.doubts.items() if 0 < self.most < 1e9 and not self.is_compact else ():
+            raise AmbiguousCell(
+                f"the times in {quoted(self.name)}, such as {self.most:.10g}, could be {what} or seconds from 1970. "
+                f"Set {flag('time_format', pattern)} for the first, or {flag('time_unit', 's')}.",
+                "",
+            )
         if options.date_order or not self.days:
             return
-        # Those who write dots put the day first.
-        fits = {day: {*days_ms(day)} & {"dmy"} if "." in day else {*days_ms(day)} for day in sorted(self.days)}
-        orders = sorted(set.intersection({"dmy", "mdy", "ymd"}, *filter(None, fits.values())))
+        fits = {day: days_ms(day).keys() for day in sorted(self.days)}
+        orders = sorted({"dmy", "mdy", "ymd"}.intersection(*fits.values()))
+        if "dmy" in orders and all("." in day for day in fits):  # Those who write dots put the day first.
+            orders = ["dmy"]
         if not orders:
             raise AmbiguousCell(
                 f"some dates have the day first, and some the month. "
                 f"Mend them, or set {flag('date_order', 'dmy')} or mdy.",
                 next(day for day in fits if "dmy" not in fits[day]),
             )
-        for day in filter(fits.get, fits):
+        for day in fits:
             if len({days_ms(day)[order] for order in orders}) > 1:
                 first = " or the ".join({"d": "day", "m": "month", "y": "year"}[order[0]] for order in orders)
                 flags = " or ".join([flag("date_order", orders[0]), *orders[1:]])
@@ -90,10 +99,7 @@ class Times:
 
     def read(self, cells: Cells) -> Cells:
         """Milliseconds, and null for a cell that is no time."""
-        if self.options.time_format not in (None, SPREADSHEET) and not pa.types.is_timestamp(cells.type):
-            by_format = _each(as_text(cells), self._by_format)
-            return t_ms if by_format.null_count == len(cells) and (t_ms := _timestamps_ms(cells)) else by_format
-        if (t_ms := _timestamps_ms(cells)) is None:
+        if (t_ms := self._without_learning(cells)) is None:
             if self.is_compact:
                 cells = replaced(replaced(as_text(cells), COMPACT, r"\1t\2z"), "tz$", "")
             numbers = self.numbers.read(cells) if cells.type == pa.string() else cells
@@ -113,21 +119,24 @@ class Times:
 
     def bare(self, cells: Cells) -> Cells:
         """The cells that count a unit which nobody has named."""
-        if (
-            self.options.times.unit
-            or self.options.time_format
-            or self.is_compact
-            or not self.least <= self.most <= LATEST_MS
-        ):
+        if self.is_told or self.is_compact or not self.counts or self.most > LATEST_MS:
             return pa.nulls(len(cells), pa.string())
         return self.numbers.read(as_text(cells))
 
     def _day_ms(self, day: str) -> int | None:
         return days_ms(day).get(ANY_ORDER, days_ms(day).get(self.order or ANY_ORDER))
 
+    def _without_learning(self, cells: Cells) -> Cells | None:
+        if self.options.time_format in (None, SPREADSHEET) or pa.types.is_temporal(cells.type):
+            return _timestamps_ms(cells)
+        return _each(as_text(cells), self._by_format)
+
     def _by_format(self, cell: str) -> int | None:
-        with suppress(ValueError):
+        """A workbook's own dates come in ISO 8601, whatever its texts have."""
+        with suppress(ValueError, re.error):
             return epoch_ms(datetime.strptime(cell, self.options.time_format or ""))
+        with suppress(ValueError):
+            return epoch_ms(datetime.fromisoformat(cell)) if cell[4:5] == "-" else None
         return None
 
     def _counted(self, numbers: Cells) -> Cells:
@@ -143,6 +152,13 @@ class Times:
         return pc.round(only(t_ms, _between(t_ms, EARLIEST_MS, LATEST_MS))).cast(pa.int64())
 
 
+def at_clock(day_ms: Cells, clocks: Cells) -> Cells:
+    """Join days and their times of day. A day that has a time of its own gives null."""
+    is_day = pc.equal(pc.multiply(pc.divide(day_ms, _DAY_MS), _DAY_MS), day_ms)
+    joined = pc.add(only(day_ms, is_day), _each(pc.ascii_lower(clocks), clock_ms))
+    return pc.if_else(clocks.is_null(), day_ms, joined)
+
+
 def _between(numbers: Cells, least: float, most: float) -> Cells:
     return pc.and_(pc.greater_equal(numbers, least), pc.less_equal(numbers, most))
 
@@ -154,10 +170,12 @@ def _timestamps_ms(cells: Cells) -> Cells | None:
             with suppress(pa.ArrowInvalid):
                 cells[:20].cast(pa.timestamp("us", zone))  # Arrow goes through all cells before it fails.
                 return _timestamps_ms(cells.cast(pa.timestamp("us", zone)))
+    if pa.types.is_duration(cells.type):
+        cells = cells.cast(pa.int64()).cast(pa.timestamp(cells.type.unit))
     if not pa.types.is_timestamp(cells.type):
         return None
     moments = pc.floor_temporal(cells.cast(pa.timestamp(cells.type.unit)), unit="millisecond")
-    return moments.cast(pa.timestamp("ms")).cast(pa.int64())
+    return moments.cast(pa.timestamp("ms"), safe=False).cast(pa.int64())
 
 
 def _days_and_clocks(cells: Cells) -> tuple[Cells, Cells]:

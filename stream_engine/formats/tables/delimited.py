@@ -18,16 +18,18 @@ import pyarrow.csv
 
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.decoding import Unreadable
-from stream_engine.formats.tables.table import HEAD_ROWS, Cells, Cut, Part, Row, Table
+from stream_engine.formats.tables.table import COMMENT, HEAD_ROWS, Cells, Cut, Part, Row, Table
 from stream_engine.text import utf8_of
 
 BLOCK_CHARS = 2**22
 MAX_LINE_CHARS = 1_000_000
+MAX_CELL_LINES = 1000
 DELIMITERS = "\t;,| "
 """The space stands for any run of white space."""
 
-_COMMENT = re.compile(r"(?:#+|%+|//)(?:\s|$)|```")
-_TOP = re.compile(rf'(?:(?:[ \t,;|"]*|"?sep=(.)"?|(?=(?:{_COMMENT.pattern})).*)\n)*', re.IGNORECASE)
+_COMMENT = re.compile(r"(?:#+|%+|//)(?:\s|$)|```|\\\.$")
+"""PostgreSQL ends a table with `\\.`."""
+_TOP = re.compile(r'(?:(?:[ \t,;|"]*|"?sep=(.)"?)\n)*', re.IGNORECASE)
 _BROKEN = 'a quoted cell is not closed, goes on after its quote, or is too long. Write a quote inside one as "".'
 
 
@@ -38,11 +40,10 @@ def text_table(name: str, chunks: Iterable[str], delimiter: str | None) -> Table
     top = _TOP.match(first)
     assert top
     line, first = 1 + top[0].count("\n"), first[top.end() :]
-    lines = first.split("\n", HEAD_ROWS)[:-1]
-    delimiter = (
-        delimiter or top[1] or _delimiter([text for text in lines[:50] if text.strip() and not _COMMENT.match(text)])
-    )
-    head = [row for row in _rows(lines, line, delimiter, True) if not _COMMENT.match(row.text)]
+    lines = first.split("\n", 2 * HEAD_ROWS)[:-1]
+    delimiter = delimiter or top[1] or _delimiter([text for text in lines if text and not _COMMENT.match(text)][:50])
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARS))
+    head = list(_rows(lines, line, delimiter, True))
     return Table(name, head, partial(_parts, name, chain([first], blocks), line, delimiter), delimiter)
 
 
@@ -65,7 +66,7 @@ def sheet_table(name: str, cells: Iterable[list[str]]) -> Table:
 def rows_table(name: str, rows: Iterator[Row], delimiter: str) -> Table:
     head = list(islice(rows, HEAD_ROWS))
     lists = chain([head], iter(lambda: list(islice(rows, 10_000)), []))
-    return Table(name, head, lambda cut: (_part_of(some, cut) for some in lists), delimiter)
+    return Table(name, head, lambda cut: (_part_of(some, cut, delimiter) for some in lists), delimiter)
 
 
 def lines_of(data: bytes) -> Cells:
@@ -93,7 +94,7 @@ def _blocks(name: str, chunks: Iterable[str]) -> Iterator[str]:
             if end:
                 yield _tidied(whole + end)
     if size:
-        yield _tidied("".join(waiting).removesuffix("\n") + "\n")
+        yield _tidied("".join(waiting).rstrip("\x1a\n") + "\n")  # DOS ends a file with Ctrl-Z.
 
 
 def _parts(name: str, blocks: Iterator[str], line: int, delimiter: str, cut: Cut) -> Iterator[Part]:
@@ -109,21 +110,18 @@ def _parts(name: str, blocks: Iterator[str], line: int, delimiter: str, cut: Cut
         else:
             lines = block.split("\n")[:-1]
             count, rows = len(lines), list(_rows(lines, line, delimiter, is_last))
-            part, rest = _part_of(rows, cut), "".join(f"{text}\n" for text in lines)
+            part, rest = _part_of(rows, cut, delimiter), "".join(f"{text}\n" for text in lines)
             line += count - len(lines)
         yield part
 
 
 def _regular_part(data: bytes, line: int, delimiter: str, cut: Cut) -> Part | None:
     text, names = lines_of(data), [str(place) for place in range(cut.width)]
-    cell = rf'(?:"(?:[^"]|"")*"|[^"\x{ord(delimiter):02x}]*)'
-    odd = r"^[ #%/]|  |\t| \n" if delimiter == " " else None
-    if (
-        b'"' in data
-        and not pc.all(pc.match_substring_regex(text, rf"^{cell}(?:\x{ord(delimiter):02x}{cell})*\n$")).as_py()
-    ):
+    mark = rf"\x{ord(delimiter):02x}"
+    cell, odd = rf'(?:"(?:[^"]|"")*"|[^"{mark}]*)', r"^[ #%/]|  |\t| \n" if delimiter == " " else r"^[#%/]+\s"
+    if cut.width == 1 or pc.match_substring_regex(text, odd).true_count:
         return None
-    if cut.width == 1 or (odd and pc.any(pc.match_substring_regex(text, odd)).as_py()):
+    if b'"' in data and pc.match_substring_regex(text, rf"^{cell}(?:{mark}{cell})*\n$").false_count:
         return None
     try:
         table = pyarrow.csv.read_csv(
@@ -144,34 +142,36 @@ def _rows(lines: list[str], line: int, delimiter: str, is_last: bool) -> Iterato
     """The rows that hold anything. Their lines are taken out of `lines`, which keeps those of an open quote."""
     separator, at = None if delimiter == " " else delimiter, 0
     while at < len(lines):
-        text, taken, is_broken = lines[at], 1, False
+        text, taken, fault = lines[at], 1, ""
         cells = text.split(separator)
-        if '"' in text:
-            more = (lines[place].strip(" ") + "\n" for place in range(at, len(lines)))
+        if comment := _COMMENT.match(text):
+            cells, fault = text[comment.end() :].split(separator), COMMENT
+        elif '"' in text:
+            more = (lines[place].strip(" ") + "\n" for place in range(at, min(at + MAX_CELL_LINES, len(lines))))
             reader = csv.reader(more, delimiter=delimiter, skipinitialspace=True, strict=True)
             try:
                 quoted = next(reader)
-            except csv.Error as error:
-                if not is_last and "end of data" in str(error):
+            except csv.Error:
+                if not is_last and at + reader.line_num == len(lines):
                     break
-                is_broken = not delimiter.isspace()  # Files with tabs seldom quote, so there it is a plain character.
+                fault = _BROKEN * (not delimiter.isspace())  # Files with tabs seldom quote, so there it is a character.
             else:
-                is_whole = reader.line_num > 1 and len(lines[at + 1].split(separator)) == len(cells) > 2
+                is_whole = reader.line_num > 1 and len(lines[at + 1].split(separator)) == len(cells) > 1
                 if not (is_whole and delimiter.isspace()):  # Else these are two rows, each with a stray quote.
                     cells, taken = quoted, reader.line_num
         cells = [cell.strip() for cell in cells]
-        if any(cells) and not (separator is None and _COMMENT.match(text)):
-            yield Row(line + at, cells, "\n".join(lines[at : at + taken]), _BROKEN * is_broken)
+        if any(cells):
+            yield Row(line + at, cells, "\n".join(lines[at : at + taken]), fault)
         at += taken
     del lines[:at]
 
 
-def _part_of(rows: list[Row], cut: Cut) -> Part:
+def _part_of(rows: list[Row], cut: Cut, delimiter: str) -> Part:
     """Spreadsheets drop empty cells from the end of a row, or add them."""
     good, unreadable = [], []
     for row in rows:
         count = len(row.cells)
-        if row.line < cut.first_line or (count != cut.width and _COMMENT.match(row.text)):
+        if row.line < cut.first_line or (row.fault == COMMENT and (count != cut.width or delimiter.isspace())):
             continue
         if row.fault:
             unreadable.append((row.line, Unreadable(row.fault, row.text)))

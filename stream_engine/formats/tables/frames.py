@@ -14,7 +14,7 @@ from stream_engine.formats.messages.faults import quoted
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.formats.tables.ids import Keys
 from stream_engine.formats.tables.occurrences import Occurrences
-from stream_engine.formats.tables.options import FLAGS, ReadOptions
+from stream_engine.formats.tables.options import ReadOptions
 from stream_engine.formats.tables.reader import TableReader
 from stream_engine.formats.tables.typed import arrow_table
 
@@ -26,10 +26,9 @@ def read_frame(frame: Any, options: ReadOptions) -> tuple[Updates, list[Rejectio
     table = _as_arrow(frame)
     if not table.num_rows:
         return concatenate([]), []
-    reader = TableReader(arrow_table(_NAME, table.schema, table.to_batches(), 0), options, Keys())
-    for setting in sorted(FLAGS.keys() - reader.layout.flags):
-        if getattr(options, setting):
-            raise InputError(options.no_column(setting, table.column_names))
+    reader = TableReader(arrow_table(_NAME, table.schema, table.to_batches(), 0), options, Keys(options))
+    for setting in sorted(options.awaited() - reader.layout.flags):
+        raise InputError(options.no_column(setting, table.column_names))
     parts = list(reader.parts())
     reader.settle(parts)
     read = [reader.read(part) for part in parts]
@@ -38,7 +37,7 @@ def read_frame(frame: Any, options: ReadOptions) -> tuple[Updates, list[Rejectio
     if not reader.is_log and (np.diff(rows["t_ms"]) < 0).any():
         rows = rows.sort_by("t_ms")
     rejections = [Rejection(line, one.reason, echo(one)) for _, rejected in read for line, one in rejected]
-    return Occurrences(FOREVER, not reader.is_log).updates(rows, reader.is_log), rejections
+    return Occurrences(FOREVER).updates(rows, not reader.is_log, reader.is_log), rejections
 
 
 def _as_arrow(frame: Any) -> Any:
@@ -53,6 +52,7 @@ def _as_arrow(frame: Any) -> Any:
     columns = []
     for name, series in frame.items():
         try:
+            series = series.dt.to_timestamp() if isinstance(series.dtype, pandas.PeriodDtype) else series
             columns.append(pa.array(series, from_pandas=True))
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
             raise InputError(

@@ -10,7 +10,7 @@ from stream_engine.formats.messages.faults import quoted
 from stream_engine.formats.tables.names import KNOWN, Column, column_of, is_header, names_both_ends
 from stream_engine.formats.tables.options import ReadOptions
 from stream_engine.formats.tables.spellings import is_date, is_number
-from stream_engine.formats.tables.table import Row, Table
+from stream_engine.formats.tables.table import COMMENT, Row, Table
 
 MAX_TITLE_ROWS = 20
 MAX_COLUMNS = 2000
@@ -18,7 +18,10 @@ MAX_COLUMNS = 2000
 _TRIPLE = ("src", "label", "dst", "t")
 _EPOCH_TIME = re.compile(r"(?:[3-9]\d{8}|[1-3]\d{9})(?:\d{3}){0,3}(?:\.\d+)?")
 """From 1979 to 2096, in seconds or a finer unit."""
-_NAME = re.compile(r"(?:user|item|parent|child|customer|product|account|follower|start|end|name|vertex|node|col)\d?")
+_NAME = re.compile(
+    r".+[.]id|(?:user|item|parent|child|customer|product|account|person|employee|manager|owner|follower|payer|payee|buyer"
+    r"|seller|start|end|name|vertex|node|col)\d?"
+)
 
 
 class Heading(NamedTuple):
@@ -33,37 +36,62 @@ class Heading(NamedTuple):
 
 
 def find_heading(table: Table, options: ReadOptions, warn: Callable[[str], None]) -> Heading:
-    rows = table.head
+    rows = [row for row in table.head if row.fault != COMMENT]
     if (most := max(map(_filled, rows[:MAX_TITLE_ROWS]))) > MAX_COLUMNS:
         raise InputError(f"it has {most:,} columns, and the limit is {MAX_COLUMNS:,}.")
+    if known_header(rows, options) is None:  # numpy writes its header as a comment.
+        rows[:0] = [row for row in table.head if row.line < rows[0].line and names_both_ends(row.cells)][-1:]
     top, has_header = (0, True) if table.types else _top(rows, options)
     if top:
         warn(f"left out what stands above the table, up to line {rows[top - 1].line}.")
     header = rows[top].cells if has_header else None
     data = [row for row in rows[top + has_header :] if table.types or row.cells != header]
-    width = _filled(rows[top]) if header else _width(data)
-    chosen = options.columns.split(",") if options.columns else []
-    # A file with a header of its own, and another width, can be read beside those that --columns is meant for.
-    fits = width <= len(chosen) <= max(width, _usual_length(data))
-    if chosen and not fits and not (header and is_header(header)):
+    if header and not data:
+        warn("it has a header and no rows. If those are in another file, give that one the header as --columns.")
+    above = rows[top + has_header - 1] if top + has_header else Row(0, [])
+    names = _names(header and header[: max(_filled(rows[top]), _width(data))], data, options)
+    return Heading([*map(column_of, names)], header, data, above.line + 1 + above.text.count("\n"))
+
+
+def _names(header: list[str] | None, data: list[Row], options: ReadOptions) -> list[str]:
+    """A file with a header of its own, and another width, can be read beside those that --columns is meant for."""
+    width, chosen = max(len(header or ()), _width(data)), options.columns.split(",") if options.columns else []
+    if chosen[-1:] == ["..."]:
+        chosen[-1:] = "_" * (width - len(chosen) + 1)
+    if width <= len(chosen) <= max(width, _usual_length(data)):
+        return chosen
+    if chosen and not (header and is_header(header)):
         raise InputError(f"it has {width} columns, and --columns names {len(chosen)}. Name each; _ skips one.")
-    names = chosen if fits else header[:width] if header else _by_place(width, data, options)
-    first_line = min((row.line for row in data), default=rows[-1].line + 1)
-    return Heading([*map(column_of, names)], header, data, first_line)
+    if header and len(header) < width and len(data) > 1:
+        raise InputError(
+            f"its header has {len(header)} names, and its rows {width} cells. Name them with --columns, "
+            "where _ skips one and ... skips the rest."
+        )
+    return header or _by_place(width, data, options)
 
 
-def _top(rows: list[Row], options: ReadOptions) -> tuple[int, bool]:
-    """The first row of the table, and whether it is a header. Titles and one row of group names may be above one."""
-    width, full_rows, named = _width(rows), 0, {options.src, options.dst, options.time, options.id} - {None}
-    wanted = {Column(str(name).partition(":")[0]).key for name in named if not str(name)[0].isdigit()}
+def known_header(rows: list[Row], options: ReadOptions) -> int | None:
+    """Where the usual names stand, or those of the flags. Titles and one row of group names may be above them."""
+    width, full_rows, found = _width(rows), 0, []
+    named = filter(None, (options.src, options.dst, options.time, options.id))
+    wanted = {Column(name.partition(":")[0]).key for name in named if not name[0].isdigit()}
     for at, row in enumerate(rows[:MAX_TITLE_ROWS] if options.header is not False else ()):
-        is_named = _filled(row) >= width and wanted & {column_of(cell).key for cell in row.cells}
-        if is_named or names_both_ends(row.cells) or (not full_rows and _filled(row) >= width and is_header(row.cells)):
-            return at, True
+        is_named = wanted & {column_of(cell).key for cell in row.cells} or (not full_rows and is_header(row.cells))
+        if names_both_ends(row.cells) or (is_named and _filled(row) >= width):
+            found.append(at)
+            if not any(map(is_date, row.cells)):  # Else it may be a title, with the period from and to.
+                return at
         full_rows += sum(map(bool, row.cells)) >= width
         if full_rows > 1:
             break
-    top = next((at for at, row in enumerate(rows[:MAX_TITLE_ROWS]) if _filled(row) >= min(width, 2)), 0)
+    return found[0] if found else None
+
+
+def _top(rows: list[Row], options: ReadOptions) -> tuple[int, bool]:
+    """The first row of the table, and whether it is a header."""
+    if (at := known_header(rows, options)) is not None:
+        return at, True
+    top = next((at for at, row in enumerate(rows[:MAX_TITLE_ROWS]) if _filled(row) >= min(_width(rows), 2)), 0)
     return top, _starts_with_names(rows[top:], options) if options.header is None else options.header
 
 
@@ -90,18 +118,24 @@ def _by_place(width: int, data: list[Row], options: ReadOptions) -> list[str]:
     if options.src and options.dst:
         return ["_"] * width
     first, second, third, fourth = ([*_cells(data[:200], place)] for place in range(4))
-    is_time = [bool(cells) and all(_is_time(cell, options) for cell in cells) for cells in (third, fourth)]
-    is_weight = all(map(is_number, third)) and (not all(map(str.isdigit, third)) or not {*first}.isdisjoint(second))
-    is_triple = width > 2 and not any(map(is_number, second)) and not is_weight and not (is_time[0] and width == 3)
+    are_times = [bool(cells) and all(is_time(cell, options) for cell in cells) for cells in (third, fourth)]
+    # Numbers after names are weights, if the second column has names too, which overlap the first or seldom repeat.
+    has_names = not {*first}.isdisjoint(second) or 2 * len({*second}) > len(second) > 1
+    is_weight = all(map(is_number, third)) and (has_names or not all(map(str.isdigit, third)))
+    is_triple = (
+        width > 2 and not any(map(is_number, second)) and not is_weight and not (are_times[0] and not are_times[1])
+    )
+    is_late_weight = bool(fourth) and not are_times[1] and all(is_number(cell) and "." in cell for cell in fourth)
     is_constant = len(data) > 1 and all(len({*_cells(data, place)}) == 1 for place in range(4, width))
-    if options.label and (width == 2 or (width == 3 and is_time[0])):
+    if options.label and (width == 2 or (width == 3 and are_times[0])):
         return ["src", "dst", "t"][:width]
-    if not options.label and is_triple and (width <= 4 or is_constant):
+    if not options.label and is_triple and not is_late_weight and (width <= 4 or is_constant):
         return [*_TRIPLE, *"_" * width][:width]
     if width == 1:
         raise InputError("it has one column and no header. Set --columns node, or --delimiter.")
-    as_pairs = ["src", "dst", "t" if is_time[0] else "weight", "t" if is_time[1] and not is_time[0] else "_"]
-    pairs, triples = (f"--columns {','.join([*way, *'_' * width][:width])}" for way in (as_pairs, _TRIPLE))
+    as_pairs = ["src", "dst", "t" if are_times[0] else "weight", "t" if are_times[1] and not are_times[0] else "_"]
+    as_triples = [*_TRIPLE[:3], "weight"] if is_late_weight else _TRIPLE
+    pairs, triples = (f"--columns {','.join([*way, *'_' * width][:width])}" for way in (as_pairs, as_triples))
     pairs += " --label NAME" * (not options.label)
     flags = triples if is_triple else pairs if width == 2 else f"{pairs}; or if the second is the label, {triples}"
     raise InputError(f"it has {width} columns and no header. Name them, probably as {flags}.")
@@ -111,7 +145,7 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
 
 
-def _is_time(cell: str, options: ReadOptions) -> bool:
+def is_time(cell: str, options: ReadOptions) -> bool:
     is_said = options.time_format or (options.times.unit and is_number(cell))
     return bool(is_said or _EPOCH_TIME.fullmatch(cell) or is_date(cell))
 

@@ -23,7 +23,7 @@ _DIRECTIONS = {"directed", "undirected", "mixed", "mutual"}
 
 @dataclass
 class Layout:
-    """The place of each field and attribute. The field `day` has the date, where `t` has only the time of day."""
+    """The place of each field and attribute. The field `clock` has the time of day, where `t` has only the date."""
 
     columns: list[Column]
     fields: dict[str, int]
@@ -31,7 +31,7 @@ class Layout:
     keys: list[int] = field(default_factory=list)
     """The columns that hold nodes only by the look of their names, such as `userId`."""
     flags: set[str] = field(default_factory=set)
-    """Those of `FLAGS` that name a column here."""
+    """The settings that it has had a use for."""
     has_several_labels: bool = False
 
 
@@ -40,17 +40,17 @@ def find_layout(heading: Heading, options: ReadOptions, warn: Callable[[str], No
     _follow_flags(layout, options)
     columns, fields = layout.columns, layout.fields
     fields.update({name: found[0] for name in NAMES if (found := places_of(name, columns))})
-    _find_nodes(layout, options)
+    _find_nodes(layout, heading, options, warn)
     _find_label(layout, heading, options, warn)
-    if (
-        "t" in fields
-        and (day := next((at for at, column in enumerate(columns) if column.key == "date"), None)) is not None
-    ):
+    day = next((at for at, column in enumerate(columns) if column.key == "date"), None)
+    if day is not None and fields.get("t", day) != day:
         clocks = heading.cells(fields["t"])[:50]
-        if clocks and all(":" in cell and clock_ms(cell.lower()) is not None for cell in clocks):
-            fields["day"] = day
+        if any(map(is_date, heading.cells(day)[:50])) and _mostly(
+            clocks, lambda cell: clock_ms(cell.lower()) is not None
+        ):
+            fields["clock"], fields["t"] = fields["t"], day
     for place, column in enumerate(columns):
-        is_property = column.field == "node" and column.key not in ("", "id") and not layout.flags  # As Neo4j keeps it.
+        is_property = column.field == "node" and column.key not in ("", "id")  # As Neo4j keeps it.
         if column.field == "label" and "node" in fields and any(";" in cell for cell in heading.cells(place)):
             warn("a node has one label, so it takes the first of several. The attribute `labels` has them all.")
             layout.attrs["labels"], layout.has_several_labels = place, True
@@ -84,7 +84,7 @@ def _follow_flags(layout: Layout, options: ReadOptions) -> None:
                 layout.flags.add(setting)
 
 
-def _find_nodes(layout: Layout, options: ReadOptions) -> None:
+def _find_nodes(layout: Layout, heading: Heading, options: ReadOptions, warn: Callable[[str], None]) -> None:
     """Settle the ends of the edges, or that the table has nodes."""
     columns, fields = layout.columns, layout.fields
     srcs, dsts = places_of("src", columns), places_of("dst", columns)
@@ -93,22 +93,39 @@ def _find_nodes(layout: Layout, options: ReadOptions) -> None:
     if srcs and dsts and not is_said["node"]:
         fields["src"], fields["dst"] = _pair(srcs, dsts, columns, options)
         fields.pop("node", None)
-        return
-    if options.src and options.dst and is_said["src"] != is_said["dst"] and "t" not in fields:
+    elif options.src and options.dst and is_said["src"] != is_said["dst"] and "t" not in fields:
         fields["node"] = fields["src" if is_said["src"] else "dst"]  # The table of those nodes, beside the edges.
-    elif "node" in fields:
-        pass
+        if not columns[fields["node"]].kind:
+            warn(f"it has {quoted(columns[fields['node']].name)} and not the other end, so it is read as nodes.")
+    elif "node" in fields or is_said["id"]:
+        fields.setdefault("node", fields.get("id", 0))
+        layout.flags.add("label")
     elif len(keys) == 2 and not srcs + dsts and ("t" in fields or "id" not in fields):
         fields["src"], fields["dst"] = layout.keys = keys
-        return
-    elif "id" in fields and (not srcs + dsts or is_said["id"]) and not layout.flags - {"id", "label_column"}:
+        warn(f"the edges are taken to go from {quoted(columns[keys[0]].name)} to {quoted(columns[keys[1]].name)}.")
+    elif (srcs + dsts and "id" not in fields) or all(
+        any(re.search(like, column.key) for column in columns) for like in _LIKE_ENDS.values()
+    ):
+        raise InputError(_no_ends(layout, heading, options))
+    elif "id" in fields:
         fields["node"] = fields["id"]
-    elif keys == [0] and "t" not in fields and not srcs + dsts:
+    elif keys == [0] and "t" not in fields and ("op" in fields or _has_each_key_once(heading)):
         fields["node"], layout.keys = 0, keys
     else:
-        raise InputError(_no_ends(columns, fields, options))
+        raise InputError(_no_ends(layout, heading, options))
+    if "node" not in fields:
+        layout.flags.add("label")
+        return
     for name in fields.keys() - _NODE_FIELDS:
         del fields[name]
+
+
+def _has_each_key_once(heading: Heading) -> bool:
+    return len({*heading.cells(0)}) == len({tuple(row.cells) for row in heading.data if row.cells[0]})
+
+
+def _mostly(cells: list[str], holds: Callable[[str], object]) -> bool:
+    return 2 * sum(map(bool, map(holds, cells))) >= len(cells) > 0
 
 
 def _pair(srcs: list[int], dsts: list[int], columns: list[Column], options: ReadOptions) -> tuple[int, int]:
@@ -126,11 +143,17 @@ def _pair(srcs: list[int], dsts: list[int], columns: list[Column], options: Read
     return pairs[0]
 
 
-def _no_ends(columns: list[Column], fields: dict[str, int], options: ReadOptions) -> str:
-    names = [column.name for column in columns]
-    missing = [end for end in ("src", "dst") if end not in fields]
-    free = [at for at, column in enumerate(columns) if at not in fields.values() and column.name and not column.field]
-    free, flags = [at for at in free if not ROW_KEY.fullmatch(columns[at].key)], []
+def _no_ends(layout: Layout, heading: Heading, options: ReadOptions) -> str:
+    """Dates, amounts and the row's own key are no ends, and two columns of one name are likely ones."""
+    columns, names, flags = layout.columns, [column.name for column in layout.columns], []
+    missing = [end for end in ("src", "dst") if end not in layout.fields]
+    free = [
+        at
+        for at, column in enumerate(columns)
+        if at not in layout.fields.values() and column.name and not column.field and not ROW_KEY.fullmatch(column.key)
+        if not any(is_date(cell) or re.fullmatch(r"-?\d*\.\d*[1-9]\d*", cell) for cell in heading.cells(at)[:50])
+    ]
+    free = [at for at in free if names.count(names[at]) == 2] or free
     for end in missing:
         near = [at for at in free if re.search(_LIKE_ENDS[end], columns[at].key)]
         for at in (near or [at for at in free if get_close_matches(columns[at].key[:60], NAMES[end], 1, 0.8)] or free)[

@@ -1,5 +1,6 @@
 """A table under the mappings of a source, by which one row can stand for several nodes and edges."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 
@@ -8,6 +9,7 @@ from stream_engine.formats.sources.mappings import FieldMapping, NullFieldError,
 from stream_engine.formats.sources.sources import TopicSource
 from stream_engine.formats.tables.delimited import rows_table
 from stream_engine.formats.tables.heading import Heading
+from stream_engine.formats.tables.ids import WHOLE
 from stream_engine.formats.tables.names import APART, ENDS
 from stream_engine.formats.tables.options import NULLS, ReadOptions
 from stream_engine.formats.tables.table import Cut, Part, Row, Table
@@ -29,7 +31,7 @@ def mapped_tables(
     table: Table, heading: Heading, parts: Iterable[Part], source: TopicSource, options: ReadOptions
 ) -> Iterator[Table]:
     """A table of the nodes, and one of the edges. Their cells are text, to be read as any table's are."""
-    nulls = options.null if options.null is not None else () if table.types else NULLS
+    nulls = options.nulls(is_typed=bool(table.types))
 
     def rows(mappings: Sequence[FieldMapping]) -> Iterator[Row]:
         templates = [_templates(mapping, source) for mapping in mappings]
@@ -66,10 +68,11 @@ def _row(mapping: FieldMapping, templates: Mapping[str, object], event: Mapping[
             for one in (wanted if isinstance(wanted, list) else [wanted])
         ):
             return None
-    row = {}
+    row, ids = {}, {key: re.sub(WHOLE, r"\1", cell) if ".0" in cell else cell for key, cell in event.items()}
     for name, template in templates.items():
+        cells = event if name.startswith(APART) else ids
         try:
-            row[name] = template.name(event) if isinstance(template, Template) else str(template)
+            row[name] = template.name(cells) if isinstance(template, Template) else str(template)
         except NullFieldError:
             if mapping.optional and name in (*ENDS, "t", "id"):
                 return None

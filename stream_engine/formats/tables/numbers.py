@@ -13,7 +13,7 @@ from stream_engine.formats.tables.table import Cells
 _PLAIN = r"^-?(?:0|[1-9]\d{0,17})(?:\.\d+)?$"
 _NUMBER_LIKE = r"^[^a-df-zA-DF-Z:/]+$"
 _TWOFOLD = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-_CODE = r"^(?:0\d+|\+\d{7,}|\d{20,})$"
+_CODE = r"^(?:0\d+|\+\d{7,}|\d{20,}|9(?:[3-9]\d|2[2-9])\d{16})$"
 """Digits that would not survive as a number: a postcode, a telephone number, a long key."""
 
 
@@ -95,11 +95,15 @@ class Numbers:
         if not (is_like := matches(cells, _NUMBER_LIKE)).true_count:
             return only(cells, False)
         cells = self._signed(only(cells, is_like))
+        # A workbook writes its own numbers with a point, whatever its texts have.
+        as_they_are = only(cells, matches(cells, _PLAIN))
         cells = only(cells, matches(cells, NUMBERS[mark]))
         cells = pc.replace_substring(replaced(cells, "[ '+]", ""), "." if mark == "comma" else ",", "")
         cells = replaced(replaced(pc.replace_substring(cells, ",", "."), r"^(-?)0+(\d)", r"\1\2"), r"^(-?)\.", r"\10.")
         size = pc.abs(cells.cast("float64"))
-        return only(cells, pc.or_(pc.less(size, 2.0**63), pc.and_(pc.is_finite(size), matches(cells, "[.eE]"))))
+        if (is_huge := pc.greater_equal(size, 2.0**63)).true_count:  # Integers have 64 bits.
+            cells = only(pc.if_else(is_huge, replaced(cells, r"^-?\d+$", r"\0.0"), cells), pc.is_finite(size))
+        return pc.coalesce(cells, as_they_are)
 
     def _see_twofold(self, cells: Cells) -> int:
         twofold = cells.filter(matches(cells, _TWOFOLD))

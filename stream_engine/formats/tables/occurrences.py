@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from stream_engine.arrays import TIMELESS
 from stream_engine.formats.messages.updates import INSERT_EDGE, INSERT_NODE, Updates
+from stream_engine.formats.tables.numbers import replaced
 from stream_engine.formats.tables.table import Cells
 
 ROWS = pa.schema(
@@ -24,6 +25,7 @@ ROWS = pa.schema(
     ]
 )
 MAX_REMEMBERED = 1_000_000
+_PADDING = r'"| +([,;|\t]) *|([,;|\t]) +'
 
 
 class Occurrences:
@@ -33,12 +35,17 @@ class Occurrences:
     Up to `unknown_ms`, there may be earlier rows that are not remembered, so there each event gets its hash.
     """
 
-    def __init__(self, unknown_ms: int, is_ordered: bool) -> None:
-        self.unknown_ms, self.latest_ms, self._is_ordered = unknown_ms, TIMELESS, is_ordered
-        self._first: dict[int, int] = {}
+    def __init__(self, unknown_ms: int) -> None:
+        self._unknown_ms, self._latest_ms = unknown_ms, TIMELESS
+        self._first: tuple[dict[int, int], dict[int, int]] = {}, {}
+        """Hashes of the first rows: of events, and of timeless edges."""
         self._has_forgotten = False
 
-    def updates(self, rows: pa.Table, replaces: bool = False) -> Updates:
+    def forget_events(self) -> None:
+        self._first[False].clear()
+        self._unknown_ms = max(self._unknown_ms, self._latest_ms)
+
+    def updates(self, rows: pa.Table, is_ordered: bool, replaces: bool) -> Updates:
         """With `replaces`, a timeless edge is a state, which a later row updates."""
         op, t_ms = np.array(rows["op"]), np.array(rows["t_ms"])
         is_insert = (op == INSERT_EDGE) | (op == INSERT_NODE)
@@ -47,35 +54,38 @@ class Occurrences:
             columns[name] = texts(rows[name] if is_insert.all() else pc.if_else(is_insert, rows[name], None))
         has_more = np.asarray(pc.or_(rows["attrs"].is_valid(), rows["rest"].is_valid()))
         doubtful = has_more & np.asarray(rows["id"].is_null()) & (op == INSERT_EDGE) & ~(replaces & (t_ms == TIMELESS))
-        if self._is_ordered and len(rows):
-            if t_ms[0] > self.latest_ms:
-                self._first.clear()
+        if is_ordered and len(rows):
+            if t_ms[0] > self._latest_ms:
+                self._first[False].clear()
             is_tied = np.concatenate([[True], t_ms[1:] == t_ms[:-1], [True]])
-            doubtful &= is_tied[1:] | is_tied[:-1] | (t_ms <= self.unknown_ms)
+            doubtful &= is_tied[1:] | is_tied[:-1] | (t_ms <= self._unknown_ms)
         if doubtful.any():
             columns["id"] = columns["id"] or [None] * len(rows)
             self._tell_apart(rows.filter(doubtful), np.flatnonzero(doubtful).tolist(), columns["id"])
-        self.latest_ms = max(self.latest_ms, int(t_ms.max(initial=TIMELESS)))
-        if len(self._first) > MAX_REMEMBERED:
-            self._first, self._has_forgotten = {}, True
-            self.unknown_ms = max(self.unknown_ms, self.latest_ms)
+        self._latest_ms = max(self._latest_ms, int(t_ms.max(initial=TIMELESS)))
+        if len(self._first[False]) > MAX_REMEMBERED:
+            self.forget_events()
+        if len(self._first[True]) > MAX_REMEMBERED:
+            self._first[True].clear()
+            self._has_forgotten = True
         required: dict[str, Any] = {name: columns.pop(name) or [None] * len(rows) for name in ("src", "label", "dst")}
         columns["id"] = columns["id"] if any(columns["id"] or ()) else None
         return Updates(op=op, t_ms=t_ms, attrs=_objects(rows["attrs"], is_insert), **required, **columns)
 
     def _tell_apart(self, rows: pa.Table, places: list[int], ids: list[Any]) -> None:
-        t_ms, first, unknown_ms = np.array(rows["t_ms"]), self._first, self.unknown_ms
-        is_unknown = np.where(t_ms == TIMELESS, self._has_forgotten, t_ms <= unknown_ms).tolist()
-        links = pc.binary_join_element_wise(
-            *rows.select(["graph", "src", "label", "dst"]), "\0", null_handling="replace"
+        t_ms = np.array(rows["t_ms"])
+        is_unknown = np.where(t_ms == TIMELESS, self._has_forgotten, t_ms <= self._unknown_ms).tolist()
+        links = _joined(*rows.select(["graph", "src", "label", "dst"]))
+        others = _joined(
+            rows["attrs"], replaced(pc.ascii_rtrim_whitespace(rows["rest"]).combine_chunks(), _PADDING, r"\1\2")
         )
-        others = pc.binary_join_element_wise(
-            rows["attrs"], pc.ascii_rtrim_whitespace(rows["rest"]), "", null_handling="replace"
-        )
-        keys = map(hash, zip(links.to_pylist(), t_ms.tolist(), strict=True))
-        for place, key, other, unknown in zip(places, keys, others.to_pylist(), is_unknown, strict=True):
-            if unknown or first.setdefault(key, hash(other)) != hash(other):
+        for place, link, at_ms, other, unknown in zip(places, links, t_ms.tolist(), others, is_unknown, strict=True):
+            if unknown or self._first[at_ms == TIMELESS].setdefault(hash((link, at_ms)), hash(other)) != hash(other):
                 ids[place] = blake2b(other.encode(), digest_size=8).hexdigest()
+
+
+def _joined(*columns: Cells) -> Any:
+    return pc.binary_join_element_wise(*columns, "\0", null_handling="replace").to_pylist()
 
 
 def texts(column: Cells) -> Any:

@@ -52,12 +52,25 @@ class ReadOptions:
     """Whether this is all that the graph will be given. A service, or an `Engine`, may hold more."""
     in_python: bool = False
 
+    def nulls(self, is_typed: bool) -> Sequence[str]:
+        """The spellings of no value."""
+        return self.null if self.null is not None else () if is_typed else NULLS
+
     def flag(self, setting: str, value: str) -> str:
         """How the user would give a setting."""
         if self.in_python:
-            return f"{setting}={value!r}"
+            return f"Engine(time_unit={value!r})" if setting == "time_unit" else f"{setting}={value!r}"
         return f"--{setting.replace('_', '-')} {shlex.quote(value)}"
+
+    def awaited(self) -> set[str]:
+        """The settings that some table must turn out to need."""
+        return {setting for setting in (*FLAGS, "label") if getattr(self, setting)}
 
     def no_column(self, setting: str, names: Sequence[str]) -> str:
         text = getattr(self, setting)
+        if setting == "label":
+            return (
+                f"{self.flag(setting, text)} is for edges, but the tables look like nodes. Name the ends, as in "
+                f"{self.flag('src', names[0])} {self.flag('dst', names[-1])}; or if they are nodes, drop the label."
+            )
         return f"{self.flag(setting, text)}: no column has that name.{did_you_mean(text[:60], names)}"

@@ -5,6 +5,7 @@ file shows, such as that the day comes first, holds for its first row too.
 """
 
 import logging
+import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 
@@ -18,21 +19,19 @@ from stream_engine.formats.messages.decoding import Decoder, Unreadable
 from stream_engine.formats.messages.faults import OPS, quoted
 from stream_engine.formats.messages.models import MAX_ATTRS, MAX_GRAPH_CHARS, MAX_NAME_CHARS, MAX_TEXT_CHARS
 from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, INSERT_EDGE, INSERT_NODE, TICK
-from stream_engine.formats.tables.dates import Times
+from stream_engine.formats.tables.dates import Times, at_clock
 from stream_engine.formats.tables.heading import find_heading
-from stream_engine.formats.tables.ids import Ids, Keys
+from stream_engine.formats.tables.ids import IF_EMPTY, Ids, Keys
 from stream_engine.formats.tables.layout import find_layout
 from stream_engine.formats.tables.names import ENDS
 from stream_engine.formats.tables.numbers import AmbiguousCell, matches, only, replaced
 from stream_engine.formats.tables.occurrences import ROWS
-from stream_engine.formats.tables.options import NULLS, ReadOptions
+from stream_engine.formats.tables.options import ReadOptions
 from stream_engine.formats.tables.table import Cells, Cut, Part, Table
 from stream_engine.formats.tables.typed import as_text
 from stream_engine.formats.tables.values import Values, json_object
 from stream_engine.formats.tables.verdicts import Verdicts
 from stream_engine.machine import now_ms
-
-_IF_EMPTY = "Fill it, or remove the row if it holds totals or units."
 
 log = logging.getLogger(__name__)
 
@@ -50,13 +49,13 @@ class TableReader:
         if attrs and options.kinds is None and not options.is_whole:
             self._warn("no rules in force can be read, so its attributes are taken as they look. Give --rules.")
         self.fields, self._header, columns = layout.fields, heading.header, layout.columns
-        holds = table.types or [column.holds for column in columns]
+        holds = [column.holds or (table.types and table.types[at]) or None for at, column in enumerate(columns)]
         self._values = {at: Values(name, holds[at], options, table.delimiter) for name, at in attrs.items()}
         self._times = Times(columns[self.fields["t"]].name, options, table.delimiter) if "t" in self.fields else None
         self._ids = Ids(columns, self.fields)
         places = sorted({*self.fields.values(), *self._values})
         self._cut = Cut(heading.first_line, places, 1 + max(self.fields.values()), len(columns))
-        self._nulls = options.null if options.null is not None else () if table.types else NULLS
+        self._nulls = options.nulls(is_typed=bool(table.types))
         self._timed_labels: set[str] = set()
         self._remarks: set[str] = set()
         self._without_end = 0
@@ -86,24 +85,24 @@ class TableReader:
 
     def _without_padding(self, part: Part) -> Part:
         """Empty rows go, and so do the headers of files that were joined end to end."""
+        place, header = self._cut.places[0], self._header or []
         if self.table.types:
             return part
-        place, header = self._cut.places[0], [*(self._header or ()), *[""] * self._cut.width]
-        if not pc.is_in(part.columns[place], pa.array(["", header[place]])).true_count:
+        is_doubtful = pc.is_in(part.columns[place], pa.array(["", *header[place : place + 1]]))
+        if not is_doubtful.true_count:
             return part
-        is_header = np.all([np.asarray(pc.equal(cells, header[at])) for at, cells in part.columns.items()], axis=0)
-        kept = ~(is_header & bool(self._header)) & np.asarray(matches(part.text, r'[^\s,;|"]'))
+        kept, padding = ~np.asarray(is_doubtful), {"", _letters("".join(header))}
+        kept[~kept] = [_letters(text) not in padding for text in part.text.filter(is_doubtful).to_pylist()]
         columns = {at: cells.filter(kept) for at, cells in part.columns.items()}
         return Part(part.lines[kept], columns, part.text.filter(kept), part.unreadable)
 
     def _survey(self, part: Part) -> None:
         self._ids.see(part)
-        for place in self.layout.keys:
-            self._keys.see(self.table.name, self.layout.columns[place].name, as_text(part.columns[place]), self.options)
+        self._keys.see(self.table.name, {self.layout.columns[at].name: part.columns[at] for at in self.layout.keys})
         for place, values in self._values.items():
             values.see(part.columns[place])
         if self._times:
-            self._times.see(times := self._time_cells(part))
+            self._times.see(times := part.columns[self.fields["t"]])
             self._timed_labels.update(self._labels(part).filter(times.is_valid()).unique().drop_null().to_pylist())
         if "op" in self.fields:
             self.is_log |= bool(matches(as_text(part.columns[self.fields["op"]]), "(?i)^(?:delete|tick)$").true_count)
@@ -112,35 +111,33 @@ class TableReader:
         """Decide how to read the columns. The `parts` serve to find the line of a cell that has two readings."""
         numeric = [values.numbers for values in self._values.values() if values.evident_kind() == "number"]
         marks = {numbers.evident_mark() for numbers in numeric} - {None}
-        columns: list[tuple[int, Times | Values]] = [*self._values.items()]
-        for place, column in columns + (
-            [(self.fields.get("day", self.fields["t"]), self._times)] if self._times else []
-        ):
+        columns: dict[int, Times | Values] = {
+            **self._values,
+            **({self.fields["t"]: self._times} if self._times else {}),
+        }
+        for place, column in columns.items():
             try:
                 column.settle(next(iter(marks)) if len(marks) == 1 else None)
             except AmbiguousCell as error:
                 found = (part.lines[np.asarray(error.is_in(as_text(part.columns[place])))] for part in parts)
                 line = next((f":{lines[0]}" for lines in found if len(lines)), "")
                 raise InputError(f"{self.table.name}{line}: {error}") from None
+        for values in self._values.values():
+            if values.is_joined_on():
+                self._keys.agree(self.table.name, values.name, values.kind == "number")
 
     def read(self, part: Part) -> tuple[pa.Table, list[tuple[int, Unreadable]]]:
         """The good rows, as `ROWS`, and the others by line."""
         verdicts = Verdicts(part, self.table.name, self._remarks)
-        columns = self._ids.read(part) | {"op": self._ops(part, verdicts), "line": pa.array(part.lines)}
-        is_tick = pc.equal(columns["op"], TICK)
+        op, labels = self._ops(part, verdicts), self._labels(part)
+        is_tick = pc.equal(op, TICK)
+        columns = self._ids.read(part, is_tick, verdicts) | {"op": op, "line": pa.array(part.lines)}
         if "node" in self.fields:
-            columns["src_label"] = pc.coalesce(
-                self._labels(part), columns.get("src_label", pa.scalar(None, pa.string()))
-            )
+            columns["src_label"] = pc.coalesce(labels, columns.get("src_label", labels))
         else:
-            columns["label"] = self._labels(part)
-            verdicts.refuse(
-                pc.and_not(columns["label"].is_null(), is_tick), f"the cell for `label` is empty. {_IF_EMPTY}"
-            )
-            verdicts.refuse(
-                pc.starts_with(columns["label"], "\0"), "`label` starts with the character U+0000. Remove it."
-            )
-        self._check_ends(part, is_tick, verdicts)
+            columns["label"] = labels
+            verdicts.refuse(pc.and_not(labels.is_null(), is_tick), f"the cell for `label` is empty. {IF_EMPTY}")
+            verdicts.refuse(pc.starts_with(labels, "\0"), "`label` starts with the character U+0000. Remove it.")
         if self.options.in_python and "graph" in columns:
             reason = f"this engine holds the graph {quoted(self.options.graph)}. Make an Engine for each graph."
             verdicts.refuse(pc.not_equal(columns["graph"], self.options.graph), reason)
@@ -151,16 +148,13 @@ class TableReader:
         if self._values:
             for place, values in self._values.items():
                 verdicts.limit(f"the attribute {quoted(values.name)}", part.columns[place], MAX_TEXT_CHARS)
-            columns["attrs"] = json_object(
-                {v.name: v.read(part.columns[at], verdicts) for at, v in self._values.items()}
-            )
+            attrs = {values.name: values.read(part.columns[at], verdicts) for at, values in self._values.items()}
+            columns["attrs"] = json_object(attrs)
         if len(self._cut.places) < self._cut.width and "node" not in self.fields and part.text is not None:
             columns["rest"] = part.text
-        rows = pa.table(
-            [columns[f.name] if f.name in columns else pa.nulls(len(part.lines), f.type) for f in ROWS], schema=ROWS
-        )
+        filled = [columns.get(field.name, pa.nulls(len(part.lines), field.type)) for field in ROWS]
         self._without_end += verdicts.skipped()
-        return verdicts.kept(rows), verdicts.rejected(is_text=not self.table.types)
+        return verdicts.kept(pa.table(filled, schema=ROWS)), verdicts.rejected(is_text=not self.table.types)
 
     def finish(self) -> None:
         if count := self._without_end:
@@ -179,42 +173,23 @@ class TableReader:
 
     def _labels(self, part: Part) -> Cells:
         if "label" not in self.fields:
-            return pa.repeat(
-                pa.scalar(None if "node" in self.fields else self.options.label, pa.string()), len(part.lines)
-            )
+            label = None if "node" in self.fields else self.options.label
+            return pa.repeat(pa.scalar(label, pa.string()), len(part.lines))
         cells = as_text(part.columns[self.fields["label"]])
         cells = replaced(cells, ";.*", "") if self.layout.has_several_labels else cells
         return only(cells, pc.not_equal(cells, "")) if self.table.types else cells
 
-    def _check_ends(self, part: Part, is_tick: Cells, verdicts: Verdicts) -> None:
-        for end in filter(self.fields.__contains__, ENDS):
-            cells = part.columns[self.fields[end]]
-            verdicts.skip(pc.and_not(cells.is_null(), is_tick))
-            if cells.type == pa.string():
-                verdicts.refuse(pc.and_not(pc.equal(cells, ""), is_tick), f"the cell for `{end}` is empty. {_IF_EMPTY}")
-                verdicts.refuse(
-                    pc.and_(pc.not_equal(cells, ""), is_tick), f"`{end}` does not belong here: a tick has only `t`."
-                )
-
-    def _time_cells(self, part: Part) -> Cells:
-        times = part.columns[self.fields["t"]]
-        if "day" not in self.fields:
-            return times
-        joined = pc.binary_join_element_wise(
-            as_text(part.columns[self.fields["day"]]), as_text(times).fill_null(""), " "
-        )
-        return pc.ascii_rtrim_whitespace(joined)
-
     def _read_times(self, part: Part, columns: dict[str, Cells], verdicts: Verdicts) -> dict[str, Cells]:
-        cells = self._time_cells(part) if self._times else pa.nulls(len(part.lines), pa.string())
+        cells = part.columns[self.fields["t"]] if self._times else pa.nulls(len(part.lines))
         is_missing = partial(pc.and_, cells.is_null())
-        verdicts.refuse(
-            is_missing(pc.equal(columns["op"], TICK)), "a tick needs `t`, the time that it moves the watermark to."
-        )
+        verdicts.refuse(is_missing(pc.equal(columns["op"], TICK)), "a tick needs `t`, the new watermark.")
         if not self._times:
             return {"t_ms": pa.array(np.full(len(part.lines), TIMELESS))}
         t_ms = self._times.read(cells)
         verdicts.refuse(pc.and_(t_ms.is_null(), cells.is_valid()), self._times.fault(), cells)
+        if "clock" in self.fields:
+            t_ms = at_clock(t_ms, clocks := as_text(part.columns[self.fields["clock"]]))
+            verdicts.refuse(pc.and_(t_ms.is_null(), clocks.is_valid()), "{} is no time of day for its date.", clocks)
         if cells.null_count:
             is_timed = pc.is_in(columns["label"], pa.array(self._timed_labels, pa.string()))
             reason = "the time is empty, and other rows with its label have one."
@@ -228,3 +203,7 @@ class TableReader:
 
     def _warn(self, remark: str) -> None:
         log.warning(f"{self.table.name}: {remark}")
+
+
+def _letters(text: str) -> str:
+    return re.sub(r'[\s,;|"]', "", text)

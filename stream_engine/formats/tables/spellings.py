@@ -20,12 +20,18 @@ COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)((?:[01]\d|2[0-3])[0-5]\d(?:
 ANY_ORDER = ""
 
 _DAYS = {
-    ANY_ORDER: ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d", "%G w %V %u"),
-    "dmy": ("%d %m %Y", "%d %m %y"),
-    "mdy": ("%m %d %Y", "%m %d %y"),
-    "ymd": ("%y %m %d",),
+    "Y n n": {ANY_ORDER: "%Y %m %d"},
+    "n n Y": {"dmy": "%d %m %Y", "mdy": "%m %d %Y"},
+    "n n n": {"dmy": "%d %m %y", "mdy": "%m %d %y", "ymd": "%y %m %d"},
+    "n a Y": {ANY_ORDER: "%d %b %Y"},
+    "n a n": {ANY_ORDER: "%d %b %y"},
+    "a n Y": {ANY_ORDER: "%b %d %Y"},
+    "Y a n": {ANY_ORDER: "%Y %b %d"},
+    "Y a n n": {ANY_ORDER: "%G w %V %u"},
 }
-_ORNAMENT = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|(?<=sep)t\b")
+"""The formats for each run of words: a year of four digits, another number, or letters."""
+_MONTH = r"(?<=jan|feb)r?uary|(?<=mar)ch|(?<=apr)il|(?<=jun)e|(?<=jul)y|(?<=aug)ust|(?<=sep)t|(?<=oct)ober|ember"
+_ORNAMENT = re.compile(rf"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|{_MONTH}")
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.]?([0-5]\d)(?:[:.]?([0-5]\d)(?:[.,](\d+))?)?)? ?(?:([ap])\.?m\.?)? ?(?:z|utc|gmt)?"
     r"(?:([+-])(\d\d?):?([0-5]\d)?(?: [a-z]{2,5}| [+-]\d+)?)?(?(6)(?:\[.+])?|(?:\[utc])?)",
@@ -36,12 +42,11 @@ _CLOCK = re.compile(
 @lru_cache(2**16)
 def days_ms(day: str) -> dict[str, int]:
     """The start of a day, for each order of day and month in which it can be read."""
-    words = " ".join(re.findall(r"\d+|[a-z]+", _ORNAMENT.sub("", re.sub(COMPACT, _spread, day))))
-    found = {}
-    for order, formats in _DAYS.items():
-        for pattern in formats if words.count(" ") in (2, 3) else ():
-            with suppress(ValueError):
-                found[order] = epoch_ms(datetime.strptime(words, pattern))
+    words = re.findall(r"[0-9]+|[a-z]+", _ORNAMENT.sub("", re.sub(COMPACT, _spread, day)))
+    shape, found = " ".join("a" if word.isalpha() else "Y" if len(word) == 4 else "n" for word in words), {}
+    for order, pattern in _DAYS.get(shape, {}).items():
+        with suppress(ValueError):
+            found[order] = epoch_ms(datetime.strptime(" ".join(words), pattern))
     return found
 
 

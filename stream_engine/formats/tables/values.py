@@ -18,6 +18,9 @@ from stream_engine.formats.tables.typed import as_text
 from stream_engine.formats.tables.verdicts import Verdicts
 
 _BOOLEAN = r"(?i)^(?:true|false)$"
+_TRUE, _FALSE = r"(?i)^(?:t|true|y|yes|1|wahr|vrai|verdadero)$", r"(?i)^(?:f|false|n|no|0|falsch|faux|falso)$"
+"""For a column that the rules compare with a boolean."""
+_DEMANDS = ("number", "time", "boolean")
 _WITH_UNIT = r"^-?\d[\d.,]*(?: ?%| [^\d\s]{1,4})$"
 _MISSING = r"(?i)^(?:n/?a|nan|null|none|nil|\\n|-+|\?|[-+]?inf(?:inity)?|#[a-z/0]+[!?]?)$"
 
@@ -34,8 +37,9 @@ class Values:
         may_be_dates = self.wanted == "time" or (self.wanted in ("number", "ordered") and holds != "number")
         self.times = Times(name, in_seconds, delimiter) if may_be_dates else None
         is_open = may_be_dates and (self.wanted == "number" or holds == "text")
-        self.kind = self.wanted if self.wanted in ("text", "time") else None if is_open else holds
+        self.kind = self.wanted if self.wanted in ("text", "time", "boolean") else None if is_open else holds
         self.filled = self.booleans = 0
+        self._is_named = name in (options.kinds or ())
 
     def see(self, cells: Cells) -> None:
         if self.kind == "time" and self.times:
@@ -62,14 +66,18 @@ class Values:
         """Once settled it stays, since rows of a pipe have been read under it."""
         if self.kind or not self.filled:
             return self.kind
-        if self.times and 2 * self.times.dates > self.filled:
+        if self.times and 2 * self.times.dates > self.filled and self.times.dates > self.numbers.count:
             return "time"
-        if self.wanted == "number":
+        if self.wanted == "number" or (self.wanted == "ordered" and self.numbers.count == self.filled):
             return "number"
         if self.booleans == self.filled:
             return "boolean"
         would_lose = self.holds == "text" or self.numbers.codes or len(self.numbers.currencies) > 1
         return "number" if 2 * self.numbers.count >= self.filled and not would_lose else "text"
+
+    def is_joined_on(self) -> bool:
+        """Whether it has numbers or codes, and the rules compare it with nothing but other attributes."""
+        return self._is_named and not self.wanted and (self.kind == "number" or bool(self.numbers.codes))
 
     def read(self, cells: Cells, verdicts: Verdicts) -> Cells:
         cells, column = as_text(cells), f"{{}} in the column {quoted(self.name)}"
@@ -78,7 +86,7 @@ class Values:
                 verdicts.remark(cells.is_valid(), f"{column} has a unit, so the column is text.", cells)
             return _texts(cells)
         if self.kind == "boolean":
-            values = only(pc.ascii_lower(cells), matches(cells, _BOOLEAN))
+            values = pc.if_else(matches(cells, _TRUE), "true", only("false", matches(cells, _FALSE)))
         elif self.kind == "time" and self.times:
             values = as_text(pc.divide(self.times.read(cells).cast(pa.float64()), 1000))
         else:
@@ -88,19 +96,18 @@ class Values:
         odd = only(cells, values.is_null())
         is_missing = matches(odd, _MISSING)
         verdicts.remark(is_missing, f"{column} is taken as no value.", cells)
-        if self.wanted == "number" or self.kind == "time":
-            verdicts.refuse(
-                pc.invert(is_missing), f"{column} is not a {self.kind or self.wanted}, as the rules need.", cells
-            )
+        if self.wanted in _DEMANDS or self.kind == "time":
+            reason = f"{column} is not a {self.kind or self.wanted}, as the rules need."
+            verdicts.refuse(pc.invert(is_missing), reason, cells)
             return values
         verdicts.remark(pc.invert(is_missing), f"{column} is not a {self.kind} like the rest, and stays text.", cells)
         return pc.coalesce(values, _texts(only(odd, pc.invert(is_missing))))
 
 
 def json_object(values: Mapping[str, Cells]) -> Cells:
-    """For each row, the values that it has."""
+    """For each row, the values that it has. They are sorted, so that its hash ignores the order of columns."""
     pieces = []
-    for name, cells in values.items():
+    for name, cells in sorted(values.items()):
         key = f",{msgspec.json.encode(name).decode()}:"
         pieces += [pc.if_else(cells.is_valid(), key, "") if cells.null_count else key, cells]
     joined = pc.binary_join_element_wise(*pieces, "}", "", null_handling="replace")

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from stream_engine.formats.messages.decoding import Unreadable
 from stream_engine.formats.messages.faults import quoted
 from stream_engine.formats.tables.table import Cells, Part
+from stream_engine.formats.tables.typed import as_text
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +62,7 @@ class Verdicts:
         if is_text:
             return str(self._part.text[row].as_py())
         return msgspec.json.encode(
-            [cells[row].cast(pa.string()).as_py() for cells in self._part.columns.values()]
+            [as_text(cells.slice(row, 1))[0].as_py() for cells in self._part.columns.values()]
         ).decode()
 
 
@@ -70,4 +71,4 @@ def _rows(mask: Cells) -> list[int]:
 
 
 def _filled(text: str, cells: Cells | None, row: int) -> str:
-    return text if cells is None else text.replace("{}", quoted(cells[row].cast(pa.string()).as_py()), 1)
+    return text if cells is None else text.replace("{}", quoted(as_text(cells.slice(row, 1))[0].as_py()), 1)

@@ -3,6 +3,7 @@ import io
 import sys
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
+from uuid import UUID
 
 import pyarrow as pa
 import pyarrow.feather
@@ -58,11 +59,10 @@ def test_the_rules_still_say_what_a_typed_column_holds(read):
     assert updates[0]["attrs"] == {"amount": "1.234", "zip": 12345, "paid": True, "due": 86400}
 
 
-def test_a_nested_column_stops_it_unless_it_is_left_out(read):
-    content = saved(write_stream, TABLE.append_column("tags", pa.array([["a"], [], None])))
-    with pytest.raises(InputError, match="the column `tags` has the type `list"):
-        read(content)
-    assert len(read(content, kinds={}, only_kinds=True)) == 2
+def test_nested_and_odd_cells_become_text(read):
+    odd = {"tags": [["a"]], "key": [UUID(int=1)], "end": pa.array([2**63 - 1], pa.timestamp("us", "Mars/Olympus"))}
+    (update,) = read(saved(write_stream, pa.table({"node": ["a"], **odd})))
+    assert (update["attrs"]["tags"], update["attrs"]["key"]) == ('["a"]', str(UUID(int=1)))
 
 
 def workbook(sheets, **options):
@@ -98,6 +98,22 @@ def test_of_several_sheets_those_with_a_usual_header_are_read(read):
         read(content, sheet="Peple")
     with pytest.raises(InputError, match=r"sheets `A`, `B`. Choose one with --sheet"):
         read(workbook({"A": [[1, 2]], "B": [[3, 4]]}))
+
+
+def test_the_numbers_and_dates_of_a_workbook_do_not_depend_on_its_texts(read):
+    rows = [
+        ["payer", "payee", "t", "n"],
+        [1, 2, date(2026, 3, 4), 1.234],
+        [1, 2, "5|3|2026", "2,5"],
+        [1, 2, "6|3|2026", "0,5"],
+    ]
+    updates = read(
+        workbook({"Notes": [["none"]], "Data": rows}), src="payer", dst="payee", label="x", time_format="%d|%m|%Y"
+    )
+    assert [(update["t"][:10], update["attrs"]["n"]) for update in updates[:2]] == [
+        ("2026-03-04", 1.234),
+        ("2026-03-05", 2.5),
+    ]
 
 
 def test_a_missing_extra_is_named(read, monkeypatch):

@@ -53,6 +53,13 @@ def test_rows_that_differ_only_in_a_column_left_out_are_two(read):
     first, second = read(content, kinds={"amount": "number"}, only_kinds=True)
     assert first["attrs"] == second["attrs"] == {"amount": 5}
     assert first.get("id") != second.get("id")
+    first, second = read(content.replace("5,t2", '5, "t1"'), kinds={"amount": "number"}, only_kinds=True)
+    assert first == second
+
+
+def test_timeless_rows_stay_apart_throughout_a_command(read):
+    updates = read(["src,dst,w\na,b,1", "src,dst,t\na,b,5", "src,dst,w\na,b,2"], label="x")
+    assert updates[0].get("id") != updates[2].get("id")
 
 
 def test_a_log_keeps_its_rows_apart_after_it_has_forgotten_the_first(read, small_parts, monkeypatch):

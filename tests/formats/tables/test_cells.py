@@ -29,7 +29,7 @@ def column(read, name, cells, delimiter="\t", **options):
         (["1984", "Up", "Heat"], ["1984", "Up", "Heat"]),
         (["NA", "DE"], ["NA", "DE"]),
         (["1", "2", "3", "n/a", "#DIV/0!", "NaN", "", "1e999", "5²"], [1, 2, 3, None, None, None, None, "1e999", "5²"]),
-        (["1", str(2**63)], [1, str(2**63)]),
+        (["1", str(2**63)], ["1", str(2**63)]),
         (["True", "FALSE", "null"], [True, False, None]),
     ],
 )
@@ -83,6 +83,9 @@ def test_thousands_between_commas(read):
         ("time", ["19700102", "19700103"], [86400, 172800], []),
         ("time", ["1700000000500", "1970-01-02", "soon"], [1700000000.5, 86400], [4]),
         ("ordered", ["13/01/1970", "02/01/1970"], [12 * 86400, 86400], []),
+        ("number", ["25000000000000000000"], [2.5e19], []),
+        ("boolean", ["t", "0", "WAHR", "maybe"], [True, False, True], [5]),
+        ("ordered", ["900", "05"], [900, 5], []),
         ("ordered", ["b", "a"], ["b", "a"], []),
         ("text", ["12345", "true", "1,234"], ["12345", "true", "1,234"], []),
     ],
@@ -102,6 +105,9 @@ def test_other_spellings_of_no_value(read):
     ("rows", "ends"),
     [
         (["1,2.0", "2,3.00"], [("1", "2"), ("2", "3")]),
+        (["1,2", "NA,3"], [("1", "2")]),
+        (["NA,DE"], [("NA", "DE")]),
+        (["1,2", "1.23457E+15,3"], [("1", "2")]),
         (["ann,2.0", "bob,10"], [("ann", "2"), ("bob", "10")]),
         (["1.5,2.0", "2.0,3.0"], [("1.5", "2.0"), ("2.0", "3.0")]),
     ],
@@ -194,7 +200,13 @@ def test_a_bad_time_rejects_its_row(read, cell):
 
 @pytest.mark.parametrize(
     ("cell", "pattern", "time"),
-    [("1861", "%Y", "1861-01-01T00"), ("202603", "%Y%m", "2026-03-01T00"), ("46096.5", "spreadsheet", "2026-03-15T12")],
+    [
+        ("1861", "%Y", "1861-01-01T00"),
+        ("930101", "%y%m%d", "1993-01-01T00"),
+        ("15032026", "%d%m%Y", "2026-03-15T00"),
+        ("202603", "%Y%m", "2026-03-01T00"),
+        ("46096.5", "spreadsheet", "2026-03-15T12"),
+    ],
 )
 def test_numbers_that_are_no_seconds_need_a_flag(read, cell, pattern, time):
     with pytest.raises(InputError, match=f"data:2: .*--time-format {pattern} for the first, or --time-unit s"):
@@ -216,3 +228,32 @@ def test_an_attribute_that_is_a_time_may_be_a_spreadsheets_day(read):
         column(read, "n", ["33000"], kinds={"n": "time"})
     assert column(read, "n", ["25570"], kinds={"n": "time"}, time_format="spreadsheet") == [86400]
     assert column(read, "n", ["33000"], kinds={"n": "time"}, times=TimeFormat("d")) == [33000]
+
+
+def test_a_stray_zero_does_not_make_dates_seconds(read):
+    assert column(read, "t", ["20260315", "20260316", "0"]) == ["2026-03-15T00:00:00Z", "2026-03-16T00:00:00Z"]
+    with pytest.raises(InputError, match="spreadsheet"):
+        column(read, "t", ["46096", "0"])
+
+
+@pytest.mark.parametrize("clock", ["09:30", "0930", "093000", "9.30", "9:30 AM"])
+def test_a_date_and_a_time_of_day(read, clock):
+    updates = read(f"src,dst,date,time\na,b,2026-03-15,{clock}\nc,d,2026-03-16,24:00", label="x")
+    assert ([update["t"] for update in updates], list(read.rejected)) == (["2026-03-15T09:30:00Z"], [3])
+
+
+def test_dots_put_the_day_first_unless_the_file_shows_otherwise(read):
+    assert column(read, "t", ["03.04.2026"]) == ["2026-04-03T00:00:00Z"]
+    assert column(read, "t", ["03.04.2026", "03.25.2026"])[0] == "2026-03-04T00:00:00Z"
+
+
+def test_a_format_of_times_leaves_numbers_alone(read):
+    assert column(read, "n", ["2000", "n/a"], kinds={"n": "number"}, time_format="%Y") == [2000, None]
+    assert column(read, "t", ["2000"], time_format="%Y%Y") == []
+
+
+def test_tables_agree_on_an_attribute_that_rules_join_on(read):
+    files = ["node,zip\na,01234\nb,12345", "node,zip\nc,12345"]
+    with pytest.raises(InputError, match="`zip:string`"):
+        read(files, kinds={"zip": None})
+    assert read([files[0], files[1].replace("zip", "zip:string")], kinds={"zip": None})[2]["attrs"] == {"zip": "12345"}

@@ -38,6 +38,7 @@ SAME = {
     "accents apart": unicodedata.normalize("NFD", CLEAN),
     "no-break space": CLEAN.replace("au lait", "au\xa0lait"),
     "padding": CLEAN.replace("plain", "plain\0\0"),
+    "the end of PostgreSQL and of DOS": CLEAN + "\\.\n\x1a",
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.rstrip(),
@@ -158,3 +159,12 @@ def test_cells_and_lines_do_not_depend_on_where_blocks_end(read, monkeypatch, se
 @pytest.mark.parametrize("content", ["", "\n\n", "src,label,dst\n", "# nothing yet\n", ",,\n"])
 def test_a_file_with_no_rows_has_no_updates(read, content):
     assert read(content) == []
+
+
+def test_a_row_that_could_be_a_comment_is_rejected(read):
+    assert len(read('src,dst\n% share,b\nc,d\n# note, more\n"# 5",e', label="x")) == 2
+    assert list(read.rejected) == [2, 4]
+
+
+def test_a_row_that_starts_like_the_header_is_data(read):
+    assert len(read("id,name\nde,Germany\nid,Indonesia\nid,name", kinds={}, only_kinds=True)) == 2

@@ -53,6 +53,9 @@ LAYOUTS = {
         {},
         EDGE | {"id": "0", "attrs": {"Type": "Directed"}},
     ),
+    "a header in a comment": ("# made today\n# dst src\nb a", {"label": "x"}, EDGE),
+    "a title with from and to": ("From,01.03.2026,To,31.03.2026\nsender,type,receiver,t\na,x,b,5", {}, EVENT),
+    "more cells than names": ("u,i,ts,rest\na,b,5,0,0\nc,d,6,0,0", {"columns": "src,dst,t,...", "label": "x"}, EVENT),
     "nodes by name": ("code,age\na,3", {"id": "code:P"}, {"node": "P:a", "label": "P", "attrs": {"age": 3}}),
     "date and time": ("src,label,dst,date,time\na,x,b,1970-01-01,00:00:05", {}, EVENT),
     "every field": (
@@ -99,6 +102,15 @@ def test_the_first_row_means(read, name):
         ("1 2 1082040961", {}, "--columns src,dst,t --label NAME"),
         ("ann bob 1082040961", {}, "--columns src,dst,t --label NAME"),
         ("ann bob 0.5", {}, "--columns src,dst,weight --label NAME"),
+        ("ann,likes,bob,0.9", {}, "--columns src,label,dst,weight"),
+        ("ann,bob,2026-01-01,500", {}, "--columns src,dst,t,_"),
+        ("ann,bob,500,2026-01-01\ncy,dee,7,2026-01-02", {}, "--columns src,dst,weight,t"),
+        ("payer,payee\nann,bob\ncy,dee", {"label": "x"}, "--header or --no-header"),
+        ("id,from_address,to_address\n1,a,b", {}, "--src from_address --dst to_address"),
+        ("customer_id,shop,amount\n1,a,5\n1,b,6", {}, "no `src` or `dst`"),
+        ("creationDate,Person1Id,Person2Id\n2026-01-01,1,2", {}, "--src Person1Id --dst Person2Id"),
+        ("From Bank,Account,To Bank,Account\n1,2,3,4", {}, "--src 2 --dst 4"),
+        ("src,dst,rest\na,b,5,0\nc,d,6,0", {"label": "x"}, "3 names, and its rows 4 cells"),
         ("a,x,b", {"label": "y"}, "3 columns and no header"),
         ("just\nwords", {}, "one column and no header"),
         ("Chef,Kollege\nann,bob\nbob,cy", {"label": "x"}, "line 1, `Chef,Kollege`, could be.*--header or --no-header"),
@@ -145,6 +157,8 @@ def test_a_flag_that_names_no_column_is_an_error(read):
 
 def test_keys_of_different_things_do_not_meet(read):
     ratings, movies, users = "userId,movieId\n1,2\n2,3", "movieId,title\n2,Up", "userId,age\n2,30"
+    with pytest.raises(InputError, match="--src userId:User --dst movieId:Movie"):
+        read([movies, ratings], label="x")
     for files in ([ratings], [movies, users]):
         with pytest.raises(InputError, match=r"both hold `2`.*--src \w+Id:\w+ --dst \w+Id:\w+; if they are one"):
             read(files, label="x")
@@ -153,3 +167,8 @@ def test_keys_of_different_things_do_not_meet(read):
         "Movie:2", "User:2", ("User:1", "Movie:2"), ("User:2", "Movie:3")
     ]  # fmt: skip
     assert read(ratings, label="x", src="userId", dst="movieId")[0]["dst"] == "2"
+
+
+def test_a_label_for_edges_does_not_go_unused_in_silence(read):
+    with pytest.raises(InputError, match="--label x is for edges, but the tables look like nodes"):
+        read("customer_id,shop\n1,a", label="x")
