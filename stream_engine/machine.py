@@ -26,6 +26,14 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def let_blas_sleep() -> None:
+    """Make the threads of OpenBLAS sleep when they have no work. Else each spins for 0.1 s, from the start on.
+
+    It holds for the whole process, and only if numpy is yet to be imported; so it is for commands, not the library.
+    """
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # 2**4 cycles, the least that it takes.
+
+
 @contextmanager
 def watched(check: Callable[[int], None]) -> Iterator[None]:
     """Call `check` whenever this thread breathes, with the bytes that it is about to allocate, or 0.

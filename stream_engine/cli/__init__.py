@@ -12,6 +12,7 @@ from stream_engine import compiled
 from stream_engine.cli.commands import COMMANDS, PROGRAM, overview
 from stream_engine.cli.console import abandon_stdout, note, show_logs
 from stream_engine.errors import InputError, StreamEngineError, did_you_mean
+from stream_engine.machine import let_blas_sleep
 
 COULD_NOT_RUN = 2
 INTERRUPTED = 130
@@ -50,6 +51,7 @@ def _dispatch(arguments: list[str]) -> int:
         return 0
     if name not in COMMANDS:
         raise InputError(f"`{name}` is not a command.{did_you_mean(name, COMMANDS) or f' See `{PROGRAM} --help`.'}")
+    let_blas_sleep()
     from stream_engine.cli.flags import invoke
 
     return invoke(name, rest)

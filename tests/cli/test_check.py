@@ -1,5 +1,9 @@
 """`stream-engine check`."""
 
+import os
+import subprocess
+import sys
+
 import pytest
 
 from stream_engine.cli import main
@@ -64,3 +68,15 @@ def test_repeated_warnings_are_counted(check):
     out = check("".join(f"RULE r{i} MATCH (x)-[:a]->(y) DEDUCE (y)-[:b]->(x);\n" for i in range(131)))[1]
     assert out.count("is implied by `r0`") == 100
     assert out.endswith("30 more of this kind are not shown. [implied]\n130 warnings.\n")
+
+
+@pytest.mark.parametrize(("chosen", "in_force"), [({}, "4"), ({"OPENBLAS_THREAD_TIMEOUT": "20"}, "20")])
+def test_blas_is_told_to_sleep_before_numpy_loads(chosen, in_force):
+    program = """
+import os, sys, stream_engine.cli as cli
+before = "numpy" in sys.modules, os.environ.get("OPENBLAS_THREAD_TIMEOUT")
+cli.main(["check", "--help"])
+print(*before, os.environ["OPENBLAS_THREAD_TIMEOUT"])"""
+    variables = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS")} | chosen
+    said = subprocess.check_output([sys.executable, "-c", program], env=variables, text=True).splitlines()[-1]
+    assert said == f"False {chosen.get('OPENBLAS_THREAD_TIMEOUT')} {in_force}"

@@ -48,7 +48,9 @@ class EvidenceScorer:
         scores = by_rules / (1 - firmness) + ANY_ROLE * partners
         scores += SAME_ROLE * background.partners_in_role(node, role, now_ms)
         second_hand = background.partners_of_partners(node, partners, now_ms)
-        if second_hand @ popularity:  # Otherwise they are another kind of node: users, where films are asked for.
+        # With no overlap they are another kind of node: users, where films are asked for. `@` would wake the threads
+        # of BLAS for each query, and they spin while they wait for the next.
+        if np.einsum("i,i", second_hand, popularity):
             scores += SECOND_HAND * second_hand
         scores = shares(scores * tilt) + POPULARITY * popularity
         if repeat_factor < 1:
