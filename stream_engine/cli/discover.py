@@ -15,6 +15,7 @@ from stream_engine.machine import cores
 from stream_engine.settings import Duration, Files, FileSettings
 
 if TYPE_CHECKING:
+    from stream_engine.core.store.graph import Graph
     from stream_engine.formats.messages.updates import Updates
     from stream_engine.language.syntax import Model
 
@@ -49,6 +50,7 @@ class DiscoverSettings(FileSettings):
 def main(settings: DiscoverSettings) -> None:
     """Mine rules from data: PREDICT rules if any edge has a time, and else DEDUCE rules."""
     from stream_engine.cli.inputs import load_updates
+    from stream_engine.core.store.graph import Graph
     from stream_engine.formats.messages.updates import is_event
     from stream_engine.language.printer import format_model
     from stream_engine.learning.models.loading import declare_model
@@ -63,7 +65,12 @@ def main(settings: DiscoverSettings) -> None:
     if not len(updates):
         raise InputError("The input has no updates to learn from. Check the files, and --graph.")
 
-    rules = (_temporal if is_event(updates).any() else _timeless)(settings, updates, model)
+    if is_event(updates).any():
+        graph = Graph.of(updates)
+        del updates  # They are as large as the graph.
+        rules = _temporal(settings, graph, model)
+    else:
+        rules = _timeless(settings, updates, model)
     if not rules and out.exists():
         raise InputError(f"{_NO_RULES} {out} is left as it was.")
     declared = [f"{format_model(model)}\n"] if model else []
@@ -73,7 +80,7 @@ def main(settings: DiscoverSettings) -> None:
         warn(_NO_RULES)
 
 
-def _temporal(settings: DiscoverSettings, updates: "Updates", model: "Model | None") -> list[str]:
+def _temporal(settings: DiscoverSettings, graph: "Graph", model: "Model | None") -> list[str]:
     from stream_engine.learning.discovery.tacos.mining import mine_tacos
     from stream_engine.learning.discovery.tacos.task import Requirement, Task
     from stream_engine.learning.discovery.tacos.writing import write_tacos
@@ -89,7 +96,7 @@ def _temporal(settings: DiscoverSettings, updates: "Updates", model: "Model | No
     models = {model.name: load_model(model, settings.out.parent)} if model else {}
     deadline = time.monotonic() + settings.time_limit
     with stages() as report:
-        task = Task(History.of(updates), requirement, models, lambda: time.monotonic() > deadline, report, cores())
+        task = Task(History(graph), requirement, models, lambda: time.monotonic() > deadline, report, cores())
         tacos = mine_tacos(task, exhaustive=settings.exhaustive, seed=settings.seed)
         if task.out_of_time():
             warn("The search ran out of time, so another run may find other rules. Raise --time-limit to finish it.")

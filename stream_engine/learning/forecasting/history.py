@@ -36,16 +36,17 @@ class FoundSteps(NamedTuple):
 class Timeline:
     """Steps grouped by a key, and in order of time within each key."""
 
-    def __init__(self, steps: Ints, keys: Ints, t_ms: Ints) -> None:
-        self._times = distinct(t_ms)
-        self._width = len(self._times) + 1
-        places = keys * self._width + self._times.searchsorted(t_ms)
+    def __init__(self, steps: Ints, keys: Ints, moments: Ints, times_ms: Ints) -> None:
+        """A step's moment is the place of its time in the ascending `times_ms`."""
+        self._times, self._width = times_ms, len(times_ms) + 1
+        places = _wide(keys, self._width)
+        places += moments
         order = places.argsort(kind="stable")
         self.steps, self._places = steps[order], places[order]
 
     def span(self, keys: Ints, first_ms: Ints | int, last_ms: Ints | int) -> tuple[Ints, Ints]:
         """Where in `steps` those of each key between two closed bounds start, and how many they are."""
-        base = keys * self._width
+        base = _wide(keys, self._width)
         starts = self._places.searchsorted(base + self._times.searchsorted(first_ms))
         stops = self._places.searchsorted(base + self._times.searchsorted(last_ms, "right"))
         return starts, np.maximum(stops - starts, 0)
@@ -72,21 +73,25 @@ class Timeline:
 class History:
     """The steps of some of a graph's `edges`, or of all. Nodes keep the graph's codes.
 
-    Steps are numbered in order of node, other, role and time.
+    Steps are numbered in order of node, other, role and time. Columns other than times have 32 bits, so a key that is
+    made of two of them needs `slot` or `_wide`.
     """
 
     def __init__(self, graph: Graph, edges: Edges | None = None) -> None:
-        label, src, dst, t_ms, references = graph.edges() if edges is None else edges
-        node, role, other = steps_of(src, label, dst)
-        columns = node, other, role, per_step(t_ms)
-        keys = pack(columns)
-        order = keys.argsort(kind="stable")
+        edges = graph.edges() if edges is None else edges
         self.graph = graph
         self.node_count, self.role_count = len(graph.names.names), role_count(graph)
-        self.node, self.other, self.role, self.t_ms = (column[order] for column in columns)
-        self.reference: Ints = per_step(references)[order]
-        self.is_distinct: Bools = run_starts(keys[order])
-        """False for a step that differs from the one before only by its id."""
+        self.references, self.times_ms = edges.reference.copy(), distinct(edges.t_ms.copy())
+        """The reference of each edge; and their times, once each and in order."""
+        node, role, other = steps_of(*map(_narrow, (edges.src, edges.label, edges.dst)))
+        moment = per_step(_narrow(dense_ranks(edges.t_ms)))
+        del edges
+        order = pack([node, other, role, moment]).argsort(kind="stable")
+        self.node, self.other, self.role, self._moment = (column[order] for column in (node, other, role, moment))
+        order %= max(len(self.references), 1)
+        self.edge: Ints = _narrow(order)
+        """The place of each step's edge in `references`."""
+        self.t_ms: Ints = self.times_ms[self._moment]
 
     @classmethod
     def of(cls, updates: Updates, labels: Iterable[str] = ()) -> Self:
@@ -107,8 +112,9 @@ class History:
 
     def timeline(self, keys: Ints, among: Bools | None = None) -> Timeline:
         """All steps, or those `among`, by a key for each step."""
-        steps = np.arange(len(keys)) if among is None else where(among)
-        return Timeline(steps, keys[steps], self.t_ms[steps])
+        chosen = slice(None) if among is None else among
+        steps = np.arange(len(keys), dtype=np.int32)[chosen]
+        return Timeline(steps, keys[chosen], self._moment[chosen], self.times_ms)
 
     @cached_property
     def by_node(self) -> Timeline:
@@ -126,19 +132,32 @@ class History:
     def by_link(self) -> Timeline:
         return self.timeline(self.link)
 
+    def drop_indexes(self) -> None:
+        """Free what was built on demand, which is more than half. It is built again if it is needed."""
+        for name, member in vars(History).items():
+            if isinstance(member, cached_property):
+                vars(self).pop(name, None)
+
     def slot(self, node: Ints | int, role: Ints | int) -> Ints:
         """One key for a node with a role."""
-        return np.atleast_1d(node * self.role_count + role)
+        return np.atleast_1d(_wide(node, self.role_count) + role)
 
     @cached_property
     def link(self) -> Ints:
         """A number that the steps of the same node, other and role share."""
-        return dense_ranks(pack([self.node, self.other, self.role]))
+        starts = run_starts(self.node) | run_starts(self.other) | run_starts(self.role)
+        links: Ints = starts.cumsum(dtype=np.int32) - 1
+        return links
+
+    @cached_property
+    def is_distinct(self) -> Bools:
+        """False for a step that differs from the one before only by its id."""
+        return run_starts(self.link) | run_starts(self._moment)
 
     def links_between(self, node: Ints, other: Ints) -> FoundSteps:
         """For each pair of nodes, the first step of every link from the one to the other."""
         firsts, pairs = self._links
-        wanted = node * self.node_count + other
+        wanted = _wide(node, self.node_count) + other
         starts = pairs.searchsorted(wanted)
         counts = pairs.searchsorted(wanted, "right") - starts
         return FoundSteps(np.arange(len(node)).repeat(counts), firsts[expand_ranges(starts, counts)])
@@ -151,5 +170,15 @@ class History:
 
     @cached_property
     def _links(self) -> tuple[Ints, Ints]:
-        firsts = where(run_starts(self.link))
-        return firsts, self.node[firsts] * self.node_count + self.other[firsts]
+        firsts = _narrow(where(run_starts(self.link)))
+        return firsts, _wide(self.node[firsts], self.node_count) + self.other[firsts]
+
+
+def _narrow(codes: Ints) -> Ints:
+    return codes.astype(np.int32)
+
+
+def _wide(codes: Ints | int, factor: int) -> Ints:
+    """A product that may not fit in 32 bits."""
+    product: Ints = np.multiply(codes, factor, dtype=np.int64)
+    return product

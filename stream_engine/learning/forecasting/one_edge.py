@@ -95,7 +95,8 @@ class OneEdgeRules:
         return Standing(self._rule[entry[probe]], history.other[steps], history.t_ms[steps])
 
     def _body_key(self, head_role: Ints | int, body_node: Ints | int, body_role: Ints) -> Ints:
-        return self._history.slot(head_role * self._history.node_count + body_node, body_role)
+        head_key: Ints = np.multiply(head_role, self._history.node_count, dtype=np.int64)
+        return self._history.slot(head_key + body_node, body_role)
 
 
 def _shape(number: int, rule: PredictRule, deleted: set[str], history: History) -> _OneEdgeRule | None:

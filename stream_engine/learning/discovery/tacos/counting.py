@@ -1,13 +1,15 @@
 """Support and confidence, counted for many rules at once."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_engine.arrays import Bools, Floats, Ints, dense_ranks, distinct_rows, mask_of
+from stream_engine.arrays import Bools, Floats, Ints, concat, dense_ranks, distinct_rows, mask_of
 from stream_engine.learning.discovery.tacos.task import Task
 from stream_engine.learning.forecasting.intervals import wilson_bounds
+
+_HEADS = 2**32
+"""A rule is numbered `body * _HEADS + head`."""
 
 
 class BodyMatches(NamedTuple):
@@ -32,6 +34,10 @@ class Hits(NamedTuple):
     def at(self, rows: Ints | Bools) -> "Hits":
         return Hits(*(column[rows] for column in self))
 
+    @staticmethod
+    def joined(parts: list["Hits"]) -> "Hits":
+        return Hits(*(concat([part[field] for part in parts]) for field in range(3)))
+
 
 class Measures(NamedTuple):
     """How a rule did on the history.
@@ -53,38 +59,99 @@ class Measures(NamedTuple):
         return self.support / self.triggers
 
 
-class Counts:
-    """The rules, one for each body and head, that have enough support among the matches `among`."""
+class Tally(NamedTuple):
+    """Sums over some matches. Those of matches that share no trigger and no prediction can be added.
 
-    def __init__(self, task: Task, matches: BodyMatches, hits: Hits, among: Ints) -> None:
-        self._task, self._matches = task, matches
-        body, trigger, x, y = matches.at(among)
-        self._predictions = among[distinct_rows([body, x, y, task.history.t_ms[trigger]])]
-        triggers = np.bincount(body[distinct_rows([body, trigger])])
+    A *span* is the time between two offsets of the profile. `of_bodies` has a row for each body: its triggers, its
+    predictions, and for each span the time that those were watched in it. `of_rules` has a row for each of the
+    ascending `rules`: its support; for each span, the predictions that came true in it; and for each span, the time
+    that all which came true were watched in it.
+    """
+
+    of_bodies: Floats
+    rules: Ints
+    of_rules: Floats
+
+    @classmethod
+    def of(cls, task: Task, bodies: int, matches: BodyMatches, hits: Hits, among: Ints, least: int) -> "Tally":
+        """Of the matches `among`. Rules with less support than `least` are left out."""
+        t_ms, (body, trigger, x, y) = task.history.t_ms, matches.at(among)
+        predictions = among[distinct_rows([body, x, y, t_ms[trigger]])]
+        triggers = np.bincount(body[distinct_rows([body, trigger])], minlength=bodies)
+        body, seen_ms = matches.body[predictions], task.end_ms - t_ms[matches.trigger[predictions]]
+        of_bodies = np.c_[triggers, np.bincount(body, minlength=bodies), _watched_ms(task, body, bodies, seen_ms)]
 
         hits = hits.at(mask_of(among, len(matches.body))[hits.row])
         heads = int(hits.head.max(initial=0)) + 1
-        keys = matches.body[hits.row] * heads + hits.head
+        keys = matches.body[hits.row].astype(np.int64) * heads + hits.head
         rule = dense_ranks(keys)
         support = np.bincount(rule[distinct_rows([rule, matches.trigger[hits.row]])])
         key_of = np.zeros(len(support), np.int64)
         key_of[rule] = keys
 
-        frequent = support >= task.requirement.min_support
-        counted = frequent[rule] & mask_of(self._predictions, len(matches.body))[hits.row]
-        self._hits, self._rule = hits.at(counted), (frequent.cumsum() - 1)[rule[counted]]
-        self.body, self.head = np.divmod(key_of[frequent], heads)
-        self.support, self.triggers = support[frequent], triggers[self.body]
-        self.fulfilled = np.bincount(self._rule, minlength=len(self.body))
-        self.predictions = np.bincount(matches.body[self._predictions])[self.body]
+        kept = support >= least
+        counted = kept[rule] & mask_of(predictions, len(matches.body))[hits.row]
+        hits, rule, (body, head) = hits.at(counted), (kept.cumsum() - 1)[rule[counted]], np.divmod(key_of[kept], heads)
+        came_true = _by_span(task, rule, len(body), hits.delay_ms)[0][:, :-1]
+        watched_ms = _watched_ms(task, rule, len(body), task.end_ms - t_ms[matches.trigger[hits.row]])
+        return cls(of_bodies, body * _HEADS + head, np.c_[support[kept], came_true, watched_ms])
+
+    def plus(self, other: "Tally") -> "Tally":
+        rules = np.union1d(self.rules, other.rules)
+        of_rules = np.zeros((len(rules), self.of_rules.shape[1]))
+        for part in (self, other):
+            of_rules[rules.searchsorted(part.rules)] += part.of_rules
+        return Tally(self.of_bodies + other.of_bodies, rules, of_rules)
+
+
+def _by_span(task: Task, group: Ints, groups: int, ages_ms: Ints) -> tuple[Ints, Floats]:
+    """For each group and span, how many ages end in it, and their time in it. A last column has the greater ages."""
+    starts_ms = np.array((0, *task.offsets_ms))
+    span, shape = starts_ms[1:].searchsorted(ages_ms), (groups, len(starts_ms))
+    cells, size = span + group * shape[1], groups * shape[1]
+    ending, inside_ms = np.bincount(cells, minlength=size), np.bincount(cells, ages_ms - starts_ms[span], size)
+    return ending.reshape(shape), inside_ms.astype(np.float64, copy=False).reshape(shape)
+
+
+def _watched_ms(task: Task, group: Ints, groups: int, seen_ms: Ints) -> Floats:
+    """For each group and span, the time that its predictions spent in it before the history ended."""
+    ending, inside_ms = _by_span(task, group, groups, seen_ms)
+    watched_ms: Floats = inside_ms[:, :-1] + _later(ending)[:, :-1] * _spans_ms(task)
+    return watched_ms
+
+
+def _later(by_span: Ints | Floats) -> Floats:
+    """The sum of the columns after each."""
+    later: Floats = by_span.sum(axis=1, keepdims=True, dtype=np.float64) - by_span.cumsum(axis=1)
+    return later
+
+
+def _spans_ms(task: Task) -> Ints:
+    return np.diff((0, *task.offsets_ms))
+
+
+class Counts:
+    """The rules of a tally, one for each body and head, that have enough support."""
+
+    def __init__(self, task: Task, tally: Tally) -> None:
+        frequent = tally.of_rules[:, 0] >= task.requirement.min_support
+        self._task, of_rules = task, tally.of_rules[frequent]
+        self.body, self.head = np.divmod(tally.rules[frequent], _HEADS)
+        of_bodies = tally.of_bodies[self.body]
+        self._came_true, self._true_watched_ms = np.hsplit(of_rules[:, 1:], 2)
+        self._watched_ms = of_bodies[:, 2:]
+        self.support, self.fulfilled = of_rules[:, 0].astype(np.int64), self._came_true.sum(axis=1).astype(np.int64)
+        self.triggers, self.predictions = of_bodies[:, :2].T.astype(np.int64)
 
     @property
     def precision(self) -> Floats:
-        return self.fulfilled / self.predictions
+        precision: Floats = self.fulfilled / self.predictions
+        return precision
 
     @property
     def is_confident(self) -> Bools:
-        return self.support / self.triggers >= self._task.requirement.min_confidence
+        confident: Bools = self.support / self.triggers >= self._task.requirement.min_confidence
+        return confident
 
     @property
     def merit(self) -> Floats:
@@ -94,7 +161,7 @@ class Counts:
     def measures(self, rules: Ints) -> list[Measures]:
         whole = (self.support, self.triggers, self.fulfilled, self.predictions, self.merit)
         columns = (column[rules].tolist() for column in whole)
-        profiles = map(tuple, self._profiles(rules).tolist()) if len(rules) else ()
+        profiles = map(tuple, self._profiles(rules).tolist())
         return [Measures(*fields) for fields in zip(*columns, profiles, strict=True)]
 
     def _profiles(self, rules: Ints) -> Floats:
@@ -102,19 +169,8 @@ class Counts:
 
         One more open prediction is assumed in each span, so that a few successes do not make a certainty.
         """
-        task, matches = self._task, self._matches
-        place = np.full(len(self.body), -1)
-        place[rules] = np.arange(len(rules))
-        chosen = place[self._rule] >= 0
-        hits, rule = self._hits.at(chosen), place[self._rule[chosen]]
-        seen_ms = task.end_ms - task.history.t_ms[matches.trigger]
-        still_open, profile = np.ones(len(rules)), []
-        for start_ms, end_ms in pairwise((0, *task.offsets_ms)):
-            seen = np.clip((seen_ms - start_ms) / (end_ms - start_ms), 0, 1)
-            done = hits.delay_ms <= end_ms
-            came_true = np.bincount(rule[done & (hits.delay_ms > start_ms)], minlength=len(rules))
-            stayed_open = np.bincount(matches.body[self._predictions], seen[self._predictions])[self.body[rules]]
-            stayed_open -= np.bincount(rule[done], seen[hits.row[done]], len(rules))
-            still_open = still_open * (1 - came_true / (came_true + np.maximum(stayed_open, 0) + 1))
-            profile.append(1 - still_open)
-        return np.stack(profile, axis=1)
+        came_true = self._came_true[rules]
+        never_true = (self._watched_ms[rules] - self._true_watched_ms[rules]) / _spans_ms(self._task)
+        stayed_open = np.maximum(never_true + _later(came_true), 0)
+        profiles: Floats = 1 - (1 - came_true / (came_true + stayed_open + 1)).cumprod(axis=1)
+        return profiles

@@ -43,7 +43,7 @@ class _Values:
 def guards_on_data(task: Task) -> list[Guard]:
     """Conditions on the labels and attributes of the ends, and on the attributes of the trigger."""
     history, graph = task.history, task.history.graph
-    events = np.flatnonzero(history.t_ms != TIMELESS)
+    events = np.flatnonzero(history.t_ms != TIMELESS).astype(np.int32)
     everything = BodyMatches(events, events, history.node[events], history.other[events])
     guards = [guard for end in "xy" for guard in _on_labels(task, end, everything)]
 
@@ -55,10 +55,9 @@ def guards_on_data(task: Task) -> list[Guard]:
         guards += [*_on_values(task, Attribute("y", name), values, y, everything)]
         guards.append(Guard(Compare("=", Attribute("x", name), Attribute("y", name)), name, partial(_agree, x, y)))
 
-    references, edge_of = np.unique(history.reference, return_inverse=True)
-    for name, (codes, known) in sorted(graph.edge_values(references).items()):
+    for name, (codes, known) in sorted(graph.edge_values(history.references).items()):
         if name not in _RESERVED:
-            of_trigger = partial(_trigger_values, codes[edge_of])
+            of_trigger = partial(_trigger_values, codes, history.edge)
             guards += _on_values(task, Attribute("e", name), _Values(known), of_trigger, everything)
     return guards
 
@@ -137,8 +136,8 @@ def _node_values(codes: Ints, end: str, matches: BodyMatches) -> Ints:
     return codes[matches.x if end == "x" else matches.y]
 
 
-def _trigger_values(codes: Ints, matches: BodyMatches) -> Ints:
-    return codes[matches.trigger]
+def _trigger_values(codes: Ints, edge_of: Ints, matches: BodyMatches) -> Ints:
+    return codes[edge_of[matches.trigger]]
 
 
 def _is(codes_of: _Codes, code: int, matches: BodyMatches) -> Bools:

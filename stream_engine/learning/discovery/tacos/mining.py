@@ -12,6 +12,7 @@ from stream_engine.learning.discovery.tacos.critic import Critic
 from stream_engine.learning.discovery.tacos.levelwise import search_level
 from stream_engine.learning.discovery.tacos.patterns import MinedTaco
 from stream_engine.learning.discovery.tacos.task import Task
+from stream_engine.learning.discovery.tacos.timescales import event_times_ms
 
 MOST_NODES_LEVELWISE = 3
 MOST_JOINING_RULES = 300
@@ -50,7 +51,7 @@ def _best(tacos: Iterable[MinedTaco], count: int) -> list[MinedTaco]:
 def _check(task: Task) -> None:
     history, requirement = task.history, task.requirement
     events = history.t_ms != TIMELESS
-    if len(distinct(history.t_ms[events])) < 2:
+    if len(event_times_ms(history)) < 2:
         raise InputError("All events have the same time, so none follows another. Check the column of times.")
     labels = [history.label_of(role) for role in distinct(history.role[events]).tolist()]
     for target in requirement.targets:

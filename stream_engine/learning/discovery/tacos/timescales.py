@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_engine.arrays import TIMELESS, distinct, where
+from stream_engine.arrays import TIMELESS, Ints, distinct, where
 from stream_engine.learning.forecasting.history import History
 
 _S, _M, _H, _D = 1000, 60_000, 3_600_000, 86_400_000
@@ -17,9 +17,13 @@ _MOST_OFFSETS = 6
 _USUAL_FAN_OUT = 16
 
 
+def event_times_ms(history: History) -> Ints:
+    return history.times_ms[history.times_ms.searchsorted(TIMELESS, "right") :]
+
+
 def default_window_ms(history: History) -> int:
     """The longest round span within two thirds of the history."""
-    times = distinct(history.t_ms[history.t_ms != TIMELESS])
+    times = event_times_ms(history)
     limit_ms = max(int(times[-1] - times[0]) * 2 // 3, _first_offset_ms(history))
     return max(span for span in _ROUND_SPANS_MS if span <= limit_ms)
 
@@ -43,6 +47,6 @@ def default_lookback_ms(history: History, window_ms: int) -> int:
 
 
 def _first_offset_ms(history: History) -> int:
-    gaps_ms = np.diff(distinct(history.t_ms[history.t_ms != TIMELESS]))
+    gaps_ms = np.diff(event_times_ms(history))
     short_ms = np.quantile(gaps_ms, 0.1, method="lower")
     return next((span for span in _ROUND_SPANS_MS if span >= short_ms), _ROUND_SPANS_MS[-1])

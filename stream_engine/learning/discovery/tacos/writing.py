@@ -31,6 +31,7 @@ from stream_engine.questions.projections import is_incoming
 
 def write_tacos(task: Task, tacos: Sequence[MinedTaco]) -> list[str]:
     """The text of each rule, under a comment with its counts. Rules that others imply are left out."""
+    task.history.drop_indexes()  # The reasoner needs the room.
     rules = as_rules(task, tacos)
     needed = {rule.name for rule in cover(rules, task.out_of_time)}
     return [_as_text(rule, taco.measures) for rule, taco in zip(rules, tacos, strict=True) if rule.name in needed]

@@ -15,7 +15,7 @@ from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_rule
 from stream_engine.language.syntax import RuleSet
 from stream_engine.language.timing import horizon_ms
-from stream_engine.learning.discovery.tacos import joining
+from stream_engine.learning.discovery.tacos import constants, joining
 from stream_engine.learning.discovery.tacos.creator import Creator
 from stream_engine.learning.discovery.tacos.mining import mine_tacos
 from stream_engine.learning.discovery.tacos.patterns import PathBody
@@ -123,7 +123,7 @@ def test_the_profile_allows_for_windows_that_the_history_cuts_short():
 
 
 def test_conditions_lift_a_rule_that_is_too_weak_without_them():
-    found = texts(varied_history(), max_nodes=2, min_confidence=0.95, min_support=20, targets=("thanks",))
+    found = texts(varied_history(), max_nodes=2, min_confidence=0.95, min_support=10, targets=("thanks",))
     assert any("WHERE e.amount >= " in text for text in found)
     assert any("(y:Shop) WHERE y.area = 'north'" in text for text in found)
     assert all("WHERE" in text and "PREDICT (y)-[:thanks]->(x)" in text for text in found)
@@ -168,6 +168,24 @@ def test_a_search_out_of_time_stops_with_what_it_has():
     task.progress = lambda stage, done, total: done == total and stages.append(stage)
     task.out_of_time = lambda: bool(stages)
     assert {(len(taco.path.roles), taco.constants) for taco in mine_tacos(task)} == {(1, None)}
+
+
+def test_counting_in_slices_gives_the_same_rules(monkeypatch):
+    messages = [{**m, "attrs": {"early": m["t"] < 10}} for m in random_events(7, 130, 8, "a", 20)]
+    messages += [edge(f"n{x}", "b", f"n{y}", t) for x, y, t in product(range(8), range(4), (4, 7, 10))]
+
+    def found(max_nodes):
+        return [(*taco[:3], taco.constants, len(taco.guards)) for taco in mine(messages, max_nodes=max_nodes)[1]]
+
+    whole, held, hits = found(4), [], joining.Joiner.hits
+    assert {(len(path.roles), guards) for path, *_, guards in whole} >= {(1, 0), (2, 0), (2, 1), (3, 0)}
+    assert any(named for *_, named, _ in whole)
+    monkeypatch.setattr(joining, "ROWS_OF_A_SLICE", 150)
+    monkeypatch.setattr(constants, "ROWS_OF_A_SLICE", 150)
+    assert found(4) == whole
+    monkeypatch.setattr(joining.Joiner, "hits", lambda self, part: held.append(len(part.x)) or hits(self, part))
+    found(3)
+    assert 100 < max(held) < 250
 
 
 def test_patterns_with_too_many_matches_are_skipped_with_a_warning(monkeypatch, caplog):
