@@ -9,20 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import Row
+from benchmarks.measuring import Row, measured
 from benchmarks.workloads import relay_events
 from stream_engine.demo.shop import shop_updates
 
 EVENTS = 2_000_000
 GB = 10**9
 
-# The peak is read from /proc, since a child's `ru_maxrss` starts from that of its parent, which has made the input.
-MEASURED = """
-import pathlib, sys, time, stream_engine.cli as cli
-code = cli.main()
-peak_kb = int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-print(time.process_time(), time.process_time() - time.thread_time(), 1024 * peak_kb)
-sys.exit(code)
+THREADS = """
+import time, stream_engine.cli as cli
+assert cli.main() == 0
+print(time.process_time(), time.process_time() - time.thread_time())
 """
 
 
@@ -48,7 +45,8 @@ def discover():
         events, rules = Path(name, "events.csv"), Path(name, "mined.rules")
         for workload, write in (("the shop", write_shop), ("Zipf", write_zipf)):
             write(events)
-            seconds, _, peak = _measure("discover", events, "--out", rules)
+            command = [sys.executable, "-m", "stream_engine", "discover", events, "--out", rules]
+            seconds, peak = measured(command, Path(name, "out"))
             measure, ours = (
                 f"`discover`, 2M events of {workload}",
                 f"{peak / GB:.2f} GB, in {seconds:.0f} s of CPU time",
@@ -64,17 +62,12 @@ def evaluate():
         for path, rows in zip((history, test), np.split(relay_events(35_000), [30_000]), strict=True):
             np.savetxt(path, rows, "n%d,link,n%d,%d", header="src,label,dst,t", comments="")
         flags = ["--rules", rules, "--history-file", history, "--test", test, "--time-unit", "s"]
-        seconds, aside, _ = _measure("evaluate", *flags)
+        unlimited = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+        output = subprocess.check_output([sys.executable, "-c", THREADS, "evaluate", *flags], env=unlimited)
+    seconds, aside = map(float, output.splitlines()[-1].split())
     share = aside / seconds
     measure = "`evaluate`, CPU time outside the main thread"
     yield Row(measure, f"{aside:.2f} s", f"in all: {seconds:.1f} s", f"{share:.1%}", "≤ 1%", share <= 0.01)
-
-
-def _measure(*arguments):
-    """A command's CPU seconds, those outside its main thread, and its peak bytes. Its workers are threads."""
-    unlimited = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
-    output = subprocess.check_output([sys.executable, "-c", MEASURED, *arguments], env=unlimited)
-    return map(float, output.splitlines()[-1].split())
 
 
 PARTS = (discover, evaluate)

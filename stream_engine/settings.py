@@ -103,7 +103,12 @@ class BatchSettings(Settings):
 
 
 def _column(holds: str) -> Any:
-    return Field(default=None, min_length=1, description=f"The name or number of a table's column with {holds}.")
+    return Field(
+        default=None,
+        min_length=1,
+        coerce_numbers_to_str=True,
+        description=f"The name or number of a table's column with {holds}.",
+    )
 
 
 def _one_character(value: object) -> str:

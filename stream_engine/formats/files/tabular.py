@@ -15,7 +15,6 @@ from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.formats.files.pieces import Entries, Piece, Rows
 from stream_engine.formats.files.sorting import Sorter, Spool
 from stream_engine.formats.messages.updates import Updates
-from stream_engine.formats.tables.heading import find_heading
 from stream_engine.formats.tables.ids import Keys
 from stream_engine.formats.tables.occurrences import Occurrences, texts
 from stream_engine.formats.tables.options import FLAGS, NULLS, ReadOptions
@@ -54,13 +53,11 @@ class Tables:
         else:
             from stream_engine.formats.tables.mapped import cut_for, mapped_tables
 
-            heading = find_heading(
-                table, replace(self._options, header=self._options.header is not False), lambda _: None
-            )
+            heading, cut = cut_for(table, source, self._options)
             unset: dict[str, Any] = dict.fromkeys([*FLAGS, "columns", "label"])
             plain = replace(self._options, header=True, null=NULLS[:1], **unset)
             with Spool[Part]() as parts:
-                for part in table.parts(cut_for(table, heading, source)):
+                for part in table.parts(cut):
                     parts.add(part)
                 for mapped in mapped_tables(table, heading, parts, source, self._options):
                     yield TableReader(mapped, plain, self._keys)

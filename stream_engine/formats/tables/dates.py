@@ -155,8 +155,7 @@ class Times:
 def at_clock(day_ms: Cells, clocks: Cells) -> Cells:
     """Join days and their times of day. A day that has a time of its own gives null."""
     is_day = pc.equal(pc.multiply(pc.divide(day_ms, _DAY_MS), _DAY_MS), day_ms)
-    joined = pc.add(only(day_ms, is_day), _each(pc.ascii_lower(clocks), clock_ms))
-    return pc.if_else(clocks.is_null(), day_ms, joined)
+    return pc.add(only(day_ms, is_day), _each(pc.ascii_lower(clocks), clock_ms))
 
 
 def _between(numbers: Cells, least: float, most: float) -> Cells:

@@ -27,7 +27,7 @@ MAX_CELL_LINES = 1000
 DELIMITERS = "\t;,| "
 """The space stands for any run of white space."""
 
-_COMMENT = re.compile(r"(?:#+|%+|//)(?:\s|$)|```|\\\.$")
+_COMMENT = re.compile(r"(?:#+|%+|//)(?: |$)|```|\\\.$")
 """PostgreSQL ends a table with `\\.`."""
 _TOP = re.compile(r'(?:(?:[ \t,;|"]*|"?sep=(.)"?)\n)*', re.IGNORECASE)
 _BROKEN = 'a quoted cell is not closed, goes on after its quote, or is too long. Write a quote inside one as "".'
@@ -118,7 +118,7 @@ def _parts(name: str, blocks: Iterator[str], line: int, delimiter: str, cut: Cut
 def _regular_part(data: bytes, line: int, delimiter: str, cut: Cut) -> Part | None:
     text, names = lines_of(data), [str(place) for place in range(cut.width)]
     mark = rf"\x{ord(delimiter):02x}"
-    cell, odd = rf'(?:"(?:[^"]|"")*"|[^"{mark}]*)', r"^[ #%/]|  |\t| \n" if delimiter == " " else r"^[#%/]+\s"
+    cell, odd = rf'(?:"(?:[^"]|"")*"|[^"{mark}]*)', r"^[ #%/]|  |\t| \n" if delimiter == " " else r"^[#%/]+[ \n]"
     if cut.width == 1 or pc.match_substring_regex(text, odd).true_count:
         return None
     if b'"' in data and pc.match_substring_regex(text, rf"^{cell}(?:{mark}{cell})*\n$").false_count:

@@ -41,7 +41,7 @@ def find_heading(table: Table, options: ReadOptions, warn: Callable[[str], None]
         raise InputError(f"it has {most:,} columns, and the limit is {MAX_COLUMNS:,}.")
     if known_header(rows, options) is None:  # numpy writes its header as a comment.
         rows[:0] = [row for row in table.head if row.line < rows[0].line and names_both_ends(row.cells)][-1:]
-    top, has_header = (0, True) if table.types else _top(rows, options)
+    top, has_header = (0, True) if table.types else _top(rows, options, warn)
     if top:
         warn(f"left out what stands above the table, up to line {rows[top - 1].line}.")
     header = rows[top].cells if has_header else None
@@ -76,26 +76,26 @@ def known_header(rows: list[Row], options: ReadOptions) -> int | None:
     named = filter(None, (options.src, options.dst, options.time, options.id))
     wanted = {Column(name.partition(":")[0]).key for name in named if not name[0].isdigit()}
     for at, row in enumerate(rows[:MAX_TITLE_ROWS] if options.header is not False else ()):
-        is_named = wanted & {column_of(cell).key for cell in row.cells} or (not full_rows and is_header(row.cells))
-        if names_both_ends(row.cells) or (is_named and _filled(row) >= width):
-            found.append(at)
-            if not any(map(is_date, row.cells)):  # Else it may be a title, with the period from and to.
-                return at
+        is_named = names_both_ends(row.cells) or wanted & {column_of(cell).key for cell in row.cells}
+        if is_named and _filled(row) >= width and not any(map(is_date, row.cells)):
+            return at
+        if names_both_ends(row.cells) or (not full_rows and _filled(row) >= width and is_header(row.cells)):
+            found.append(at)  # It may be a title, such as a period from and to.
         full_rows += sum(map(bool, row.cells)) >= width
         if full_rows > 1:
             break
     return found[0] if found else None
 
 
-def _top(rows: list[Row], options: ReadOptions) -> tuple[int, bool]:
+def _top(rows: list[Row], options: ReadOptions, warn: Callable[[str], None]) -> tuple[int, bool]:
     """The first row of the table, and whether it is a header."""
     if (at := known_header(rows, options)) is not None:
         return at, True
     top = next((at for at, row in enumerate(rows[:MAX_TITLE_ROWS]) if _filled(row) >= min(_width(rows), 2)), 0)
-    return top, _starts_with_names(rows[top:], options) if options.header is None else options.header
+    return top, _starts_with_names(rows[top:], options, warn) if options.header is None else options.header
 
 
-def _starts_with_names(rows: list[Row], options: ReadOptions) -> bool:
+def _starts_with_names(rows: list[Row], options: ReadOptions, warn: Callable[[str], None]) -> bool:
     """A first row is data if it has a number or a word that comes again, and names if it has words above numbers."""
     first, rest = [cell for cell in rows[0].cells if cell], [row for row in rows[1:] if row.cells != rows[0].cells]
     words = Counter(cell for row in rest for cell in row.cells if cell)
@@ -110,6 +110,8 @@ def _starts_with_names(rows: list[Row], options: ReadOptions) -> bool:
         raise InputError(
             f"line {rows[0].line}, {quoted(rows[0].text)}, could be a header or data. Set --header or --no-header."
         )
+    if rest:  # No word comes twice, as only in the smallest of graphs.
+        warn(f"line {rows[0].line} is read as data. If it is a header, set --header.")
     return False
 
 
@@ -119,12 +121,11 @@ def _by_place(width: int, data: list[Row], options: ReadOptions) -> list[str]:
         return ["_"] * width
     first, second, third, fourth = ([*_cells(data[:200], place)] for place in range(4))
     are_times = [bool(cells) and all(is_time(cell, options) for cell in cells) for cells in (third, fourth)]
-    # Numbers after names are weights, if the second column has names too, which overlap the first or seldom repeat.
-    has_names = not {*first}.isdisjoint(second) or 2 * len({*second}) > len(second) > 1
-    is_weight = all(map(is_number, third)) and (has_names or not all(map(str.isdigit, third)))
-    is_triple = (
-        width > 2 and not any(map(is_number, second)) and not is_weight and not (are_times[0] and not are_times[1])
+    is_weight = all(map(is_number, third)) and (
+        2 * len({*second}) > len(second) > 1 or not all(map(str.isdigit, third))
     )
+    has_labels = not any(map(is_number, second)) and {*first}.isdisjoint(second)
+    is_triple = width > 2 and has_labels and not is_weight and not (are_times[0] and not are_times[1])
     is_late_weight = bool(fourth) and not are_times[1] and all(is_number(cell) and "." in cell for cell in fourth)
     is_constant = len(data) > 1 and all(len({*_cells(data, place)}) == 1 for place in range(4, width))
     if options.label and (width == 2 or (width == 3 and are_times[0])):

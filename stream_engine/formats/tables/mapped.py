@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from stream_engine.errors import InputError
 from stream_engine.formats.sources.mappings import FieldMapping, NullFieldError, Template, iso_time, read_field
 from stream_engine.formats.sources.sources import TopicSource
 from stream_engine.formats.tables.delimited import rows_table
-from stream_engine.formats.tables.heading import Heading
+from stream_engine.formats.tables.heading import Heading, find_heading
 from stream_engine.formats.tables.ids import WHOLE
 from stream_engine.formats.tables.names import APART, ENDS
 from stream_engine.formats.tables.options import NULLS, ReadOptions
@@ -18,13 +19,16 @@ from stream_engine.formats.tables.typed import as_text
 _FIELDS = ("node", "src", "label", "dst", "t", "id", "src_label", "dst_label")
 
 
-def cut_for(table: Table, heading: Heading, source: TopicSource) -> Cut:
-    places = {column.name: place for place, column in enumerate(heading.columns)}
+def cut_for(table: Table, source: TopicSource, options: ReadOptions) -> tuple[Heading, Cut]:
+    """Its header is the row that has the source's fields."""
+    named = replace(options, header=options.header is not False, time=next(iter(source.fields), None))
     try:
+        heading = find_heading(table, named, lambda _: None)
+        places = {column.name: place for place, column in enumerate(heading.columns)}
         wanted = sorted({read_field(places, field) for field in source.fields})
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
-    return Cut(heading.first_line, wanted, 1, len(heading.columns))
+    return heading, Cut(heading.first_line, wanted, 1, len(heading.columns))
 
 
 def mapped_tables(

@@ -70,7 +70,7 @@ def column_of(cell: str) -> Column:
             return Column(name, holds="text" if spelt["list"] else holds)
         if (column := Column(name, "", after, after)).is_key or any(column.key in NAMES[end] for end in (*ENDS, "id")):
             return column
-    return Column(cell, "_" * (cell == "_"))
+    return Column(cell, "_" * bool(re.fullmatch(r"_|__index_level_\d+__", cell)))
 
 
 def places_of(field: str, columns: Sequence[Column]) -> list[int]:

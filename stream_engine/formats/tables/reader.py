@@ -49,7 +49,7 @@ class TableReader:
         if attrs and options.kinds is None and not options.is_whole:
             self._warn("no rules in force can be read, so its attributes are taken as they look. Give --rules.")
         self.fields, self._header, columns = layout.fields, heading.header, layout.columns
-        holds = [column.holds or (table.types and table.types[at]) or None for at, column in enumerate(columns)]
+        holds = [column.holds or (table.types[at] if table.types else None) for at, column in enumerate(columns)]
         self._values = {at: Values(name, holds[at], options, table.delimiter) for name, at in attrs.items()}
         self._times = Times(columns[self.fields["t"]].name, options, table.delimiter) if "t" in self.fields else None
         self._ids = Ids(columns, self.fields)
@@ -189,7 +189,7 @@ class TableReader:
         verdicts.refuse(pc.and_(t_ms.is_null(), cells.is_valid()), self._times.fault(), cells)
         if "clock" in self.fields:
             t_ms = at_clock(t_ms, clocks := as_text(part.columns[self.fields["clock"]]))
-            verdicts.refuse(pc.and_(t_ms.is_null(), clocks.is_valid()), "{} is no time of day for its date.", clocks)
+            verdicts.refuse(pc.and_(t_ms.is_null(), cells.is_valid()), "{} is no time of day for its date.", clocks)
         if cells.null_count:
             is_timed = pc.is_in(columns["label"], pa.array(self._timed_labels, pa.string()))
             reason = "the time is empty, and other rows with its label have one."

@@ -8,8 +8,9 @@ from functools import lru_cache
 from stream_engine.formats.messages.times import epoch_ms
 
 NUMBERS = {
-    mark: rf"^[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{point}]\d+)?|[{point}]\d+)(?:[eE][-+]?\d+)?$"
-    for mark, point, group in (("point", ".", ","), ("comma", ",", "."))
+    mark: rf"^[-+]?(?:(?:\d+|[1-9]\d?\d?(?:{group}\d\d\d?)*{group}\d\d\d)(?:{point}\d+)?|{point}\d+)"
+    r"(?:[eE][-+]?\d+)?$"
+    for mark, point, group in (("point", "[.]", "[, ']"), ("comma", ",", "[. ']"))
 }
 DAY_AND_CLOCK = (
     r"^(?P<day>.{4,}?[\d.日])"
@@ -34,7 +35,7 @@ _MONTH = r"(?<=jan|feb)r?uary|(?<=mar)ch|(?<=apr)il|(?<=jun)e|(?<=jul)y|(?<=aug)
 _ORNAMENT = re.compile(rf"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|{_MONTH}")
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.]?([0-5]\d)(?:[:.]?([0-5]\d)(?:[.,](\d+))?)?)? ?(?:([ap])\.?m\.?)? ?(?:z|utc|gmt)?"
-    r"(?:([+-])(\d\d?):?([0-5]\d)?(?: [a-z]{2,5}| [+-]\d+)?)?(?(6)(?:\[.+])?|(?:\[utc])?)",
+    r"(?:([+-])(\d\d?):?([0-5]\d)?(?: [a-z]{2,5}| [+-]\d+)?(?: m=\S+)?)?(?(6)(?:\[.+])?|(?:\[utc])?)",
     re.ASCII,
 )
 

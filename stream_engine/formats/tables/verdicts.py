@@ -71,4 +71,4 @@ def _rows(mask: Cells) -> list[int]:
 
 
 def _filled(text: str, cells: Cells | None, row: int) -> str:
-    return text if cells is None else text.replace("{}", quoted(as_text(cells.slice(row, 1))[0].as_py()), 1)
+    return text if cells is None else text.replace("{}", quoted(as_text(cells.slice(row, 1))[0].as_py() or ""), 1)

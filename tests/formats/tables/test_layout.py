@@ -56,6 +56,8 @@ LAYOUTS = {
     "a header in a comment": ("# made today\n# dst src\nb a", {"label": "x"}, EDGE),
     "a title with from and to": ("From,01.03.2026,To,31.03.2026\nsender,type,receiver,t\na,x,b,5", {}, EVENT),
     "more cells than names": ("u,i,ts,rest\na,b,5,0,0\nc,d,6,0,0", {"columns": "src,dst,t,...", "label": "x"}, EVENT),
+    "a title like a header": ("Report ID,42\npayer,payee\na,b", {"src": "payer", "dst": "payee", "label": "x"}, EDGE),
+    "a sign of per cent": ("%\tx\tb", {}, EDGE | {"src": "%"}),
     "nodes by name": ("code,age\na,3", {"id": "code:P"}, {"node": "P:a", "label": "P", "attrs": {"age": 3}}),
     "date and time": ("src,label,dst,date,time\na,x,b,1970-01-01,00:00:05", {}, EVENT),
     "every field": (
@@ -111,6 +113,7 @@ def test_the_first_row_means(read, name):
         ("creationDate,Person1Id,Person2Id\n2026-01-01,1,2", {}, "--src Person1Id --dst Person2Id"),
         ("From Bank,Account,To Bank,Account\n1,2,3,4", {}, "--src 2 --dst 4"),
         ("src,dst,rest\na,b,5,0\nc,d,6,0", {"label": "x"}, "3 names, and its rows 4 cells"),
+        ("ann,bob,knows\nbob,cy,knows", {}, "3 columns and no header"),
         ("a,x,b", {"label": "y"}, "3 columns and no header"),
         ("just\nwords", {}, "one column and no header"),
         ("Chef,Kollege\nann,bob\nbob,cy", {"label": "x"}, "line 1, `Chef,Kollege`, could be.*--header or --no-header"),
@@ -139,6 +142,7 @@ def test_a_table_that_cannot_be_understood_names_the_remedy(read, content, optio
         ("src,type,dst\na,y,b", {"label": "x"}, "`type` is an attribute, since --label x is the label"),
         ("src,label,dst,created\na,x,b,2026-01-01", {}, "no time. If `created` holds it, set --time created"),
         ("src,label,dst,tmie\na,x,b,5", {}, "no time. If `tmie` holds it"),
+        ("von,nach\nann,bob", {"label": "x"}, "line 1 is read as data"),
         ("src,,label,dst\na,lost,x,b", {}, "column 2 has no name"),
     ],
 )
