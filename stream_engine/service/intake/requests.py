@@ -45,11 +45,11 @@ class Requests:
         """A resumption waits for the input that was sent before it. Engines report in order, so rules wait too."""
         is_waiting = False
         for asked in self._context.control.unanswered():
+            if asked.offset in self._answered:
+                continue
             seen_ms = self._seen_ms.setdefault(asked.offset, now_ms())
-            is_waiting |= (
-                isinstance(asked.request, Resume) and asked.offset not in self._answered and read_until_ms < seen_ms
-            )
-            if asked.offset not in self._answered and (isinstance(asked.request, Change) or not is_waiting):
+            is_waiting |= isinstance(asked.request, Resume) and read_until_ms < seen_ms
+            if isinstance(asked.request, Change) or not is_waiting:
                 try:
                     outgoing, error = await self._grant(asked), None
                 except InputError as refusal:
@@ -57,6 +57,7 @@ class Requests:
                 answer = self._context.control.outgoing(control.ANSWER, Answer(asked.offset, error), asked.name)
                 await self._writer.commit([*outgoing, answer])
                 self._answered.add(asked.offset)
+                del self._seen_ms[asked.offset]
 
     async def _grant(self, asked: Asked) -> list[Outgoing]:
         context, request, before = self._context, asked.request, self.in_force
