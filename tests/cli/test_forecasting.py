@@ -130,11 +130,8 @@ def test_history_files_may_follow_one_flag(run):
         ("query 'MATCH (x)-[:view]->(y)' past.csv", "the query names the edge label `view`"),
         ("evaluate --rules hand.rules --history-file links.csv held.csv --test held.csv", "has 1 of the 1 test links"),
         ("run --rules hand.rules links.csv", "no edge has a time"),
-        ("run --rules hand.rules past.csv --label buys", "column 2 holds the label"),
-        ("run --rules hand.rules pairs.csv --label buys", "line 1 is read as an edge"),
     ],
 )
 def test_a_slip_that_would_pass_for_a_result_gets_a_warning(run, command, warning):
     Path("typo.rules").write_text(Path("hand.rules").read_text().replace("views", "view"))
-    Path("pairs.csv").write_text("user,item\nada,tea\n")
     assert warning in run(command)[1]

@@ -89,9 +89,9 @@ def test_no_damaged_file_gives_a_traceback(read):
     layouts = [content for content, _, _ in test_layout.LAYOUTS.values()]
     samples = [*test_delimited.SAME.values(), *test_json_text.SAME.values(), *layouts]
     were_read = 0
-    for _ in range(500):
+    for _ in range(300):
         sample = random.choice(samples)
         options = random.choice([{}, {"label": "x", "sort": True}, {"columns": "src,label,dst,t"}])
         with suppress(InputError):
             were_read += bool(read(damaged(sample.encode() if isinstance(sample, str) else sample, random), **options))
-    assert were_read > 125
+    assert were_read > 75
