@@ -11,9 +11,10 @@ install: .venv/built
 	$(BIN)/pip install --quiet --require-hashes --no-deps -r requirements.lock
 	@touch $@
 
-# Compiles the core in place, again whenever one of its sources has changed.
+# Compiles the core in place, again whenever one of its sources has changed. The rest gets bytecode, as in any install.
 .venv/built: .venv/installed pyproject.toml setup.py stream_engine/compiled.py $(shell $(PYTHON) stream_engine/compiled.py)
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python -m compileall -q stream_engine
 	@touch $@
 	@$(BIN)/stream-engine --version
 

@@ -1,7 +1,6 @@
 """`make bench`: the engine and `run` against their targets, as a Markdown table."""
 
 import argparse
-import compileall
 import os
 import sys
 from functools import partial
@@ -16,7 +15,6 @@ def main():
 
     if compiled.mode() != "compiled":
         print("The core is not compiled, so these figures are not the product's.", file=sys.stderr)
-    compileall.compile_dir(compiled.PACKAGE, quiet=1)  # As an install does, whatever PYTHONDONTWRITEBYTECODE says.
     modules = (beside_peers, engine_alone, cliffs, whole_run, files, learning_commands)
     parts = {part.__name__: part for module in modules for part in module.PARTS}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
