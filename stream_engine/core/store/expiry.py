@@ -26,6 +26,8 @@ class Expiry:
         self.agenda: Final = Agenda()
         self._store: Final = store
         self._needs: Final = needs
+        self._lone_nodes: Final = needs.lone_nodes
+        self._node_labels: Final = needs.node_labels
         self._keeps_ms: Final = keeps_ms
         self._history_ms: Final = history_ms
         for table in store.edge_tables:
@@ -66,15 +68,14 @@ class Expiry:
         return True
 
     def _is_missed(self, node: i64) -> bool:
-        store = self._store
-        if store.is_declared(node):
+        store, lone = self._store, self._lone_nodes
+        if not lone or store.is_declared(node):
             return False
-        lone = self._needs.lone_nodes
-        return bool(lone) and (None in lone or store.node_labels.names[store.label_of(node)] in lone)
+        return None in lone or store.node_labels.names[store.label_of(node)] in lone
 
     def _keep_label(self, node: i64) -> None:
         store = self._store
-        if (label := store.label_of(node)) and store.node_labels.names[label] in self._needs.node_labels:
+        if self._node_labels and store.node_labels.names[store.label_of(node)] in self._node_labels:
             store.declare(node)
 
     def _span_ms(self, table: Table) -> i64:

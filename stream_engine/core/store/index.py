@@ -110,11 +110,12 @@ class Index:
             return self.older(self._last_later(bucket, latest_ms))
         return row
 
-    def link(self, row: i64, key: i64) -> None:
+    def link(self, row: i64, key: i64, is_latest: bool) -> None:
+        """A row that `is_latest` of all goes first with no look at another's time, which would wait for memory."""
         bucket = self.bucket(key)
         older = self.first(bucket)
         newer: i64 = 0
-        if older and self.times.size() and self.times[older] > self.times[row]:
+        if older and not is_latest and self.times[older] > self.times[row]:
             newer = self._last_later(bucket, self.times[row])
             older = self.older(newer)
         self._join(bucket, newer, row)
@@ -124,21 +125,30 @@ class Index:
 
     def unlink(self, row: i64, key: i64) -> None:
         bucket = self.bucket(key)
-        newer: i64 = 0
-        if self.is_short:
-            at = self.first(bucket)
-            while at != row:
-                newer, at = at, self.older(at)
-        else:
-            newer = self.newer(row)
-            if self._planted and row in self._planted:
-                self._uproot(bucket, row)
-        self._join(bucket, newer, self.older(row))
+        self._join(bucket, self._leave(bucket, row), self.older(row))
         if self._pairs:
             self._heads[2 * bucket + 1] -= 1
 
+    def move(self, row: i64, key: i64, hole: i64) -> None:
+        """Let a hole take the place of a row in its chain."""
+        bucket = self.bucket(key)
+        self._join(bucket, self._leave(bucket, row), hole)
+        self._join(bucket, hole, self.older(row))
+
     def nbytes(self) -> i64:
         return 4 * (self._heads.size() + self._newer.size() + self.keys.size())
+
+    def _leave(self, bucket: i64, row: i64) -> i64:
+        """Let a row that is about to leave its chain be no post. Return the row before it."""
+        if not self.is_short:
+            if self._planted and row in self._planted:
+                self._uproot(bucket, row)
+            return self.newer(row)
+        newer: i64 = 0
+        at = self.first(bucket)
+        while at != row:
+            newer, at = at, self.older(at)
+        return newer
 
     def _join(self, bucket: i64, newer: i64, older: i64) -> None:
         """Make two rows neighbours. Row 0 stands for either end of the chain."""

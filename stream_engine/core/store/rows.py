@@ -13,7 +13,7 @@ from typing import Final
 import numpy as np
 from mypy_extensions import i64
 
-from stream_engine.arrays import TIMELESS, Ints, where
+from stream_engine.arrays import TIMELESS, Ints, ordering, pack, where
 from stream_engine.core.store.columns import Column, Longs, Stack, make_room
 from stream_engine.core.store.payloads import Payloads
 
@@ -35,6 +35,7 @@ ANY_RANK: Final = 2**31
 
 _SORTING_BYTES: Final = 80
 """What putting rows in order takes for each."""
+_WORTH_PACKING: Final = 256
 
 
 class Rows:
@@ -101,7 +102,8 @@ class Rows:
             return [rows[0]] if rows.size else []
         make_room(_SORTING_BYTES * rows.size)
         numbers = rows.array()
-        cells = self.columns()[numbers].astype(np.int64)
-        first = cells[:, 2] // RANK if by_rank else self.times.array().take(numbers)
-        ordered: list[int] = numbers.take(np.lexsort((cells[:, 0] << 32 | cells[:, 1], first))).tolist()
+        src, dst, marks, _ = self.cells.array().reshape(-1, 4).take(numbers, axis=0).T
+        first = marks // RANK if by_rank else self.times.array().take(numbers)
+        order = np.lexsort((dst, src, first)) if rows.size < _WORTH_PACKING else ordering(pack([first, src, dst]))
+        ordered: list[int] = numbers.take(order).tolist()
         return ordered

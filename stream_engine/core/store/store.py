@@ -59,6 +59,7 @@ class Store:
         """Each node's label now, plus one, so that a new code is `ABSENT`."""
         self.last_rank: i64 = 1
         self.rank_limit: i64 = ANY_RANK // RANK - 2
+        self._fetched: i64 = 0
         self._departed: Final = Stack()
         self._in_batch: Final[list[Table]] = []
         self.forgotten: Final = Forgotten()
@@ -157,6 +158,11 @@ class Store:
             return self.node_label[node] - 1
         return ABSENT
 
+    def fetch_labels(self, nodes: Column) -> None:
+        """Bring the labels of some nodes into the caches."""
+        for at in range(nodes.size()):
+            self._fetched ^= self.label_of(nodes[at])
+
     def is_declared(self, node: i64) -> bool:
         """Whether it stays in the graph without edges."""
         return self.names.holds[node] & 1 != 0
@@ -244,6 +250,8 @@ class Store:
         self, table: Table, src: i64, dst: i64, low_ms: i64, high_ms: i64, edge_id: str | None, by_link: bool
     ) -> i64:
         """A given row of a link in a window that has this id, or none like it; or 0."""
+        if low_ms > table.latest_ms:
+            return 0
         index = table.by_link if by_link else table.field_index("id")
         row = index.seek(link_key(src, dst) if by_link else hash_of(edge_id), high_ms)
         walked: i64 = 0

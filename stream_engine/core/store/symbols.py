@@ -48,7 +48,7 @@ class Symbols:
         self.count: i64 = 0
         self._slots: Final = Column(16)
         self._free: list[int] = []
-        self._fetched: object = None
+        self._fetched: i64 = 0
 
     def code(self, name: object) -> i64:
         if name is None:
@@ -79,20 +79,25 @@ class Symbols:
         return code
 
     def fetch(self, names: list[Any], start: i64, stop: i64, codes: Column) -> None:
-        """Bring what the look-ups of some names will read into the caches, and guess their codes.
+        """Find the codes of some names, and bring what later look-ups of them will read into the caches.
 
-        Each pass is tight enough for its waits to overlap.
+        Each pass is tight enough for its waits to overlap. The first ones guess that a name is in its own slot.
         """
-        slots, mask = self._slots, self._slots.size() - 1
+        slots, mask, known = self._slots, self._slots.size() - 1, self.names
+        fetched: i64 = 0
+        for at in range(start, stop):
+            fetched ^= _touch(names[at])
         for at in range(stop - start):
             codes[at] = hash_of(names[start + at]) & mask
         for at in range(stop - start):
             codes[at] = slots[codes[at]]
-        known = self.names
         for at in range(stop - start):
-            self._fetched = known[codes[at]]
+            fetched ^= _touch(known[codes[at]])
         for at in range(stop - start):
-            self.holds[codes[at]] += 0
+            codes[at] = self.code(names[start + at])
+        for at in range(stop - start):
+            fetched ^= self.holds[codes[at]]
+        self._fetched = fetched
 
     def hold(self, name: object) -> i64:
         code = self.intern(name)
@@ -140,8 +145,7 @@ class Symbols:
         mask = self._slots.size() - 1
         at = hash_of(name) & mask
         while code := self._slots[at]:
-            other = self.names[code]
-            if other is name or other == name:
+            if _are_equal(self.names[code], name):
                 break
             at = (at + 1) & mask
         return at
@@ -158,6 +162,19 @@ class Symbols:
                 while self._slots[at]:
                     at = (at + 1) & (size - 1)
                 self._slots[at] = code
+
+
+def _touch(name: object) -> i64:
+    """Read a name beyond its header, which may lie in another line of the cache."""
+    if isinstance(name, str):
+        return len(name)
+    return 0
+
+
+def _are_equal(one: object, other: object) -> bool:
+    if isinstance(one, str) and isinstance(other, str):  # Compiled, that is a comparison of bytes.
+        return one == other
+    return one is other or one == other
 
 
 def hash_of(name: object) -> i64:

@@ -46,6 +46,8 @@ class Table(Rows):
         self._holes: Final = Stack()
         self.is_in_batch = False
         self._fetched: i64 = 0
+        self.latest_ms: i64 = TIMELESS
+        """No row is later than this."""
         self.unclocked_ms: i64 = TIMELESS
         """No `UNCLOCKED` row is later than this."""
         self.forgotten_ms: i64 = TIMELESS
@@ -78,20 +80,41 @@ class Table(Rows):
             fetched ^= self.mark(row) ^ self.mark(index.older(row))
         self._fetched = fetched
 
-    def fetch_heads(self, src: i64, dst: i64) -> None:
-        """The same for the rows that a new one of a link would follow in its chains."""
-        fetched = self._touch(self.by_link.head(link_key(src, dst)))
+    def fetch_heads(self, src: i64, dst: i64, t_ms: i64) -> None:
+        """The same for the heads of the chains that `fetch_rows` will follow."""
+        fetched = self.by_link.head(link_key(src, dst))
         if self.by_src is not None:
-            fetched ^= self._touch(self.by_src.head(src))
+            fetched ^= self.by_src.head(src) ^ self.by_src.head(src if t_ms == TIMELESS else dst)
         if self.by_dst is not None:
-            fetched ^= self._touch(self.by_dst.head(dst))
+            fetched ^= self.by_dst.head(dst) ^ self.by_dst.head(dst if t_ms == TIMELESS else src)
         self._fetched = fetched
 
-    def _touch(self, row: i64) -> i64:
+    def fetch_rows(self, src: i64, dst: i64, t_ms: i64) -> None:
+        """The same for the rows that a new one would follow in its chains.
+
+        An event may be a step by itself, whose search has no others to wait with. So for one, also those of paths on.
+        """
+        fetched = self._touch(self.by_link, link_key(src, dst), t_ms)
+        if self.by_src is not None:
+            fetched ^= self._touch(self.by_src, src, t_ms)
+            if t_ms != TIMELESS:
+                fetched ^= self.time(self.by_src.head(dst))
+        if self.by_dst is not None:
+            fetched ^= self._touch(self.by_dst, dst, t_ms)
+            if t_ms != TIMELESS:
+                fetched ^= self.time(self.by_dst.head(src))
+        self._fetched = fetched
+
+    def _touch(self, index: Index, key: i64, t_ms: i64) -> i64:
+        row = index.head(key)
+        if t_ms > self.latest_ms and not index.is_short:
+            return index.newer(row)
         return self.mark(row) ^ self.time(row)
 
     def find(self, src: i64, dst: i64, view: i64, below: i64, low_ms: i64, high_ms: i64) -> i64:
         """The latest row of a link that is in a view and a window, and whose mark is `below` another; or 0."""
+        if low_ms > self.latest_ms:
+            return 0
         index = self.by_link
         row = index.seek(link_key(src, dst), high_ms)
         while row and (low_ms == TIMELESS or self.time(row) >= low_ms):
@@ -178,6 +201,7 @@ class Table(Rows):
                 for other in range(self.size):
                     self.times[other] = TIMELESS
             self.times[row] = t_ms
+            self.latest_ms = max(self.latest_ms, t_ms)
             if mark & UNCLOCKED:
                 self.unclocked_ms = max(self.unclocked_ms, t_ms)
         if edge_id is not None:
@@ -329,6 +353,9 @@ class Table(Rows):
         self.count -= 1
         if self.mark(row) < RANK:
             self.given -= 1
+        self._clear(row)
+
+    def _clear(self, row: i64) -> None:
         self.cells[4 * row] = 0
         self.set_mark(row, 0)
         if self.ids:
@@ -339,14 +366,24 @@ class Table(Rows):
     def _fill_a_hole(self) -> None:
         """Shorten the table by a row, which moves into a hole unless it is one."""
         row = self.size - 1
-        src, dst, mark = self.src(row), self.dst(row), self.mark(row)
-        if src:
-            t_ms, edge_id, handle = self.time(row), self.id(row), self.handle(row)
-            self._vacate(row)
-            self.size -= 1
-            self.add_edge(src, dst, mark, t_ms, edge_id, handle)
-        else:
-            self.size -= 1
+        if self.src(row):
+            hole = self._take_hole()
+            for index in self.indexes:
+                key = self._key(index, row)
+                if index.by == BY_FIELD:
+                    index.keys[hole] = key
+                if key >= 0:
+                    index.move(row, key, hole)
+            for cell in range(i64(3)):
+                self.cells[4 * hole + cell] = self.cells[4 * row + cell]
+            if self.times.size():
+                self.times[hole] = self.times[row]
+            if self.ids:
+                self.ids[hole] = self.ids[row]
+            if self.handles.size():
+                self.handles[hole] = self.handles[row]
+            self._clear(row)
+        self.size -= 1
 
     def _reserve(self, capacity: i64) -> None:
         self.capacity = capacity
@@ -382,7 +419,7 @@ class Table(Rows):
             index.keys[row] = -1 if value is None else hash_of(value)
         key = self._key(index, row)
         if key >= 0:
-            index.link(row, key)
+            index.link(row, key, self.time(row) == self.latest_ms)
         return key
 
     def _add_index(self, index: Index) -> Index:

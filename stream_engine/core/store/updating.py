@@ -5,9 +5,10 @@ from typing import Any, Final, final
 from mypy_extensions import i64
 
 from stream_engine.arrays import TIMELESS
-from stream_engine.core.store.columns import Column
+from stream_engine.core.store.columns import Column, Longs
 from stream_engine.core.store.expiry import Expiry
 from stream_engine.core.store.store import Store
+from stream_engine.core.store.symbols import UNKNOWN
 from stream_engine.core.store.table import Table
 from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, INSERT_EDGE, INSERT_NODE, Updates
 from stream_engine.machine import breathe
@@ -20,9 +21,9 @@ class Updater:
     """The updates of one batch."""
 
     def __init__(self, store: Store, updates: Updates, expiry: Expiry | None) -> None:
-        self._ops: Final[list[int]] = updates.op.tolist()
-        self._times_ms: Final[list[int]] = updates.t_ms.tolist()
-        self.size: Final[i64] = len(self._ops)
+        self._ops: Final = Longs.of(updates.op)
+        self._times_ms: Final = Longs.of(updates.t_ms)
+        self.size: Final = self._ops.size()
         self.src: Final = _cells(updates.src, self.size)
         self.labels: Final = _cells(updates.label, self.size)
         self.dst: Final = _cells(updates.dst, self.size)
@@ -34,6 +35,9 @@ class Updater:
         self._store: Final = store
         self._expiry: Final = expiry
         self.unmatched_deletes: i64 = 0
+        self._label = ""
+        self._table = store.tables[UNKNOWN]
+        """The last label that was looked up, and its table. No table is dropped within a batch."""
 
     def op(self, at: i64) -> i64:
         return self._ops[at]
@@ -59,9 +63,9 @@ class Updater:
         if not at & _AHEAD - 1 and at + _AHEAD <= self.size:
             self._fetch(at)
         if op == INSERT_EDGE:
-            self._insert_edge(store.table(self.labels[at]), at)
+            self._insert_edge(self._table_of(at), at)
         elif op == DELETE_EDGE:
-            table = store.known_table(self.labels[at])
+            table = self._known_table(at)
             src, dst = store.names.code(self.src[at]), store.names.code(self.dst[at])
             if not store.delete_edges(table, src, dst, self.time_ms(at), self._ids[at]):
                 self.unmatched_deletes += 1
@@ -79,9 +83,23 @@ class Updater:
         store, src, dst = self._store, Column(_AHEAD), Column(_AHEAD)
         store.names.fetch(self.src, start, start + _AHEAD, src)
         store.names.fetch(self.dst, start, start + _AHEAD, dst)
-        tables = [store.known_table(self.labels[start + at]) for at in range(_AHEAD)]
+        tables = [self._known_table(start + at) for at in range(_AHEAD)]
+        store.fetch_labels(src)
+        store.fetch_labels(dst)
         for at in range(_AHEAD):
-            tables[at].fetch_heads(src[at], dst[at])
+            tables[at].fetch_heads(src[at], dst[at], self.time_ms(start + at))
+        for at in range(_AHEAD):
+            tables[at].fetch_rows(src[at], dst[at], self.time_ms(start + at))
+
+    def _table_of(self, at: i64) -> Table:
+        label: str = self.labels[at]
+        if label != self._label:
+            self._label, self._table = label, self._store.table(label)
+        return self._table
+
+    def _known_table(self, at: i64) -> Table:
+        label: str | None = self.labels[at]
+        return self._table if label is not None and label == self._label else self._store.known_table(label)
 
     def _insert_edge(self, table: Table, at: i64) -> None:
         store, attrs = self._store, self._attrs[at]

@@ -4,15 +4,18 @@ import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, Final
+from typing import Any, Final, TypeAlias, final
 
 import msgspec
 import numpy as np
+from librt.strings import read_i8
+from mypy_extensions import i64
 
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.building import UpdatesBuilder
 from stream_engine.formats.messages.faults import (
+    FIELDS,
     LONGEST_INTEGER,
     TOO_DEEP,
     TOO_LONG,
@@ -21,7 +24,7 @@ from stream_engine.formats.messages.faults import (
     parse_strictly,
 )
 from stream_engine.formats.messages.models import DEFAULT_GRAPH, MAX_MESSAGE_BYTES, Update
-from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.formats.messages.times import TimeFormat, TimeReader
 from stream_engine.formats.messages.updates import (
     DELETE_EDGE,
     DELETE_NODE,
@@ -43,6 +46,14 @@ _to_json: Final[Any] = msgspec.json.Encoder().encode
 _from_objects: Final[Any] = msgspec.convert
 _fields_of: Final[Any] = msgspec.structs.astuple
 _UPDATE: Final[Any] = Update
+
+_Fields: TypeAlias = tuple[Any, ...]
+"""Those of an `Update`, in order. Compiled code reads a tuple much sooner than attributes."""
+_Parsed: TypeAlias = _Fields | list[_Fields]
+_GRAPH: Final[i64] = FIELDS.index("graph")
+_ATTRS: Final[i64] = FIELDS.index("attrs")
+_NOT_OF_NODES: Final = [FIELDS.index(name) for name in ("src", "dst", "t", "id", "src_label", "dst_label")]
+_NOT_OF_TICKS: Final = [place for place, name in enumerate(FIELDS) if name not in ("op", "graph", "t")]
 
 
 @dataclass(frozen=True)
@@ -94,23 +105,26 @@ class Decoder:
 
         With `only_own`, a message for another graph is rejected.
         """
-        latest_ms = self.latest_ms(now_ms)
+        reader = _Reader(self, self.latest_ms(now_ms))
         builders: dict[str, UpdatesBuilder] = {}
         rejections = []
+        last_graph, builder = "", None
         for index, message in enumerate(messages):
             if not index & 2047:
                 breathe()
             try:
                 parsed = _parse(message)
-                graph = self._graph_of(parsed)
+                graph = reader.graph_of(parsed)
                 if only_own and graph != self.graph:
                     raise InputError(f"this engine holds the graph `{self.graph}`. Make an Engine for each graph.")
-                builder = builders.get(graph) or UpdatesBuilder()
-                self._add(builder, parsed, graph, latest_ms)
+                if builder is None or graph != last_graph:
+                    last_graph, builder = graph, builders.get(graph) or UpdatesBuilder()
+                is_new = not builder.size
+                reader.add(builder, parsed, graph)
             except InputError as error:
                 rejections.append(reject(index, message, error))
                 continue
-            if builder.size and graph not in builders:
+            if is_new and builder.size:
                 builders[graph] = builder
         return Decoded({graph: builder.updates() for graph, builder in builders.items()}, rejections)
 
@@ -127,76 +141,91 @@ class Decoder:
 
     def read(self, message: object, latest_ms: int = FOREVER) -> tuple[str, list[Row]]:
         """The graph and the updates of one message. Raises `InputError` to reject it."""
-        parsed, builder = _parse(message), UpdatesBuilder()
-        graph = self._graph_of(parsed)
-        self._add(builder, parsed, graph, latest_ms)
-        return graph, builder.rows()
+        reader, parsed = _Reader(self, latest_ms), _parse(message)
+        graph = reader.graph_of(parsed)
+        return graph, reader.rows(parsed, graph)
 
-    def _graph_of(self, parsed: Any) -> str:
+
+@final
+class _Reader:
+    """Makes rows of parsed messages."""
+
+    def __init__(self, decoder: Decoder, latest_ms: i64) -> None:
+        self._decoder: Final = decoder
+        self._graph: Final = decoder.graph
+        self._times: Final = TimeReader(decoder.times)
+        self._latest_ms: Final = latest_ms
+        self._label = ""
+        """The last edge's. The next shares the object if it can, so that its own is freed while it is in the cache."""
+
+    def graph_of(self, parsed: _Parsed) -> str:
         if not isinstance(parsed, list):
-            named: str | None = parsed.graph
-            return named or self.graph
-        graphs: list[str] = sorted({update.graph or self.graph for update in parsed}) or [self.graph]
+            return self._graph if parsed[_GRAPH] is None else parsed[_GRAPH]
+        graphs: list[str] = sorted({fields[_GRAPH] or self._graph for fields in parsed}) or [self._graph]
         if len(graphs) > 1:
             raise InputError(f"an array names one graph, and this has {graphs[0]!r} and {graphs[1]!r}. Split it.")
         return graphs[0]
 
-    def _add(self, builder: UpdatesBuilder, parsed: Any, graph: str, latest_ms: int) -> None:
+    def add(self, builder: UpdatesBuilder, parsed: _Parsed, graph: str) -> None:
         """Add all the updates of a message, or none."""
-        rows: list[Row] | None = None
-        try:
-            if not isinstance(parsed, list):
-                builder.add_row(self._row(parsed, latest_ms), False)
-                return
-            rows = []
-            for update in parsed:
-                rows.append(self._row(update, latest_ms))
-        except InputError as error:
-            raise _RejectedInGraph(str(error) if rows is None else in_array(len(rows), error), graph) from None
-        for position, row in enumerate(rows):
-            builder.add_row(row, position > 0)
+        if isinstance(parsed, list):
+            for position, row in enumerate(self.rows(parsed, graph)):
+                builder.add_row(row, position > 0)
+        else:
+            builder.add_row(self._row_in(graph, parsed, -1), False)
 
-    def _row(self, update: Any, latest_ms: int) -> Row:
-        fields: tuple[Any, ...] = _fields_of(update)
+    def rows(self, parsed: _Parsed, graph: str) -> list[Row]:
+        if isinstance(parsed, list):
+            return [self._row_in(graph, fields, place) for place, fields in enumerate(parsed)]
+        return [self._row_in(graph, parsed, -1)]
+
+    def _row_in(self, graph: str, fields: _Fields, place: i64) -> Row:
+        """`place` is the update's in its array, or -1."""
+        try:
+            return self._row(fields)
+        except InputError as error:
+            raise _RejectedInGraph(str(error) if place < 0 else in_array(place, error), graph) from None
+
+    def _row(self, fields: _Fields) -> Row:
         op, _, src, label, dst, t, edge_id, src_label, dst_label, node, attrs = fields
-        t_ms = TIMELESS if t is None else self.times.read(t)
+        t_ms: i64 = TIMELESS
+        if t is not None:
+            t_ms = self._times.read(t)
         is_delete = op is not None and op == "delete"
-        if t_ms > latest_ms and not is_delete:
-            raise InputError(self.too_far_ahead(t_ms))
+        if t_ms > self._latest_ms and not is_delete:
+            raise InputError(self._decoder.too_far_ahead(t_ms))
         if op is not None and op == "tick":
-            return _tick_row(update, t_ms)
+            return _tick_row(fields, t_ms)
         if node is not None:
-            return _node_row(update)
+            _refuse(fields, _NOT_OF_NODES, "a node has only `label` and `attrs`")
+            if is_delete:
+                return DELETE_NODE, _text(node), None, None, TIMELESS, None, None, None, None
+            return INSERT_NODE, _text(node), None, None, TIMELESS, None, _name(label), None, attrs or None
         if src is None or label is None or dst is None:
-            missing = " or ".join(f"`{field}`" for field in ("src", "label", "dst") if getattr(update, field) is None)
+            missing = " or ".join(f"`{name}`" for name in ("src", "label", "dst") if fields[FIELDS.index(name)] is None)
             raise InputError(f"no {missing}. An edge needs `src`, `label` and `dst`; a node needs `node`.")
         src, text, dst = _text(src), _text(label), _text(dst)
-        if ord(text[0]) == 0:  # The store marks attributes that way.
-            raise InputError("`label` starts with the character U+0000. Remove it.")
+        if text != self._label:
+            if ord(text[0]) == 0:  # The store marks attributes that way.
+                raise InputError("`label` starts with the character U+0000. Remove it.")
+            self._label = text
         edge_id, src_label, dst_label = _name(edge_id), _name(src_label), _name(dst_label)
         if is_delete:
-            return DELETE_EDGE, src, text, dst, t_ms, edge_id, None, None, None
-        return INSERT_EDGE, src, text, dst, t_ms, edge_id, src_label, dst_label, attrs or None
+            return DELETE_EDGE, src, self._label, dst, t_ms, edge_id, None, None, None
+        return INSERT_EDGE, src, self._label, dst, t_ms, edge_id, src_label, dst_label, attrs or None
 
 
-def _node_row(update: Update) -> Row:
-    _refuse(update, ("src", "dst", "t", "id", "src_label", "dst_label"), "a node has only `label` and `attrs`")
-    if update.op == "delete":
-        return DELETE_NODE, _name(update.node), None, None, TIMELESS, None, None, None, None
-    return INSERT_NODE, _name(update.node), None, None, TIMELESS, None, _name(update.label), None, update.attrs or None
-
-
-def _tick_row(update: Update, t_ms: int) -> Row:
-    _refuse(update, ("src", "label", "dst", "id", "src_label", "dst_label", "node", "attrs"), "a tick has only `t`")
-    if update.t is None:
+def _tick_row(fields: _Fields, t_ms: i64) -> Row:
+    _refuse(fields, _NOT_OF_TICKS, "a tick has only `t`")
+    if t_ms == TIMELESS:
         raise InputError("a tick needs `t`, the time that it moves the watermark to.")
     return TICK, None, None, None, t_ms, None, None, None, None
 
 
-def _refuse(update: Update, fields: tuple[str, ...], rule: str) -> None:
-    for field in fields:
-        if getattr(update, field) is not None:
-            raise InputError(f"`{field}` does not belong here: {rule}.")
+def _refuse(fields: _Fields, places: list[int], rule: str) -> None:
+    for place in places:
+        if fields[place] is not None:
+            raise InputError(f"`{FIELDS[place]}` does not belong here: {rule}.")
 
 
 def _name(name: str | int | None) -> str | None:
@@ -211,28 +240,64 @@ def _text(name: str | int) -> str:
     return str(name)
 
 
-def _parse(message: object) -> Any:
-    """An `Update`, or a list of them."""
-    return _parse_json(message) if isinstance(message, bytes) else _parse_object(message)
+def _parse(message: object) -> _Parsed:
+    return _parse_json(message) if isinstance(message, bytes) else _as_fields(_parse_object(message))
 
 
-def _parse_json(data: bytes) -> Any:
+def _as_fields(parsed: Any) -> _Parsed:
+    if isinstance(parsed, list):
+        return [_fields_of(update) for update in parsed]
+    fields: _Fields = _fields_of(parsed)
+    return fields
+
+
+def _parse_json(data: bytes) -> _Parsed:
     if len(data) > MAX_MESSAGE_BYTES:
         raise _too_large()
     try:
-        parsed = _from_json(data)
+        parsed = _as_fields(_from_json(data))
     except (msgspec.DecodeError, UnicodeError) as error:
         if data.startswith(b"\xef\xbb\xbf") and not data.startswith(b"\xef", 3):
             return _parse_json(data[3:])
         raise InputError(first_fault(parse_strictly(data)) or f"not a message: {error}.") from None
-    # msgspec keeps the last of two equal keys. Writing the message again then gives fewer colons, unless an escaped
-    # colon makes up for it. A null field gives fewer too, so a difference is only a reason to look closely.
-    if data.count(b":") != _to_json(parsed).count(b":") or data.find(b"\\u003") >= 0:
+    # msgspec keeps the last of two equal keys, so that fewer are left than the text has. A null field leaves fewer
+    # too, so a difference is only a reason to look closely.
+    kept: i64 = 0
+    if isinstance(parsed, list):
+        for fields in parsed:
+            kept += _keys_in(fields)
+    else:
+        kept = _keys_in(parsed)
+    if kept != _most_keys(data):
         parse_strictly(data)
     return parsed
 
 
+def _keys_in(fields: _Fields) -> i64:
+    count: i64 = 0
+    for field in fields:
+        if field is not None:
+            count += 1
+    if (attrs := fields[_ATTRS]) is not None:
+        count += len(attrs)
+    return count
+
+
+def _most_keys(data: bytes) -> i64:
+    """At least the number of keys in some JSON. Each ends with a quote, perhaps white space, and a colon."""
+    count: i64 = 0
+    for at in range(i64(1), len(data)):
+        if read_i8(data, at) == ord(":"):
+            before = at - 1
+            while before and 0 <= read_i8(data, before) <= ord(" "):
+                before -= 1
+            if read_i8(data, before) == ord('"'):
+                count += 1
+    return count
+
+
 def _parse_object(message: object) -> Any:
+    """An `Update`, or a list of them."""
     if isinstance(message, Unreadable):
         raise InputError(message.reason)
     try:

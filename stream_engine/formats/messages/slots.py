@@ -9,6 +9,7 @@ from typing import Any, Final, final
 
 import msgspec
 from librt.strings import BytesWriter
+from librt.vecs import append, vec
 from mypy_extensions import i64, u8
 
 from stream_engine.formats.messages.columns import to_message
@@ -139,11 +140,11 @@ class Fields(Slot):
     def __init__(self, shape: dict[str, Any]) -> None:
         self._blank: Final = shape
         self._names: Final[list[str]] = []
-        self._slots: Final[list[Slot]] = []
+        self._slots = vec[Slot]()
         for name, part in shape.items():
             if isinstance(part, (Slot, dict)):
                 self._names.append(name)
-                self._slots.append(part if isinstance(part, Slot) else Fields(part))
+                self._slots = append(self._slots, part if isinstance(part, Slot) else Fields(part))
 
     def value(self, number: i64) -> dict[str, Any]:
         fields = self._blank.copy()
@@ -157,8 +158,8 @@ class Template:
     """A shape as compact JSON: its slots, and the texts around them."""
 
     def __init__(self, shape: object) -> None:
-        self._slots: Final[list[Slot]] = []
-        self._before: Final[list[bytes]] = []
+        self._slots = vec[Slot]()
+        self._before = vec[bytes]()
         out = BytesWriter()
         self._add(out, shape)
         self._end: Final = out.getvalue()
@@ -176,8 +177,8 @@ class Template:
 
     def _add(self, out: BytesWriter, shape: object) -> None:
         if isinstance(shape, Slot):
-            self._slots.append(shape)
-            self._before.append(out.getvalue())
+            self._slots = append(self._slots, shape)
+            self._before = append(self._before, out.getvalue())
             out.truncate(0)
         elif isinstance(shape, dict) and shape:
             before = b"{"

@@ -23,11 +23,11 @@ UNIT_NS: Final[dict[str, int]] = {"ns": 1, "us": 1000} | {
 }
 """The nanoseconds of each unit."""
 
-EARLIEST_MS = -62_135_596_800_000
+EARLIEST_MS: Final = -62_135_596_800_000
 """The start of the year 1."""
-LATEST_MS = 253_402_300_799_999
+LATEST_MS: Final = 253_402_300_799_999
 """The end of the year 9999."""
-SECONDS_BELOW = 1e11
+SECONDS_BELOW: Final = 100_000_000_000
 """With no unit, a smaller number counts seconds, and any other milliseconds."""
 
 _DAY_MS: Final = 86_400_000
@@ -55,12 +55,7 @@ class TimeFormat:
 
     def read(self, time: str | int | float) -> int:
         """The milliseconds of a number or of an ISO 8601 text."""
-        if isinstance(time, str):
-            return self._read_text(time)
-        t_ms = count_ms(time, self.unit or ("s" if time < SECONDS_BELOW else "ms"))
-        if t_ms is None:
-            raise InputError(self.out_of_range(time))
-        return t_ms
+        return TimeReader(self).read(time)
 
     def read_typed(self, text: str) -> int:
         """The same of a flag or a parameter, where a number is text too."""
@@ -76,13 +71,34 @@ class TimeFormat:
             return f"{fault} in the unit `{self.unit}`. Check it, or set --time-unit."
         advice = "Check it, or set --time-unit."
         for unit in ("ns", "us", "ms"):
-            t_ms = count_ms(number, unit)
+            t_ms = count_ms(number, UNIT_NS[unit])
             if t_ms is not None and t_ms < 1000 * SECONDS_BELOW:
                 advice = f"If it means {self.write(t_ms)}, set --time-unit {unit}."
         return f"{fault} as epoch seconds or milliseconds. {advice}"
 
+    def write(self, t_ms: int) -> str | int | float:
+        """A time as records show it."""
+        return TimeWriter(self.unit_ns).value(t_ms)
+
+
+@final
+class TimeReader:
+    """`TimeFormat.read`, for a loop."""
+
+    def __init__(self, times: TimeFormat) -> None:
+        self._times: Final = times
+        self._unit_ns: Final = times.unit_ns
+
+    def read(self, time: str | int | float) -> int:
+        if isinstance(time, str):
+            return self._read_text(time)
+        t_ms = count_ms(time, self._unit_ns or (1000 * NS_PER_MS if time < SECONDS_BELOW else NS_PER_MS))
+        if t_ms is None:
+            raise InputError(self._times.out_of_range(time))
+        return t_ms
+
     def _read_text(self, text: str) -> int:
-        if text.isdigit() and (self.unit or len(text) != len("YYYYMMDD")):
+        if text.isdigit() and (self._unit_ns or len(text) != len("YYYYMMDD")):
             raise InputError(f"the time `{text[:40]}` is a number in quotes. Leave the quotes out.")
         try:
             if _ISO.fullmatch(text):
@@ -93,25 +109,20 @@ class TimeFormat:
             pass
         raise InputError(f"{text[:40]!r} is not a time. Write it like 2026-06-01T10:00:00Z, or as a number.")
 
-    def write(self, t_ms: int) -> str | int | float:
-        """A time as records show it."""
-        return TimeWriter(self.unit_ns).value(t_ms)
 
-
-def count_ms(count: int | float, unit: str) -> int | None:
+def count_ms(count: int | float, unit_ns: int) -> int | None:
     """The milliseconds of a count of units, or `None` if that is outside the years 1 to 9999.
 
     Microseconds and nanoseconds are cut off, as those of an ISO 8601 text are.
     """
-    unit_ns = UNIT_NS[unit]
-    if unit_ns >= NS_PER_MS:
-        scaled = count * (unit_ns // NS_PER_MS)
-        return round(scaled) if EARLIEST_MS <= scaled <= LATEST_MS else None
-    if isinstance(count, float) and not math.isfinite(count):
+    if isinstance(count, int):
+        t_ms = count * (unit_ns // NS_PER_MS) if unit_ns >= NS_PER_MS else count // (NS_PER_MS // unit_ns)
+    elif not abs(count) < 1e30:
         return None
-    # The double nearest to 1.780272000125e18 lies in the millisecond before, so its digits count.
-    whole: int = count if isinstance(count, int) else math.floor(Decimal(repr(count)))
-    t_ms = whole // (NS_PER_MS // unit_ns)
+    elif unit_ns >= NS_PER_MS:
+        t_ms = round(count * (unit_ns // NS_PER_MS))
+    else:  # The double nearest to 1.780272000125e18 lies in the millisecond before, so its digits count.
+        t_ms = math.floor(Decimal(repr(count))) // (NS_PER_MS // unit_ns)
     return t_ms if EARLIEST_MS <= t_ms <= LATEST_MS else None
 
 

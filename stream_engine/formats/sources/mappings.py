@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, model_validator
 
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.faults import quoted
-from stream_engine.formats.messages.times import TimeFormat, TimeUnit, count_ms
+from stream_engine.formats.messages.times import UNIT_NS, TimeFormat, TimeUnit, count_ms
 
 Event: TypeAlias = Mapping[str, Any]
 Update: TypeAlias = dict[str, Any]
@@ -155,7 +155,7 @@ class NodeMapping(FieldMapping):
 
 def iso_time(number: int | float, unit: TimeUnit) -> str:
     """A count of `unit` from the epoch as ISO 8601, which means the same under any `time_unit` of the service."""
-    t_ms = count_ms(number, unit)
+    t_ms = count_ms(number, UNIT_NS[unit])
     if t_ms is None:
         raise InputError(f"the time is outside the years 1 to 9999 in the unit `{unit}`. Check the source's time_unit.")
     return str(TimeFormat().write(t_ms))

@@ -1,5 +1,6 @@
 """Labels and the names of attributes are freed with the last thing that has them."""
 
+import gc
 import tracemalloc
 
 import pytest
@@ -22,6 +23,7 @@ STREAMS = {
 def test_ever_new_names_leave_memory_snapshots_and_tables_flat(stream):
     engine, sizes = engine_for(ANY, history_ms=0), []
     store = engine.graph.store
+    gc.collect()  # That empties Python's lists of free objects, which would else count only as they are renewed.
     tracemalloc.start()
     try:
         for start in range(0, 4 * MOST_LABELS, 50):
