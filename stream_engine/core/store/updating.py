@@ -21,9 +21,9 @@ class Updater:
     """The updates of one batch."""
 
     def __init__(self, store: Store, updates: Updates, expiry: Expiry | None) -> None:
-        self._ops: Final = Longs.of(updates.op)
+        self._ops: Final[list[int]] = updates.op.tolist()
         self._times_ms: Final = Longs.of(updates.t_ms)
-        self.size: Final = self._ops.size()
+        self.size: Final = self._times_ms.size()
         self.src: Final = _cells(updates.src, self.size)
         self.labels: Final = _cells(updates.label, self.size)
         self.dst: Final = _cells(updates.dst, self.size)

@@ -135,14 +135,18 @@ class Id(Slot):
 
 @final
 class Fields(Slot):
-    """A shape as dicts. Each starts as a copy of the shape, which has their keys in order."""
+    """A shape as dicts. Each starts as a copy of `blank`, which has their keys in order.
+
+    It holds no slot, since the garbage collector leaves a dict alone that has only ever held plain values.
+    """
 
     def __init__(self, shape: dict[str, Any]) -> None:
-        self._blank: Final = shape
+        self._blank: Final = shape.copy()
         self._names: Final[list[str]] = []
         self._slots = vec[Slot]()
         for name, part in shape.items():
             if isinstance(part, (Slot, dict)):
+                self._blank[name] = None
                 self._names.append(name)
                 self._slots = append(self._slots, part if isinstance(part, Slot) else Fields(part))
 

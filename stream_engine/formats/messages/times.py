@@ -134,12 +134,13 @@ class TimeWriter:
         self.unit_ns: Final = unit_ns
         self._day: i64 = 0
         self._date = b"1970-01-01"
+        self._scratch: Final = BytesWriter()
 
     def value(self, t_ms: int) -> str | int | float:
         if not self.unit_ns:
-            out = BytesWriter()
-            self.write_iso(out, t_ms)
-            return out.getvalue().decode()
+            self._scratch.truncate(0)
+            self.write_iso(self._scratch, t_ms)
+            return self._scratch.getvalue().decode()
         if self.unit_ns < NS_PER_MS:
             return t_ms * (NS_PER_MS // self.unit_ns)
         unit_ms = self.unit_ns // NS_PER_MS

@@ -130,6 +130,8 @@ BAD_BYTES = {
     "`n` occurs twice": b'[{"node": "a", "attrs": {"n": 1, "\\u006e": 2}}]',
     "`id` occurs twice": b'{"src": 1, "label": 1, "dst": 1, "id": "a", "id": "\\u003a"}',
     "`t` occurs twice": b'{"src": 1, "label": 1, "dst": 1, "t": 1, "t": null}',
+    "`label` occurs twice": b'{"node": "a", "label" \t\r\n: "b", "label": "c"}',
+    "`attrs` occurs twice": b'{"node": "a", "attrs": {"n": 1}, "attrs": {}}',
     "is infinite": b'{"node": "a", "attrs": {"n": 1e999}}',
     "thousands of digits": b'{"node": ' + b"9" * 5000 + b"}",
     "nested too deeply": b"[" * 100_000,

@@ -1,13 +1,16 @@
 import json
+from collections import Counter
 from hashlib import blake2b
 
+import msgspec
 import pytest
 
 from stream_engine.formats.messages import encoding
 from stream_engine.formats.messages.encoding import encode, to_dicts, to_lines
 from stream_engine.formats.messages.results import ATTRIBUTE, CONFLICT, DENIAL, LINK, Block, Results
-from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.formats.messages.times import EARLIEST_MS, LATEST_MS, TimeFormat
 from stream_engine.language.parser import parse_rules
+from tests.engines import edge, engine_for, run
 
 SECONDS = TimeFormat("s")
 ODD = '%b "\\\n\u2028é😀%'
@@ -29,8 +32,8 @@ def records(*blocks, graph="g%"):
     return to_dicts(Results(graph, 3, list(blocks)), SECONDS)
 
 
-def hashed(*identity):
-    text = json.dumps(["g%", *identity], separators=(",", ":"), ensure_ascii=False)
+def hashed(*identity, graph="g%"):
+    text = json.dumps([graph, *identity], separators=(",", ":"), ensure_ascii=False)
     return blake2b(text.encode(), digest_size=16).hexdigest()
 
 
@@ -102,3 +105,26 @@ def test_large_blocks_come_in_groups_with_their_keys(monkeypatch):
     assert [len(group.values) for group in groups] == [2, 2, 1, 2, 2, 1]
     assert [key.decode() for group in groups for key in group.ids] == [record["id"] for record in whole]
     assert list(map(json.loads, b"".join(to_lines(results, SECONDS)).splitlines())) == whole
+
+
+def test_outcomes_have_their_own_ids_whenever_they_opened():
+    engine = engine_for("".join(f"RULE {r} ON (a)-[:x]->(b) PREDICT (b)-[:x]->(a) WITHIN [1s, 5s];" for r in "pq"))
+    run(engine, [edge("old", "x", "b", 0), edge("c", "x", "d", 1)])
+    found = run(
+        engine, [edge("d", "x", "c", 2), edge("e", "x", "f", 3), edge("f", "x", "e", 4), edge("g", "x", "h", 20)]
+    )
+    assert Counter(record["status"] for record in found) == {"open": 8, "fulfilled": 4, "expired": 6}
+    for record in found:
+        identity = "prediction", record["rule"], "link", *record["fact"].values(), record["at"] * 1000
+        assert record["id"] == hashed(*identity, graph="default")
+
+
+@pytest.mark.parametrize("unit", [None, "ns", "h"])
+def test_lines_are_what_the_json_library_makes_of_the_dicts(unit):
+    names = ["a", ODD, "x" * 25, *(f"a{chr(code)}" for code in (0, 31, 32, 34, 47, 92, 126, 127, 128, 255, 256))]
+    times_ms = [0, -1, 7, 50, 86_399_999, 86_400_000, EARLIEST_MS, LATEST_MS]
+    rows = ([name, "b", t_ms, name] for name in names for t_ms in times_ms)
+    links = block("prediction", "open", LINK, ODD, *rows, prediction=RULES[0], variables=(ODD,))
+    values = block("association", "invalidated", ATTRIBUTE, "n", *(["a", one] for one in (1e21, 0.1, True, None, -1)))
+    results, times = Results("g", 1, [links, values]), TimeFormat(unit)
+    assert b"".join(to_lines(results, times)) == msgspec.json.Encoder().encode_lines(to_dicts(results, times))
