@@ -5,6 +5,8 @@ A command is a module of this package, listed in `commands.py`, with a function 
 named, and leaves its own heavy imports to `main`, so that help is quick.
 """
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -20,6 +22,8 @@ PIPE_CLOSED = 141
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit code."""
+    if arguments is None:
+        atexit.register(gc.freeze)  # Else Python spends a tenth of a second at its exit on collecting modules.
     try:
         with show_logs():
             code = _dispatch(list(sys.argv[1:] if arguments is None else arguments))

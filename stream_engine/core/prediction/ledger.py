@@ -126,7 +126,8 @@ class Predictions(Target):
 
     def dismiss(self, row: i64) -> None:
         self.table.lower_row(row)
-        self.touch(row)
+        if self.table.mark(row) & TOLD:  # Any other was touched when this batch admitted it.
+            self.touch(row)
 
     def load(self, search: Search, row: i64) -> bool:
         search.low_ms = search.high_ms = self.table.times[row]

@@ -8,7 +8,6 @@ from typing import Any, Final, TypeAlias, final
 
 import msgspec
 import numpy as np
-from librt.strings import read_i8
 from mypy_extensions import i64
 
 from stream_engine.arrays import FOREVER, TIMELESS
@@ -286,13 +285,13 @@ def _keys_in(fields: _Fields) -> i64:
 def _most_keys(data: bytes) -> i64:
     """At least the number of keys in some JSON. Each ends with a quote, perhaps white space, and a colon."""
     count: i64 = 0
-    for at in range(i64(1), len(data)):
-        if read_i8(data, at) == ord(":"):
-            before = at - 1
-            while before and 0 <= read_i8(data, before) <= ord(" "):
-                before -= 1
-            if read_i8(data, before) == ord('"'):
-                count += 1
+    last: i64 = 0
+    for at in range(i64(len(data))):
+        byte: i64 = data[at]
+        if byte == ord(":") and last == ord('"'):
+            count += 1
+        if byte > ord(" "):
+            last = byte
     return count
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Final, TypeAlias
 
 from librt.strings import BytesWriter
 from mypy_extensions import i64
 
 from stream_engine.formats.messages.decoding import Rejection
-from stream_engine.formats.messages.results import Results
+from stream_engine.formats.messages.results import Block, Results
 from stream_engine.formats.messages.shapes import shapes
 from stream_engine.formats.messages.slots import Fields, Id, Template
 from stream_engine.formats.messages.times import TimeFormat
@@ -18,6 +18,8 @@ Record: TypeAlias = dict[str, Any]
 
 GROUP_SIZE = 2048
 """The most records that are made at once, which bounds the memory that a large batch needs."""
+_PIECE_BYTES: Final = 96 * 1024
+"""A piece of JSON Lines is copied twice on its way out, and at this size stays in the cache meanwhile."""
 
 
 @dataclass(frozen=True)
@@ -52,17 +54,21 @@ def to_lines(results: Results, times: TimeFormat) -> Iterator[bytes]:
     """The records as JSON Lines, in pieces that each end a line."""
     scratch = BytesWriter()
     for block, shape in shapes(results, times):
-        template = Template(shape)
-        for start in range(0, block.size, GROUP_SIZE):
-            yield _lines(template, scratch, start, min(start + GROUP_SIZE, block.size))
+        template, start = Template(shape), 0
+        while start < block.size:
+            start = _write_lines(scratch, block, template, start)
+            yield scratch.getvalue()
 
 
-def _lines(template: Template, scratch: BytesWriter, start: i64, stop: i64) -> bytes:
-    scratch.truncate(0)
-    for number in range(start, stop):
-        template.write(scratch, number)
-        scratch.append(ord("\n"))
-    return scratch.getvalue()
+def _write_lines(out: BytesWriter, block: Block, template: Template, number: i64) -> i64:
+    """Write one piece, and return the number of the next record."""
+    out.truncate(0)
+    while number < block.size and len(out) < _PIECE_BYTES:
+        block.fetch(number)
+        template.write(out, number)
+        out.append(ord("\n"))
+        number += 1
+    return number
 
 
 def to_dicts(results: Results, times: TimeFormat) -> list[Record]:

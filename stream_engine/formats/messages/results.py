@@ -3,7 +3,7 @@
 from typing import Any, Final, final
 
 from librt.vecs import append, vec
-from mypy_extensions import i32
+from mypy_extensions import i32, i64
 
 from stream_engine.language.syntax import PredictRule
 from stream_engine.machine import breathe
@@ -13,6 +13,8 @@ ATTRIBUTE: Final = "attr"
 DENIAL: Final = "denial"
 CONFLICT: Final = "conflict"
 EVENT: Final = "event"
+
+_AHEAD: Final = 32
 
 
 @final
@@ -40,6 +42,7 @@ class Block:
         self.prediction: PredictRule | None = None
         self.cells: Final[list[Any]] = []
         self.size = 0
+        self._fetched: i64 = 0
         self.is_followed = False
         """Whether it opens predictions whose outcomes are in the next blocks."""
         self.follows = vec[i32]()
@@ -60,6 +63,14 @@ class Block:
         else:
             opener.is_followed = True
             self.follows = append(self.follows, i32(opener.size - 1))
+
+    def fetch(self, number: i64) -> None:
+        """At every so many records, bring the cells of the next into the caches, so that their waits overlap."""
+        if not number & _AHEAD - 1:
+            width: i64 = len(self.cells) // self.size
+            for at in range(number * width, min(number + _AHEAD, self.size) * width):
+                if isinstance(cell := self.cells[at], str):
+                    self._fetched = len(cell)
 
     def column(self, position: int) -> list[Any]:
         return self.cells[position :: len(self.cells) // self.size]
