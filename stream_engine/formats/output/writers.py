@@ -5,7 +5,7 @@ from io import IOBase
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stream_engine.formats.output.tables import TEXT
+from stream_engine.formats.output.tables import TEXT, TIMESTAMP
 
 ROW_GROUP_SIZE = 131_072
 """Parquet is slow to read in smaller groups of rows, so batches wait until they make one."""
@@ -23,7 +23,7 @@ class CsvWriter:
         from pyarrow import csv
 
         names = _defused(pa.array(table.column_names, TEXT)).to_pylist()
-        columns = [_defused(column) if column.type == TEXT else column for column in table.columns]
+        columns = [_for_spreadsheets(column) for column in table.columns]
         if {"value", "value_type"} <= set(names) and table["value_type"].null_count < len(table):
             place, is_number = names.index("value"), pc.equal(table["value_type"], "number").fill_null(False)
             columns[place] = pc.if_else(is_number, table["value"], columns[place])
@@ -33,6 +33,13 @@ class CsvWriter:
 
     def close(self) -> None:
         pass
+
+
+def _for_spreadsheets(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Times lose their zone, which spreadsheets have no notion of. Arrow writes them twenty times faster without."""
+    if column.type == TIMESTAMP:
+        return column.cast(pa.timestamp(TIMESTAMP.unit))
+    return _defused(column) if column.type == TEXT else column
 
 
 def _defused(texts: pa.Array) -> pa.Array:
