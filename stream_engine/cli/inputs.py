@@ -38,7 +38,7 @@ def stream_batches(
 ) -> Iterator[loading.FileBatch]:
     """A model may read attributes that no rule names."""
     lateness_ms = parse_duration(settings.lateness) if isinstance(settings, EngineSettings) else 0
-    with _progress_bar(paths, beside_output=True) as progress:
+    with _progress_bar(paths, beside_output="." not in (getattr(settings, "output", None) or "")) as progress:
         options = replace(_options(settings, rules), only_kinds=not all_columns and not rules.models)
         yield from loading.batches(paths, options, batch_size, lateness_ms, progress)
 
