@@ -1,6 +1,7 @@
 """`stream-engine run` on tables, as a whole process."""
 
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 from statistics import median
 
@@ -15,7 +16,7 @@ RULE large MATCH (a)-[e:pays]->(b) WHERE e.amount > 9990 AND e.channel = 'web' A
   DEDUCE (a)-[:paid_much]->(b);
 """
 ROWS = 500_000
-TURNS = 3
+TURNS = 5
 
 
 def payments(count=ROWS, unread=0):
@@ -56,15 +57,15 @@ def tables():
         files = {form: Path(name, f"{number}.csv") for number, form in enumerate(forms)}
         for form, path in files.items():
             path.write_text("\n".join(forms.pop(form)) + "\n")
-        duckdb = ask_peer("duckdb", files["plain"], parquet)
-        files["as Parquet"], seconds = parquet, {}
-        for form, path in [*files.items()] * TURNS:
-            seconds.setdefault(form, []).append(
-                measured([*RUN, "--rules", rules, "--label", "pays", path], out).seconds
-            )
-            agree("DuckDB", duckdb["digest"], len(out.read_bytes().splitlines()))
-    plain = median(seconds.pop("plain"))
-    yield Row.cost("`run` on 500,000 CSV rows", plain, "DuckDB's read", duckdb["seconds"], at_most=12)
+        files["as Parquet"], seconds = parquet, defaultdict(list)
+        for _ in range(TURNS):
+            duckdb = ask_peer("duckdb", files["plain"], parquet)
+            seconds["DuckDB"].append(duckdb["seconds"])
+            for form, path in files.items():
+                seconds[form].append(measured([*RUN, "--rules", rules, "--label", "pays", path], out).seconds)
+                agree("DuckDB", duckdb["digest"], len(out.read_bytes().splitlines()))
+    plain, theirs = median(seconds.pop("plain")), median(seconds.pop("DuckDB"))
+    yield Row.cost("`run` on 500,000 CSV rows", plain, "DuckDB's read", theirs, at_most=12)
     for form, times in seconds.items():
         yield Row.cost(f"The same, {form}", median(times), "plain", plain, at_most=1.3 if "20" in form else None)
 

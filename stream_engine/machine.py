@@ -73,3 +73,14 @@ def resting_collector() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+@contextmanager
+def patient_collector() -> Iterator[None]:
+    """For such work that may go on for ever. The collector waits until many more objects have been made."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)

@@ -24,7 +24,7 @@ LARGE = (
 def relay(connection, path):
     connection.register("columns", dict(zip(("src", "dst", "t"), np.load(path).T.copy(), strict=True)))
     connection.execute("CREATE TABLE edges AS SELECT src::TEXT AS src, dst::TEXT AS dst, t FROM columns")
-    return _seconds(connection, f"CREATE OR REPLACE TABLE answer AS {RELAY}"), connection.table("answer").fetchone()
+    return _seconds(connection, f"CREATE OR REPLACE TABLE answer AS {RELAY}"), connection.table("answer").fetchall()[0]
 
 
 def payments(connection, path, parquet):

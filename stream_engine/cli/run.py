@@ -9,6 +9,7 @@ from pydantic import Field
 
 from stream_engine.cli.console import note, warn
 from stream_engine.cli.output import Output, OutputSettings
+from stream_engine.machine import patient_collector
 from stream_engine.settings import BatchSettings, EngineSettings, Files, FileSettings, RuleSettings
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def main(settings: RunSettings) -> int:
 
     Exits with 0; with 1 if any input was rejected; with 2 if it could not run.
     """
-    with Output(settings) as output:
+    with patient_collector(), Output(settings) as output:
         return _run(settings, output)
 
 
@@ -62,7 +63,7 @@ def _run(settings: RunSettings, output: Output) -> int:
         for graph, updates in batch.updates.items():
             if graph not in engines:
                 engines[graph] = start(graph)
-            vocabulary.see(updates)
+            vocabulary.see(updates, batch.is_table)
             output.records(engines[graph].apply(updates, now_ms=batch.arrival_ms), times)
     if settings.finish:
         for engine in engines.values():

@@ -20,8 +20,9 @@ _FLOAT: Final = 3
 
 @final
 class Layout:
-    def __init__(self, signature: tuple[Any, ...]) -> None:
+    def __init__(self, signature: tuple[Any, ...], code: i64) -> None:
         """`signature` has each name followed by its type."""
+        self.code: Final = code
         self.fields: Final[dict[str, int]] = {}
         """For each name, its offset among the integers or among the floats, times four, plus its type."""
         self.integer_width: i64 = 0
@@ -32,10 +33,21 @@ class Layout:
                 self.float_width += 1
             else:
                 self.integer_width += 1
+        self.names: Final = list(self.fields)
+        self.numbers: Final = vec[i64](self.fields.values())
         self.integers: Final = Longs()
         self.floats = vec[float]()
         self.places: i64 = 0
         self.free: Final = Stack()
+
+    def fits(self, attrs: dict[str, Any]) -> bool:
+        if len(attrs) != len(self.names):
+            return False
+        for at in range(i64(len(self.names))):
+            value = attrs.get(self.names[at])
+            if value is None or _type_of(value) != self.numbers[at] & 3:
+                return False
+        return True
 
     def take_place(self) -> i64:
         if self.free.size:
@@ -56,32 +68,41 @@ class Payloads:
         self._signatures: Final = Symbols()
         self._layouts: Final[dict[int, Layout]] = {}
         self._texts: Final = Symbols()
+        self._last: Layout | None = None
+        """That of the last edge, which the next is likely to share."""
 
     def store(self, attrs: dict[str, Any] | None) -> i64:
         if not attrs:
             return 0
+        layout = self._last
+        if layout is None or not layout.fits(attrs):
+            if (layout := self._layout_for(attrs)) is None:
+                return 0
+            self._last = layout
+        self._signatures.holds[layout.code] += 1
+        place = layout.take_place()
+        for at in range(i64(len(layout.names))):
+            field, value = layout.numbers[at], attrs[layout.names[at]]
+            if field & 3 == _FLOAT:
+                layout.floats[place * layout.float_width + (field >> 2)] = value
+            else:
+                cell: i64 = self._texts.hold(value) if field & 3 == _TEXT else int(value)
+                layout.integers[place * layout.integer_width + (field >> 2)] = cell
+        return layout.code << 32 | place
+
+    def _layout_for(self, attrs: dict[str, Any]) -> Layout | None:
         parts: list[object] = []
         for name, value in attrs.items():
             if value is not None:
                 parts.append(name)
                 parts.append(_type_of(value))
         if not parts:
-            return 0
+            return None
         signature = tuple(parts)
-        code = self._signatures.hold(signature)
-        layout = self._layouts.get(code)
-        if layout is None:
-            layout = self._layouts[code] = Layout(signature)
-        place = layout.take_place()
-        for name, number in layout.fields.items():
-            field: i64 = number
-            value = attrs[name]
-            if field & 3 == _FLOAT:
-                layout.floats[place * layout.float_width + (field >> 2)] = value
-            else:
-                cell: i64 = self._texts.hold(value) if field & 3 == _TEXT else int(value)
-                layout.integers[place * layout.integer_width + (field >> 2)] = cell
-        return code << 32 | place
+        code = self._signatures.intern(signature)
+        if code not in self._layouts:
+            self._layouts[code] = Layout(signature, code)
+        return self._layouts[code]
 
     def release(self, handle: i64) -> None:
         if not handle:
@@ -96,6 +117,7 @@ class Payloads:
         self._signatures.release(code)
         if layout.free.size == layout.places:
             del self._layouts[code]
+            self._last = None
 
     def key(self, handle: i64, name: str) -> object:
         """One attribute as conditions see it, or `None`."""
@@ -124,7 +146,7 @@ class Payloads:
         twin = Payloads()
         twin._texts.names[:] = self._texts.names
         for code, layout in self._layouts.items():
-            copied = twin._layouts[code] = Layout(self._signatures.names[code])
+            copied = twin._layouts[code] = Layout(self._signatures.names[code], code)
             copied.integers.items, copied.floats = layout.integers.items[:], layout.floats[:]
         return twin
 
@@ -139,7 +161,7 @@ class Payloads:
         return cell
 
 
-def _type_of(value: object) -> int:
+def _type_of(value: object) -> i64:
     if isinstance(value, str):
         return _TEXT
     return _BOOLEAN if isinstance(value, bool) else _FLOAT if isinstance(value, float) else _INTEGER

@@ -39,6 +39,10 @@ class FileBatch:
     refused: set[tuple[int, int]]
     """The piece of each rejected message, and its place there."""
 
+    @property
+    def is_table(self) -> bool:
+        return all(isinstance(piece, Rows) for piece in self.pieces)
+
 
 @dataclass(frozen=True)
 class Messages:

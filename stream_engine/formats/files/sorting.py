@@ -19,6 +19,7 @@ SPOOL_BYTES = 2**24
 """More than this goes to a temporary file."""
 SORT_MEMORY = "200MB"
 SORTED_ROWS = 10_000
+"""So many are given at once. They are still in the cache when the engine takes them."""
 
 Item = TypeVar("Item")
 
@@ -60,7 +61,7 @@ class Sorter(Spool[pa.Table]):
     def __iter__(self) -> Iterator[pa.Table]:
         tables = super().__iter__()
         if self._is_ordered:
-            yield from tables
+            yield from (table.slice(at, SORTED_ROWS) for table in tables for at in range(0, len(table), SORTED_ROWS))
             return
         import duckdb
 

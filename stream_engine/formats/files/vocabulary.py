@@ -74,19 +74,21 @@ class Vocabulary:
         for keep in rules.keeps:
             self._names[_EDGE_LABEL].wanted.setdefault(keep.label, "KEEP")
 
-    def see(self, updates: Updates) -> None:
+    def see(self, updates: Updates, is_table: bool = False) -> None:
+        """A table has been read for the rules, so it has their spelling, and no numbers as text."""
         if self._awaits_events and is_event(updates).any():
             self._awaits_events = None
         if (names := self._names[_EDGE_LABEL]).is_complete:
             names.seen.update(updates.label)
         if (names := self._names[_NODE_LABEL]).is_complete:
             names.seen.update(updates.src_label or (), updates.dst_label or ())
-        if not updates.attrs:
+        attributes = (self._names[kind] for kind in (_EDGE_ATTRIBUTE, _NODE_ATTRIBUTE))
+        if not updates.attrs or (is_table and all(names.seen >= names.wanted.keys() for names in attributes)):
             return
         for kind, op in ((_EDGE_ATTRIBUTE, INSERT_EDGE), (_NODE_ATTRIBUTE, INSERT_NODE)):
             if (names := self._names[kind]).is_complete and (chosen := updates.op == op).any():
                 names.seen.update(*filter(None, compress(updates.attrs, chosen.tolist())))
-        for name in self._numeric - self._numbers_as_text.keys():
+        for name in () if is_table else self._numeric - self._numbers_as_text.keys():
             values = [*map(methodcaller("get", name), filter(None, updates.attrs))]
             texts = (value for value in values if isinstance(value, str)) if str in {*map(type, values)} else ()
             if text := next((text for text in texts if is_number(text) or is_date(text)), None):
