@@ -34,7 +34,8 @@ test-lowest: install .venv-lowest/installed
 	PYTHONPATH="$(CURDIR)" .venv-lowest/bin/pytest -q -n 2 --dist loadfile -m 'not apache' \
 		tests/web/test_api.py tests/web/test_load.py tests/service/test_connections.py \
 		tests/cli/test_run.py tests/cli/test_sources.py tests/cluster/backfill/test_command.py \
-		tests/demo/test_display.py tests/formats/files/test_graphs.py tests/formats/messages/test_decoding.py \
+		tests/demo/test_display.py tests/formats/files tests/formats/output tests/formats/tables \
+		tests/formats/messages/test_decoding.py \
 		tests/language/test_errors.py tests/learning/discovery/gars tests/learning/models tests/test_api.py
 
 # Of the package itself only the metadata is copied, since an install would compile the core again.
@@ -43,7 +44,8 @@ test-lowest: install .venv-lowest/installed
 	.venv-lowest/bin/pip install --quiet uv
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct \
 		-r pyproject.toml --extra backfill --extra demo --extra rdf --extra xlsx
-	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest \
+	.venv-lowest/bin/uv pip freeze --quiet --python .venv-lowest > .venv-lowest/bounds
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --constraints .venv-lowest/bounds \
 		confluent-kafka hypothesis jsonschema pandas polars pytest pytest-asyncio pytest-timeout pytest-xdist \
 		trustme xlsxwriter
 	cp -R .venv/lib/python*/site-packages/stream_engine-*.dist-info .venv-lowest/lib/python*/site-packages

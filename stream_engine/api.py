@@ -154,10 +154,11 @@ class Engine:
     def _read_messages(
         self, messages: Iterable[Message], columns: Mapping[str, Any]
     ) -> tuple[Updates, list[Rejection]]:
-        if isinstance(messages, Mapping | str | bytes):
-            raise InputError("`apply` takes a list of updates, or a data frame. Put a single update in a list.")
-        if hasattr(messages, "collect_schema"):
-            raise InputError("`apply` does not run a lazy frame. Call its `collect`.")
+        if not isinstance(messages, list):
+            if isinstance(messages, Mapping | str | bytes):
+                raise InputError("`apply` takes a list of updates, or a data frame. Put a single update in a list.")
+            if hasattr(messages, "collect_schema"):
+                raise InputError("`apply` does not run a lazy frame. Call its `collect`.")
         for name in columns:
             raise InputError(f"`{name}` is no setting for messages, only for a data frame.")
         decoded = self._decoder.decode(messages, now_ms(), only_own=True)

@@ -20,6 +20,7 @@ SPOOL_BYTES = 2**24
 SORT_MEMORY = "200MB"
 SORTED_ROWS = 10_000
 """So many are given at once. They are still in the cache when the engine takes them."""
+_ADVICE = "Set TMPDIR to a disk with room."
 
 Item = TypeVar("Item")
 
@@ -35,7 +36,10 @@ class Spool(Generic[Item]):
         self._file.close()
 
     def add(self, item: Item) -> None:
-        pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
+        try:
+            pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
+        except OSError as error:
+            raise StreamEngineError(f"The input cannot be put aside: {error.strerror}. {_ADVICE}") from None
         self._count += 1
 
     def __iter__(self) -> Iterator[Item]:
@@ -76,9 +80,7 @@ class Sorter(Spool[pa.Table]):
                         yield pa.Table.from_batches([batch])
             except duckdb.Error as error:
                 cause = str(error).partition("\n")[0]
-                raise StreamEngineError(
-                    f"The input cannot be sorted: {cause} Set TMPDIR to a disk with room."
-                ) from None
+                raise StreamEngineError(f"The input cannot be sorted: {cause} {_ADVICE}") from None
 
 
 def sort_messages(pieces: Iterable[Entries], decoder: Decoder) -> Iterator[Entries]:
