@@ -159,8 +159,8 @@ class Engine:
                 raise InputError("`apply` takes a list of updates, or a data frame. Put a single update in a list.")
             if hasattr(messages, "collect_schema"):
                 raise InputError("`apply` does not run a lazy frame. Call its `collect`.")
-        for name in columns:
-            raise InputError(f"`{name}` is no setting for messages, only for a data frame.")
+        if columns:
+            raise InputError(f"`{min(columns)}` is no setting for messages, only for a data frame.")
         decoded = self._decoder.decode(messages, now_ms(), only_own=True)
         return decoded.updates.get(self._decoder.graph) or from_rows([]), decoded.rejections
 
@@ -175,9 +175,7 @@ class Engine:
         """It is made before the batch is applied, so that a slip cannot lose the batch's records."""
         times = self._settings.times
         if output == "dicts":
-            return lambda results, rejected: (
-                rejected + to_dicts(results, times) if rejected else to_dicts(results, times)
-            )
+            return lambda results, rejected: rejected + to_dicts(results, times)
         if output not in ("pandas", "polars", "arrow"):
             raise InputError("`output`: it should be 'dicts', 'pandas', 'polars' or 'arrow'.")
         from stream_engine.formats.output.tables import to_table

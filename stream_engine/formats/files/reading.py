@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain, groupby, islice
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from stream_engine.errors import InputError
 from stream_engine.formats.files.graph_formats import graph_reader
@@ -80,12 +80,11 @@ class FileReader:
         if self._options.sources and not any(_stem(path) in self._options.sources for path in self._paths):
             log.warning("no file is named after the `topic` of a source, so --sources has no effect.")
         for _, paths in groupby(self._paths, is_pipe):
-            for kin, inputs in groupby(
-                chain.from_iterable(map(self._inputs, paths)), lambda one: getattr(one, "kin", None)
-            ):
-                for piece in inputs if kin is None else self._tables.pieces(inputs):  # type: ignore[arg-type]
+            inputs: Iterator[Any] = chain.from_iterable(map(self._inputs, paths))
+            for kin, group in groupby(inputs, lambda one: None if isinstance(one, Entries) else one.kin):
+                for piece in group if kin is None else self._tables.pieces(group):
                     self._report(1 if kin is None else self._tables.share)
-                    yield piece  # type: ignore[misc]
+                    yield piece
         self._report(1)
 
     def _report(self, share: float) -> None:
@@ -116,8 +115,8 @@ class FileReader:
             self._check_flags()
 
     def _check_flags(self) -> None:
-        for setting in sorted(self._unused) if self._names else ():
-            raise InputError(self._options.no_column(setting, self._names))
+        if self._unused and self._names:
+            raise InputError(self._options.no_column(self._unused, self._names))
 
     def _contents(self, stream: io.BufferedReader, path: Path) -> Iterator["Entries | Table"]:
         name, options, suffixes = name_of(path), self._options, {suffix.lower() for suffix in path.suffixes[-2:]}

@@ -27,8 +27,8 @@ def read_frame(frame: Any, options: ReadOptions) -> tuple[Updates, list[Rejectio
     if not table.num_rows:
         return concatenate([]), []
     reader = TableReader(arrow_table(_NAME, table.schema, table.to_batches(), 0), options, Keys(options))
-    for setting in sorted(options.awaited() - reader.layout.flags):
-        raise InputError(options.no_column(setting, table.column_names))
+    if unused := options.awaited() - reader.layout.flags:
+        raise InputError(options.no_column(unused, table.column_names))
     parts = list(reader.parts())
     reader.settle(parts)
     read = [reader.read(part) for part in parts]

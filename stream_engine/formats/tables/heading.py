@@ -18,9 +18,10 @@ MAX_COLUMNS = 2000
 _TRIPLE = ("src", "label", "dst", "t")
 _EPOCH_TIME = re.compile(r"(?:[3-9]\d{8}|[1-3]\d{9})(?:\d{3}){0,3}(?:\.\d+)?")
 """From 1979 to 2096, in seconds or a finer unit."""
+_FRACTION = re.compile(r"-?\d*\.\d+")
 _NAME = re.compile(
-    r".+[.]id|(?:user|item|parent|child|customer|product|account|person|employee|manager|owner|follower|payer|payee|buyer"
-    r"|seller|start|end|name|vertex|node|col)\d?"
+    r".+[.]id|(?:user|item|parent|child|customer|product|account|person|employee|manager|owner|follower"
+    r"|payer|payee|buyer|seller|start|end|name|vertex|node|col)\d?"
 )
 
 
@@ -121,12 +122,11 @@ def _by_place(width: int, data: list[Row], options: ReadOptions) -> list[str]:
         return ["_"] * width
     first, second, third, fourth = ([*_cells(data[:200], place)] for place in range(4))
     are_times = [bool(cells) and all(is_time(cell, options) for cell in cells) for cells in (third, fourth)]
-    is_weight = all(map(is_number, third)) and (
-        2 * len({*second}) > len(second) > 1 or not all(map(str.isdigit, third))
-    )
+    seldom_repeats = 2 * len({*second}) > len(second) > 1
+    is_weight = all(map(is_number, third)) and (seldom_repeats or not all(map(str.isdigit, third)))
     has_labels = not any(map(is_number, second)) and {*first}.isdisjoint(second)
     is_triple = width > 2 and has_labels and not is_weight and not (are_times[0] and not are_times[1])
-    is_late_weight = bool(fourth) and not are_times[1] and all(is_number(cell) and "." in cell for cell in fourth)
+    is_late_weight = bool(fourth) and not are_times[1] and all(map(_FRACTION.fullmatch, fourth))
     is_constant = len(data) > 1 and all(len({*_cells(data, place)}) == 1 for place in range(4, width))
     if options.label and (width == 2 or (width == 3 and are_times[0])):
         return ["src", "dst", "t"][:width]

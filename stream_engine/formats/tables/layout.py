@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.faults import quoted
 from stream_engine.formats.messages.models import MAX_NAME_CHARS
-from stream_engine.formats.tables.heading import Heading
+from stream_engine.formats.tables.heading import Heading, is_time
 from stream_engine.formats.tables.names import NAMES, PAIRS, ROW_KEY, Column, places_of
 from stream_engine.formats.tables.options import FLAGS, ReadOptions
 from stream_engine.formats.tables.spellings import clock_ms, is_date, is_number
@@ -42,13 +42,7 @@ def find_layout(heading: Heading, options: ReadOptions, warn: Callable[[str], No
     fields.update({name: found[0] for name in NAMES if (found := places_of(name, columns))})
     _find_nodes(layout, heading, options, warn)
     _find_label(layout, heading, options, warn)
-    day = next((at for at, column in enumerate(columns) if column.key == "date"), None)
-    if day is not None and fields.get("t", day) != day:
-        clocks = heading.cells(fields["t"])[:50]
-        if any(map(is_date, heading.cells(day)[:50])) and _mostly(
-            clocks, lambda cell: clock_ms(cell.lower()) is not None
-        ):
-            fields["clock"], fields["t"] = fields["t"], day
+    _join_date_and_time(layout, heading, options)
     for place, column in enumerate(columns):
         is_property = column.field == "node" and column.key not in ("", "id")  # As Neo4j keeps it.
         if column.field == "label" and "node" in fields and any(";" in cell for cell in heading.cells(place)):
@@ -90,6 +84,7 @@ def _find_nodes(layout: Layout, heading: Heading, options: ReadOptions, warn: Ca
     srcs, dsts = places_of("src", columns), places_of("dst", columns)
     keys = [place for place, column in enumerate(columns) if column.is_key and not column.field]
     is_said = {name: name in fields and bool(columns[fields[name]].field) for name in NAMES}
+    seems_edges = all(any(re.search(like, column.key) for column in columns) for like in _LIKE_ENDS.values())
     if srcs and dsts and not is_said["node"]:
         fields["src"], fields["dst"] = _pair(srcs, dsts, columns, options)
         fields.pop("node", None)
@@ -97,15 +92,14 @@ def _find_nodes(layout: Layout, heading: Heading, options: ReadOptions, warn: Ca
         fields["node"] = fields["src" if is_said["src"] else "dst"]  # The table of those nodes, beside the edges.
         if not columns[fields["node"]].kind:
             warn(f"it has {quoted(columns[fields['node']].name)} and not the other end, so it is read as nodes.")
-    elif "node" in fields or is_said["id"]:
-        fields.setdefault("node", fields.get("id", 0))
-        layout.flags.add("label")
+    elif "node" in fields:
+        layout.flags.add("label")  # It is meant for other tables, as nobody takes these for edges.
+    elif is_said["id"]:
+        fields["node"] = fields["id"]
     elif len(keys) == 2 and not srcs + dsts and ("t" in fields or "id" not in fields):
         fields["src"], fields["dst"] = layout.keys = keys
         warn(f"the edges are taken to go from {quoted(columns[keys[0]].name)} to {quoted(columns[keys[1]].name)}.")
-    elif (srcs + dsts and "id" not in fields) or all(
-        any(re.search(like, column.key) for column in columns) for like in _LIKE_ENDS.values()
-    ):
+    elif (srcs + dsts and "id" not in fields) or seems_edges:
         raise InputError(_no_ends(layout, heading, options))
     elif "id" in fields:
         fields["node"] = fields["id"]
@@ -124,8 +118,21 @@ def _has_each_key_once(heading: Heading) -> bool:
     return len({*heading.cells(0)}) == len({tuple(row.cells) for row in heading.data if row.cells[0]})
 
 
-def _mostly(cells: list[str], holds: Callable[[str], object]) -> bool:
-    return 2 * sum(map(bool, map(holds, cells))) >= len(cells) > 0
+def _join_date_and_time(layout: Layout, heading: Heading, options: ReadOptions) -> None:
+    """Beside a `date`, a time of day is joined to it. Other small numbers there would be seconds of 1970."""
+    fields, names = layout.fields, [column.key for column in layout.columns]
+    if "t" not in fields or "date" not in names or (day := names.index("date")) == fields["t"]:
+        return
+    cells = heading.cells(fields["t"])[:50]
+    clocks = [cell for cell in cells if len(cell) > 2 and clock_ms(cell.lower()) is not None]
+    clocks = [cell for cell in clocks if ":" in cell or not (options.time or options.times.unit)]
+    if not cells or not any(map(is_date, heading.cells(day)[:50])):
+        return
+    if 2 * len(clocks) >= len(cells):
+        fields["clock"], fields["t"] = fields["t"], day
+    elif not options.time and not any(is_time(cell, options) for cell in cells):
+        ways = (options.flag("time", layout.columns[place].name) for place in (day, fields["t"]))
+        raise InputError(f"two columns could hold the time. Set {', or '.join(ways)}.")
 
 
 def _pair(srcs: list[int], dsts: list[int], columns: list[Column], options: ReadOptions) -> tuple[int, int]:
@@ -156,9 +163,8 @@ def _no_ends(layout: Layout, heading: Heading, options: ReadOptions) -> str:
     free = [at for at in free if names.count(names[at]) == 2] or free
     for end in missing:
         near = [at for at in free if re.search(_LIKE_ENDS[end], columns[at].key)]
-        for at in (near or [at for at in free if get_close_matches(columns[at].key[:60], NAMES[end], 1, 0.8)] or free)[
-            :1
-        ]:
+        near = near or [at for at in free if get_close_matches(columns[at].key[:60], NAMES[end], 1, 0.8)] or free
+        for at in near[:1]:
             flags.append(options.flag(end, names[at] if names.count(names[at]) == 1 else str(at + 1)))
             free.remove(at)
     return (

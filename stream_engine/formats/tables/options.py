@@ -66,7 +66,9 @@ class ReadOptions:
         """The settings that some table must turn out to need."""
         return {setting for setting in (*FLAGS, "label") if getattr(self, setting)}
 
-    def no_column(self, setting: str, names: Sequence[str]) -> str:
+    def no_column(self, unused: set[str], names: Sequence[str]) -> str:
+        """What to say of awaited settings that no table with these columns has needed."""
+        setting = min(unused - {"label"}, default="label")
         text = getattr(self, setting)
         if setting == "label":
             return (

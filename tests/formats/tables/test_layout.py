@@ -58,6 +58,11 @@ LAYOUTS = {
     "more cells than names": ("u,i,ts,rest\na,b,5,0,0\nc,d,6,0,0", {"columns": "src,dst,t,...", "label": "x"}, EVENT),
     "a title like a header": ("Report ID,42\npayer,payee\na,b", {"src": "payer", "dst": "payee", "label": "x"}, EDGE),
     "a sign of per cent": ("%\tx\tb", {}, EDGE | {"src": "%"}),
+    "a step beside a date": (
+        "src,label,dst,date,step\na,x,b,2026-01-01,005",
+        {"time": "step"},
+        EVENT | {"attrs": {"date": "2026-01-01"}},
+    ),
     "nodes by name": ("code,age\na,3", {"id": "code:P"}, {"node": "P:a", "label": "P", "attrs": {"age": 3}}),
     "date and time": ("src,label,dst,date,time\na,x,b,1970-01-01,00:00:05", {}, EVENT),
     "every field": (
@@ -114,6 +119,7 @@ def test_the_first_row_means(read, name):
         ("From Bank,Account,To Bank,Account\n1,2,3,4", {}, "--src 2 --dst 4"),
         ("src,dst,rest\na,b,5,0\nc,d,6,0", {"label": "x"}, "3 names, and its rows 4 cells"),
         ("ann,bob,knows\nbob,cy,knows", {}, "3 columns and no header"),
+        ("src,label,dst,date,time\na,x,b,2026-01-01,35", {}, "--time date, or --time time"),
         ("a,x,b", {"label": "y"}, "3 columns and no header"),
         ("just\nwords", {}, "one column and no header"),
         ("Chef,Kollege\nann,bob\nbob,cy", {"label": "x"}, "line 1, `Chef,Kollege`, could be.*--header or --no-header"),
@@ -176,3 +182,5 @@ def test_keys_of_different_things_do_not_meet(read):
 def test_a_label_for_edges_does_not_go_unused_in_silence(read):
     with pytest.raises(InputError, match="--label x is for edges, but the tables look like nodes"):
         read("customer_id,shop\n1,a", label="x")
+    with pytest.raises(InputError, match="--label x is for edges"):
+        read("tx,payer,payee\n1,a,b", label="x", id="tx")
