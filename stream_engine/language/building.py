@@ -85,7 +85,8 @@ class Builder(Transformer[Token, Any]):
 
     def query(self, paths: Sequence[_Path], where: Condition | None, *returned: Token | None) -> syntax.Query:
         keyword, *_, name = returned
-        return syntax.Query(_pattern(paths, where), keyword and (_name(name) if name else "COUNT(*)"))
+        count = _name(name) if name else "COUNT(*)", syntax.Combined("COUNT", None)
+        return syntax.Query(_pattern(paths, where), (count,) if keyword else ())
 
     def deduce_rule(
         self,

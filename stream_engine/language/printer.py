@@ -122,7 +122,7 @@ def format_condition(condition: Condition) -> str:
         case In():
             return f"{_expression(condition.item)} IN [{', '.join(map(_expression, condition.options))}]"
         case IsNull():
-            return f"{_expression(condition.attribute)} IS {'NOT ' * condition.negated}NULL"
+            return f"{_expression(condition.item)} IS {'NOT ' * condition.negated}NULL"
         case Exists():
             return f"{'NOT ' * condition.negated}EXISTS {{ {format_pattern(condition.pattern)} }}"
         case Count():

@@ -5,9 +5,11 @@ are in milliseconds; inside expressions, times and durations are plain numbers o
 """
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, TypeAlias
+from dataclasses import dataclass, field, fields
+from functools import cache
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
+T = TypeVar("T")
 Value: TypeAlias = str | int | float | bool
 Comparison: TypeAlias = Literal["=", "<>", "<", "<=", ">", ">="]
 
@@ -47,8 +49,19 @@ class Node(Syntax):
 
 
 @dataclass(frozen=True)
+class Repeat(Syntax):
+    """What makes an edge a path of `least` to `most` edges. In `where`, the path's variable is each of its edges."""
+
+    least: int
+    most: int | None
+    in_order: bool = False
+    simple: bool = False
+    where: "Condition | None" = None
+
+
+@dataclass(frozen=True)
 class Edge(Syntax):
-    """An edge from `src` to `dst`, whichever way it was written. No labels means any label."""
+    """An edge or a path from `src` to `dst`, whichever way it was written. No labels means any label."""
 
     var: str
     src: str
@@ -56,6 +69,20 @@ class Edge(Syntax):
     labels: tuple[str, ...] = ()
     directed: bool = True
     window: Window | None = None
+    repeat: Repeat | None = None
+
+    @property
+    def is_pairwise(self) -> bool:
+        """Whether it is a path that holds once for each pair of ends. In any other, each walk is a match."""
+        repeat = self.repeat
+        has_options = is_named(self.var) or self.window is not None
+        return repeat is not None and not (has_options or repeat.in_order or repeat.simple or repeat.where)
+
+
+@dataclass(frozen=True)
+class Let(Syntax):
+    name: str
+    value: "Expression"
 
 
 @dataclass(frozen=True)
@@ -64,12 +91,13 @@ class Pattern(Syntax):
 
     `nodes` has every node variable that the paths mention, in order of first mention, once for each label it is
     given or else once with none. Variables of the patterns around it are among them where its paths mention them.
-    Every edge has a variable of its own.
+    Every edge has a variable of its own. Only an outermost pattern has `lets`, each of which sees those before it.
     """
 
     nodes: tuple[Node, ...]
     edges: tuple[Edge, ...] = ()
     where: "Condition | None" = None
+    lets: tuple[Let, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +120,16 @@ class Constant(Syntax):
 
 @dataclass(frozen=True)
 class Variable(Syntax):
-    """A node or an edge itself. It stands only in `=` or `<>` with another of its kind."""
+    """A node or an edge itself. It stands in `=` or `<>` with another of its kind, or as a whole argument or value."""
 
     var: str
+
+
+@dataclass(frozen=True)
+class Named(Syntax):
+    """The value of a `LET`."""
+
+    name: str
 
 
 @dataclass(frozen=True)
@@ -107,12 +142,63 @@ class Attribute(Syntax):
 
 @dataclass(frozen=True)
 class Arithmetic(Syntax):
-    op: Literal["+", "-", "*", "/"]
+    op: Literal["+", "-", "*", "/", "%", "||"]
     left: "Expression"
     right: "Expression"
 
 
-Expression: TypeAlias = Constant | Variable | Attribute | Arithmetic
+@dataclass(frozen=True)
+class Call(Syntax):
+    """`function` is spelt as in `functions.py`."""
+
+    function: str
+    arguments: "tuple[Expression, ...]"
+
+
+@dataclass(frozen=True)
+class Case(Syntax):
+    """The value of the first branch whose condition holds."""
+
+    branches: "tuple[tuple[Condition, Expression], ...]"
+    otherwise: "Expression | None" = None
+
+
+Aggregator: TypeAlias = Literal["SUM", "MIN", "MAX", "AVG", "COUNT"]
+
+
+@dataclass(frozen=True)
+class Aggregate(Syntax):
+    """A value over the matches of a subpattern. `COUNT(*)` has no term, and `COUNT(v)` is `distinct`."""
+
+    function: Aggregator
+    term: "Expression | None"
+    pattern: Pattern
+    distinct: bool = False
+    per: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Combined(Syntax):
+    """An aggregate with no braces: over the matches of all rules with a head, or over the rows of a query."""
+
+    function: Aggregator
+    term: "Expression | None"
+    distinct: bool = False
+    per: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Folded(Syntax):
+    """A value of the path `var`. In `term`, which `size` and `nodes` lack, `var` is each of its edges."""
+
+    function: Literal["size", "nodes", "path_sum", "path_product", "path_min", "path_max", "path_first", "path_last"]
+    var: str
+    term: "Expression | None" = None
+
+
+Expression: TypeAlias = (
+    Constant | Variable | Named | Attribute | Arithmetic | Call | Case | Aggregate | Combined | Folded
+)
 
 
 @dataclass(frozen=True)
@@ -126,11 +212,38 @@ class Compare(Syntax):
 class In(Syntax):
     item: Expression
     options: tuple[Constant, ...]
+    negated: bool = False
+
+
+@dataclass(frozen=True)
+class Contains(Syntax):
+    """A test on two texts, or with `IN`, on a value and an array. On anything else it is false, even if `negated`."""
+
+    op: Literal["STARTS WITH", "ENDS WITH", "CONTAINS", "=~", "IN"]
+    left: Expression
+    right: Expression
+    negated: bool = False
 
 
 @dataclass(frozen=True)
 class IsNull(Syntax):
-    attribute: Attribute
+    item: Expression
+    negated: bool = False
+
+
+@dataclass(frozen=True)
+class HasLabel(Syntax):
+    """`x:A|B`: the node has one of the labels."""
+
+    var: str
+    labels: tuple[str, ...]
+    negated: bool = False
+
+
+@dataclass(frozen=True)
+class SameEntity(Syntax):
+    left: str
+    right: str
     negated: bool = False
 
 
@@ -142,6 +255,8 @@ class Exists(Syntax):
 
 @dataclass(frozen=True)
 class Count(Syntax):
+    """`COUNT(v) { ... }` against a whole number. Any other count is an `Aggregate`."""
+
     var: str
     pattern: Pattern
     op: Comparison
@@ -150,7 +265,7 @@ class Count(Syntax):
 
 @dataclass(frozen=True)
 class ModelCall(Syntax):
-    """`model(left, right, 'label') op bound`. With no `op`, the model's own threshold decides."""
+    """`model(left, right, 'label') op bound`. With no `op`, the score reaches the model's threshold, unless `negated`."""
 
     model: str
     left: str
@@ -158,6 +273,7 @@ class ModelCall(Syntax):
     label: str | None = None
     op: Comparison | None = None
     bound: float = 0.0
+    negated: bool = False
 
 
 @dataclass(frozen=True)
@@ -170,26 +286,39 @@ class Or(Syntax):
     terms: "tuple[Condition, ...]"
 
 
-Term: TypeAlias = Compare | In | IsNull | Exists | Count | ModelCall
+Term: TypeAlias = Compare | In | Contains | IsNull | HasLabel | SameEntity | Exists | Count | ModelCall
 Condition: TypeAlias = Term | And | Or
 
 
 @dataclass(frozen=True)
 class Link(Syntax):
+    """`attrs` are in order of their names. With a `model`, it was written `model(src, dst, 'label')`."""
+
     src: str
     label: str
     dst: str
+    attrs: tuple[tuple[str, Expression], ...] = ()
+    model: str | None = None
 
 
 @dataclass(frozen=True)
 class Assign(Syntax):
-    """`x.a = c` or `x.a = y.b`. The target is an attribute of a node, and never its `id`.
+    """`x.a = expression`. The target is an attribute of a node, and never its `id`.
 
-    Two node attributes share their values both ways. From an id or an edge, the value goes one way, if there is one.
+    Two attributes of nodes share their values both ways, unless it is `one_way`, which is set only for those.
     """
 
     target: Attribute
-    source: Constant | Attribute
+    source: Expression
+    one_way: bool = False
+
+
+@dataclass(frozen=True)
+class Merge(Syntax):
+    """`x.id = y.id` as a head."""
+
+    left: str
+    right: str
 
 
 @dataclass(frozen=True)
@@ -204,7 +333,7 @@ class Deny(Syntax):
     """`FALSE` as a head."""
 
 
-Head: TypeAlias = Link | Assign | Require | Deny
+Head: TypeAlias = Link | Assign | Merge | Require | Deny
 
 
 @dataclass(frozen=True)
@@ -217,8 +346,14 @@ class _Rule(Syntax):
 
 @dataclass(frozen=True)
 class DeduceRule(_Rule):
+    """`cyclic` has the combined values that are in a cycle with one of its heads, and so are read on their way.
+
+    Each is an edge's label and the name of its attribute, or `None` and the name of a node's attribute.
+    """
+
     heads: tuple[Head, ...]
     confidence: float | None = None
+    cyclic: frozenset[tuple[str | None, str]] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -238,7 +373,21 @@ class PredictRule(_Rule):
     """The number of cases that `confidence` was measured on."""
 
 
-Rule: TypeAlias = DeduceRule | PredictRule
+DEFAULT_GRACE_MS = 3_600_000
+
+
+@dataclass(frozen=True)
+class AlertRule(_Rule):
+    """The first edge of `pattern` is the trigger. Each node of `once_per` is an end of it, or one of the `values`."""
+
+    values: tuple[tuple[str, Expression], ...]
+    once_per: tuple[str, ...] = ()
+    once_ms: int = 0
+    grace_ms: int = DEFAULT_GRACE_MS
+
+
+TriggeredRule: TypeAlias = PredictRule | AlertRule
+Rule: TypeAlias = DeduceRule | TriggeredRule
 
 
 @dataclass(frozen=True)
@@ -267,10 +416,22 @@ class Private(Syntax):
 
 @dataclass(frozen=True)
 class Query(Syntax):
-    """With `count`, the answer is the number of matches, under that name."""
+    """With no `columns`, it gives its named nodes and edges. `order` has each key, and whether it descends.
+
+    A key that names a column is that column's expression.
+    """
 
     pattern: Pattern
-    count: str | None = None
+    columns: tuple[tuple[str, Expression], ...] = ()
+    distinct: bool = False
+    order: tuple[tuple[Expression, bool], ...] = ()
+    limit: int | None = None
+
+    @property
+    def count(self) -> str | None:
+        """The name of its one column, if all that it asks for is the number of matches."""
+        is_count = [value for _, value in self.columns] == [Combined("COUNT", None)] and self.limit != 0
+        return self.columns[0][0] if is_count else None
 
 
 @dataclass(frozen=True)
@@ -283,6 +444,8 @@ class RuleSet:
     text: str = field(default="", compare=False, repr=False)
     source: str = field(default="<rules>", compare=False)
     private: tuple[Private, ...] = ()
+    inputs: tuple[str, ...] | None = None
+    """The labels of the edges that producers may send, if the file says."""
 
     @property
     def model_reads(self) -> dict[str, frozenset[str]]:
@@ -295,6 +458,14 @@ class RuleSet:
     @property
     def predict_rules(self) -> list[PredictRule]:
         return [rule for rule in self.rules if isinstance(rule, PredictRule)]
+
+    @property
+    def alert_rules(self) -> list[AlertRule]:
+        return [rule for rule in self.rules if isinstance(rule, AlertRule)]
+
+    @property
+    def triggered_rules(self) -> list[TriggeredRule]:
+        return [rule for rule in self.rules if not isinstance(rule, DeduceRule)]
 
 
 def conjuncts(condition: Condition | None) -> list[Condition]:
@@ -313,33 +484,51 @@ def terms(condition: Condition | None) -> Iterator[Term]:
         yield condition
 
 
-def operands(part: Term | Expression) -> Iterator[Variable | Attribute]:
-    """The variables and attributes that a term or an expression reads, without entering subpatterns."""
+def children(part: object) -> Iterator[Syntax]:
+    """The trees that lie directly inside a tree, or in a tuple."""
+    for child in part if isinstance(part, tuple) else (getattr(part, name) for name in _fields(part.__class__)):
+        if isinstance(child, Syntax):
+            yield child
+        elif isinstance(child, tuple):
+            yield from children(child)
+
+
+@cache
+def _fields(kind: Any) -> list[str]:
+    return [one.name for one in fields(kind) if one.compare]
+
+
+def find(part: object, kind: type[T]) -> Iterator[T]:
+    """All trees of a kind in a tree or a tuple, at any depth, each before those inside it."""
+    if isinstance(part, kind):
+        yield part
+    for child in children(part):
+        yield from find(child, kind)
+
+
+def operands(part: Condition | Expression) -> Iterator[Variable | Attribute]:
+    """The variables and attributes that a condition or an expression reads, without entering subpatterns."""
     match part:
         case Variable() | Attribute():
             yield part
-        case Arithmetic() | Compare():
-            yield from operands(part.left)
-            yield from operands(part.right)
-        case In():
-            yield from operands(part.item)
-        case IsNull():
-            yield part.attribute
-        case ModelCall():
-            yield Variable(part.left, place=part.place)
-            yield Variable(part.right, place=part.place)
+        case ModelCall(left=left, right=right) | SameEntity(left, right):
+            yield from (Variable(var, place=part.place) for var in (left, right))
+        case HasLabel(var) | Folded(var=var, term=None):
+            yield Variable(var, place=part.place)
+        case Exists() | Count() | Aggregate():
+            pass
+        case _:
+            inside: Iterator[Any] = children(part)
+            yield from (operand for child in inside for operand in operands(child))
 
 
-def patterns(pattern: Pattern) -> Iterator[Pattern]:
-    """A pattern and all the subpatterns inside it."""
-    yield pattern
-    for term in terms(pattern.where):
-        if isinstance(term, Exists | Count):
-            yield from patterns(term.pattern)
+def patterns(part: object) -> Iterator[Pattern]:
+    """A pattern and all the subpatterns inside it; or those of a rule, whose heads and values may have some too."""
+    return find(part, Pattern)
 
 
 def heads_of(rule: Rule) -> tuple[Head, ...]:
-    return rule.heads if isinstance(rule, DeduceRule) else (rule.head,)
+    return rule.heads if isinstance(rule, DeduceRule) else (rule.head,) if isinstance(rule, PredictRule) else ()
 
 
 def edge_variables(pattern: Pattern) -> set[str]:

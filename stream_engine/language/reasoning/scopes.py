@@ -67,7 +67,7 @@ class MatchScope(NamedTuple):
             case In():
                 return "IN", self.meaning(part.item), frozenset(part.options)
             case IsNull():
-                return "NULL", part.negated, self.meaning(part.attribute)
+                return "NULL", part.negated, self.meaning(part.item)
             case Exists():
                 return "EXISTS", part.negated, self._subpattern(part.pattern)
             case Count() | ModelCall():
