@@ -15,23 +15,33 @@ UNKNOWN: Final = 1
 
 TRUE: Final = (True,)
 FALSE: Final = (False,)
+_ARRAY: Final = "[]"
+"""The key of an array is a tuple of this and its elements."""
 
 
 def as_key(value: object) -> Any:
     """A value in a form that is equal to another exactly where the language calls the two equal.
 
     Python holds `True` equal to 1, so booleans are boxed. A whole float becomes its integer, so that 1 and 1.0 are
-    one value in every respect.
+    one value in every respect. A list or a tuple is taken for the elements of an array, so a key is not a value.
     """
     if isinstance(value, bool):
         return TRUE if value else FALSE
     if isinstance(value, float) and value.is_integer() and -(2.0**63) <= value < 2.0**63:
         return int(value)
+    if isinstance(value, list) or isinstance(value, tuple):  # noqa: SIM101 - only this form compiles to two tests
+        return (_ARRAY, *[as_key(element) for element in value])
     return value
 
 
 def as_value(key: object) -> Any:
-    return key[0] if isinstance(key, tuple) else key
+    if isinstance(key, tuple):
+        return list(key[1:]) if is_array(key) else key[0]
+    return key
+
+
+def is_array(key: object) -> bool:
+    return isinstance(key, tuple) and isinstance(key[0], str)
 
 
 @final
