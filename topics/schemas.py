@@ -17,13 +17,14 @@ Id: TypeAlias = Annotated[
 Batch: TypeAlias = Annotated[int, Field(ge=1, description="The number of the graph's batch.")]
 Time: TypeAlias = Annotated[str | float, Field(description="ISO 8601 in UTC, or a number of the setting time_unit.")]
 Match: TypeAlias = Annotated[dict[str, str], Field(description="A node for each of the rule's named node variables.")]
-Value: TypeAlias = str | float | bool
+Value: TypeAlias = str | float | bool | list[str | float]
 
 
 class Link(BaseModel):
     src: str
     label: str
     dst: str
+    attrs: Annotated[dict[str, Value], Field(description="Those of a deduced edge that has any.")] = {}
 
 
 class Attribute(BaseModel):
@@ -55,10 +56,11 @@ class Deduced(_Identified):
     fact: Fact
     rule: str
     match: Match
+    model_agrees: Annotated[bool, Field(description="False where the model in the rule's head says no.")] = True
 
 
 class Invalidated(_Identified):
-    """An association that given data has superseded, or that has lost its support."""
+    """An association that given data or a new value has superseded, or that has lost its support."""
 
     kind: Literal["association"]
     status: Literal["invalidated"]
@@ -81,11 +83,12 @@ class Prediction(_Identified):
 
 
 class Denial(_Identified):
-    """A match of a rule that deduces FALSE."""
+    """A match of a rule that deduces FALSE; or, with a `reason`, one that gives a value which improves for ever."""
 
     kind: Literal["violation"]
     status: Literal["raised", "cleared"]
     rule: str
+    reason: Literal["diverges"] | None = None
     match: Match
 
 

@@ -14,6 +14,9 @@ DENIAL: Final = "denial"
 CONFLICT: Final = "conflict"
 EVENT: Final = "event"
 
+DIVERGES: Final = "diverges"
+"""The reason of a `DENIAL` block that is about values which would improve for ever."""
+
 _AHEAD: Final = 32
 
 
@@ -23,7 +26,7 @@ class Block:
 
     | subject | `name` | the cells of a record |
     |---|---|---|
-    | `LINK` | the label | source, target; t* of a prediction; a node for each of `variables` |
+    | `LINK` | the label | source, target; t* of a prediction, or attributes; a node for each of `variables` |
     | `ATTRIBUTE` | the attribute | node, value; and then likewise |
     | `DENIAL` | | a node for each of `variables` |
     | `CONFLICT` | the attribute | node; its values, or `None` when it is cleared |
@@ -39,6 +42,9 @@ class Block:
         self.variables: tuple[str, ...] | None = None
         """Those of the records' `match`, if they have one."""
         self.reason: str | None = None
+        self.has_attrs = False
+        """Whether the third cell of a link is a dict of its attributes, in order of their names."""
+        self.model_agrees = True
         self.prediction: PredictRule | None = None
         self.cells: Final[list[Any]] = []
         self.size = 0

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
-from stream_engine.formats.messages.results import ATTRIBUTE, CONFLICT, DENIAL, EVENT, LINK, Block, Results
-from stream_engine.formats.messages.slots import Canonical, Cell, Event, Id, Time
+from stream_engine.formats.messages.results import ATTRIBUTE, CONFLICT, DENIAL, DIVERGES, EVENT, LINK, Block, Results
+from stream_engine.formats.messages.slots import Canonical, Cell, Event, Id, Time, Value
 from stream_engine.formats.messages.times import TimeFormat
 
 Shape: TypeAlias = dict[str, Any]
@@ -59,7 +59,10 @@ def _result(results: Results, block: Block, times: TimeFormat, opened: list[str]
         start = len(block.cells) // block.size - len(variables)
         match = shape["match"] = {name: Cell(block, start + place) for place, name in enumerate(variables)}
         if block.subject == DENIAL:
-            identity += [DENIAL, block.rule, *[part for name in sorted(match) for part in (name, match[name])]]
+            identity += ["divergence" if block.reason == DIVERGES else DENIAL, block.rule]
+            identity += [part for name in sorted(match) for part in (name, match[name])]
+    if not block.model_agrees:
+        shape["model_agrees"] = False
     shape["id"] = Id(block, identity, opened)
     return shape
 
@@ -70,10 +73,13 @@ def _add_fact(block: Block, shape: Shape, identity: list[object]) -> None:
     if block.subject == LINK:
         shape["fact"] = {"src": node, "label": block.name, "dst": other}
         identity.append(other)
+        if block.has_attrs:
+            shape["fact"]["attrs"] = Value(block, 2)
+            identity.append(Canonical(block, 2))
     elif block.subject == ATTRIBUTE:
-        shape["fact"] = {"node": node, "attr": block.name, "value": other}
+        shape["fact"] = {"node": node, "attr": block.name, "value": Value(block, 1)}
         identity.append(Canonical(block, 1))
     elif block.subject == CONFLICT:
         shape["fact"] = {"node": node, "attr": block.name}
         if block.status == "raised":
-            shape["values"] = other
+            shape["values"] = Value(block, 1)

@@ -54,12 +54,19 @@ class Cell(Slot):
 
 
 @final
+class Value(Cell):
+    """A value, or a list or a dict of values, as JSON would give it back."""
+
+    def value(self, number: i64) -> object:
+        return plain(self.cell(number))
+
+
+@final
 class Canonical(Cell):
     """One text for values that are equal, as 1 and 1.0 are, whatever the JSON library makes of floats."""
 
     def value(self, number: i64) -> object:
-        value = self.cell(number)
-        return msgspec.Raw(repr(int(value) if value.is_integer() else value)) if isinstance(value, float) else value
+        return canonical(self.cell(number))
 
 
 @final
@@ -202,6 +209,25 @@ class Template:
             out.write(b"]")
         else:
             _write_json(out, shape)
+
+
+def plain(value: object) -> object:
+    """A copy in which arrays are lists."""
+    if isinstance(value, (tuple, list)):
+        return [plain(part) for part in value]
+    if isinstance(value, dict):
+        return {name: plain(part) for name, part in value.items()}
+    return value
+
+
+def canonical(value: object) -> object:
+    if isinstance(value, float):
+        return msgspec.Raw(repr(int(value) if value.is_integer() else value))
+    if isinstance(value, (tuple, list)):
+        return [canonical(part) for part in value]
+    if isinstance(value, dict):
+        return {name: canonical(value[name]) for name in sorted(value)}
+    return value
 
 
 def _write_json(out: BytesWriter, value: object) -> None:

@@ -23,10 +23,11 @@ _FIRST = (
     *("kind", "status", "graph", "batch", "id", "rule"),
     *("src", "label", "dst", "node", "attr", "value", "value_type", "at", "from", "to", "confidence"),
 )
-_LAST = ("values", "reason", "source", "input", "watermark")
+_LAST = ("values", "reason", "source", "input", "watermark", "attrs", "model_agrees")
 _TIMES = ("at", "from", "to", "watermark")
-_NUMBERS = {"batch": pa.int64(), "confidence": pa.float64()}
-_VALUE_TYPES = {str: "string", bool: "boolean", int: "number", float: "number", type(None): None}
+_TYPES = {"batch": pa.int64(), "confidence": pa.float64(), "model_agrees": pa.bool_()}
+_JSON = ("value", "values", "source", "input", "attrs")
+_VALUE_TYPES = {str: "string", bool: "boolean", int: "number", float: "number", list: "array", type(None): None}
 
 
 @resting_collector()
@@ -85,7 +86,7 @@ class _Parts:
 
     def _type(self, name: str) -> pa.DataType:
         if name not in _TIMES:
-            return _NUMBERS.get(name, TEXT)
+            return _TYPES.get(name, TEXT)
         if not self._times.unit:
             return TIMESTAMP
         return pa.int64() if self._times.unit_ns <= NS_PER_MS else pa.float64()
@@ -122,7 +123,7 @@ def _written(name: str, cells: list[Any]) -> list[Any]:
     """A column has one type, so where the cells may be of others than text, those are written as JSON."""
     if name == "value_type":
         return [_VALUE_TYPES[type(cell)] for cell in cells]
-    if name in ("value", "values", "source", "input"):
+    if name in _JSON:
         return [cell if cell is None or isinstance(cell, str) else json_text(cell) for cell in cells]
     return cells
 

@@ -128,3 +128,23 @@ def test_lines_are_what_the_json_library_makes_of_the_dicts(unit):
     values = block("association", "invalidated", ATTRIBUTE, "n", *(["a", one] for one in (1e21, 0.1, True, None, -1)))
     results, times = Results("g", 1, [links, values]), TimeFormat(unit)
     assert b"".join(to_lines(results, times)) == msgspec.json.Encoder().encode_lines(to_dicts(results, times))
+
+
+def test_attributes_of_a_deduced_edge_are_part_of_its_id():
+    cells = ["a", "b", {"k": 2.0, "tags": ("x", 1.5)}, "a"]
+    made = block("association", "deduced", LINK, "l", cells, has_attrs=True, rule="r", variables=("x",))
+    made.model_agrees = False
+    attrs = {"k": 2, "tags": ["x", 1.5]}
+    assert records(made) == [
+        common("association", "deduced", "link", "a", "l", "b", attrs)
+        | {"fact": {"src": "a", "label": "l", "dst": "b", "attrs": attrs}}
+        | {"rule": "r", "match": {"x": "a"}, "model_agrees": False}
+    ]
+
+
+def test_a_divergence_has_an_id_of_its_own():
+    made = block("violation", "raised", DENIAL, "", ["b", "a"], rule="r", reason="diverges", variables=("y", "x"))
+    assert records(made) == [
+        common("violation", "raised", "divergence", "r", "x", "a", "y", "b")
+        | {"rule": "r", "reason": "diverges", "match": {"y": "b", "x": "a"}}
+    ]
