@@ -11,7 +11,7 @@ PACKAGE = Path(__file__).parent
 MODULES = {
     "core": "stepping",
     "core/store": "agenda columns expiry index loading lookups payloads reading rows store symbols table updating",
-    "core/matching": "clauses collecting conditions counting layers operands scans search sight steps",
+    "core/matching": "clauses collecting conditions counting functions layers operands scans search sight steps",
     "core/deduction": "denials facts incdeduce",
     "core/prediction": "ledger matching",
     "formats/messages": "building decoding encoding results shapes slots times",

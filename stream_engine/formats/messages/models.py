@@ -11,7 +11,7 @@ MAX_MESSAGE_BYTES: Final = 16 * 2**20
 MAX_NAME_CHARS = 1024
 """The longest id, label or attribute name."""
 MAX_GRAPH_CHARS = 200
-MAX_TEXT_CHARS = 65_536
+MAX_TEXT_CHARS: Final = 65_536
 """The longest attribute value."""
 MAX_ATTRS = 1000
 
