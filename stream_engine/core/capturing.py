@@ -118,7 +118,7 @@ def load_graph(snapshot: Snapshot) -> tuple[Graph, Clock]:
         ranks * RANK + (arrays["facts.shown"] != 0) * SHOWN,
     )
     for part in chain(parts("attributes", [given]), parts("facts", [deduced])):
-        load_facts(store, part, symbols["labels"], symbols["values"])
+        load_facts(store, [*part, part[0] * 0], symbols["labels"], symbols["values"], [None])
     store.end_step()
     store.end_batch()
     return graph, clock

@@ -3,6 +3,8 @@
 A variable stands for a node, an edge or a value. Each mention of an attribute gets a variable of its own, and so does
 each constant. An equality is then one variable in two atoms, which makes it a join like any other; and rules that
 differ only in their constants have equal bodies.
+
+An atom that `is_optional` binds its value to `None` where that is missing. Any other fails there.
 """
 
 from collections.abc import Iterator
@@ -29,11 +31,27 @@ class Relation(NamedTuple):
 ANY_LABEL = Relation("label", "")
 """What an edge without a label reads."""
 
+HIDDEN = chr(0xD800)
+"""Starts the name of a relation that the engine keeps for itself. No rule or message can hold half a surrogate pair."""
+MERGED = Relation("label", f"{HIDDEN}merged")
+"""Enough merges to hold each entity together."""
+ENTITY = Relation("attribute", f"{HIDDEN}entity")
+"""The name of a node's entity, unless that is its own id."""
+SAME_AS = Relation("label", "same_as")
+
 
 class Operation(Struct, frozen=True):
     op: Literal["+", "-", "*", "/"]
     left: "Operand"
     right: "Operand"
+
+
+class Function(Struct, frozen=True):
+    """Unless it `skips_missing`, it is missing if an argument is. `case` takes tests and values in turn."""
+
+    name: str
+    arguments: "tuple[Operand, ...]"
+    skips_missing: bool = False
 
 
 class TimeSum(Struct, frozen=True):
@@ -43,7 +61,7 @@ class TimeSum(Struct, frozen=True):
     offset_ms: int = 0
 
 
-Operand: TypeAlias = str | Operation | TimeSum
+Operand: TypeAlias = str | Operation | Function | TimeSum
 """A text is a variable."""
 
 
@@ -59,6 +77,23 @@ class EdgeAtom(Struct, frozen=True):
     is_trigger: bool
 
 
+class PathAtom(Struct, frozen=True):
+    """Each edge of a walk passes `body`, in which `var` is that edge. With no `var`, only its ends count."""
+
+    var: str | None
+    src: str
+    dst: str
+    labels: tuple[str, ...]
+    directed: bool
+    window: tuple[int | None, int] | None
+    least: int
+    most: int | None
+    in_order: bool = False
+    simple: bool = False
+    body: "Body" = ()
+    outer: frozenset[str] = frozenset()
+
+
 class NodeAtom(Struct, frozen=True):
     """The node is in the graph, and has the label that the variable `label` stands for, if there is one."""
 
@@ -72,6 +107,7 @@ class ValueAtom(Struct, frozen=True):
     node: str
     name: str
     value: str | None
+    is_optional: bool = False
 
 
 class FieldAtom(Struct, frozen=True):
@@ -80,6 +116,7 @@ class FieldAtom(Struct, frozen=True):
     edge: str
     name: str
     value: str
+    is_optional: bool = False
 
 
 class IdAtom(Struct, frozen=True):
@@ -88,10 +125,11 @@ class IdAtom(Struct, frozen=True):
 
 
 class Equation(Struct, frozen=True):
-    """`value` is what the operand comes to, and that is not missing."""
+    """`value` is what the operand comes to."""
 
     value: str
     operand: Operand
+    is_optional: bool = False
 
 
 class Inequality(Struct, frozen=True):
@@ -103,6 +141,23 @@ class Inequality(Struct, frozen=True):
 class Among(Struct, frozen=True):
     value: str
     options: tuple[Constant, ...]
+    negated: bool = False
+
+
+class Clocked(Struct, frozen=True):
+    """`value op now()`. The value is made from what `nodes` and the edges between them hold."""
+
+    op: Comparison
+    value: str
+    nodes: tuple[str, ...]
+
+
+class Gathered(Struct, frozen=True):
+    """In a plan alone: the node is one of those that a changed path may start from, or with `is_end`, lead to."""
+
+    node: str
+    path: PathAtom
+    is_end: bool
 
 
 class Same(Struct, frozen=True):
@@ -124,6 +179,7 @@ class Scored(Struct, frozen=True):
     op: Comparison | None
     bound: float
     is_timed: bool
+    negated: bool = False
 
 
 class Either(Struct, frozen=True):
@@ -152,10 +208,44 @@ class Counted(Struct, frozen=True):
         return (self.op in (">", ">=")) - (self.op in ("<", "<="))
 
 
-StoredAtom: TypeAlias = EdgeAtom | NodeAtom | ValueAtom
+class Aggregated(Struct, frozen=True):
+    """`value` combines the matches of `body` that differ in `keys`, `paths` or their value of `item`.
+
+    The function `ANY` gives `true` if there is a match, and else nothing. `term` is as in a count.
+    """
+
+    value: str
+    function: str
+    body: "Body"
+    outer: frozenset[str]
+    keys: tuple[str, ...]
+    paths: tuple[str, ...]
+    item: str | None
+    term: int
+    is_optional: bool = False
+
+    @property
+    def sign(self) -> int:
+        return 0
+
+
+class Folded(Struct, frozen=True):
+    """`value` is a function of a walk. `body` binds `item` for each of its edges, which `path` stands for there."""
+
+    value: str
+    function: str
+    path: str
+    body: "Body"
+    outer: frozenset[str]
+    item: str | None
+    is_optional: bool = False
+
+
+StoredAtom: TypeAlias = EdgeAtom | PathAtom | NodeAtom | ValueAtom
 """What changes when the graph does. An edge whose attributes change counts as another edge."""
-SimpleAtom: TypeAlias = StoredAtom | FieldAtom | IdAtom | Equation | Inequality | Among | Same
-Atom: TypeAlias = SimpleAtom | Scored | Either | Counted
+LocalAtom: TypeAlias = FieldAtom | IdAtom | Equation | Inequality | Among | Same | Folded | Gathered
+"""What depends on the match alone."""
+Atom: TypeAlias = StoredAtom | LocalAtom | Clocked | Scored | Either | Counted | Aggregated
 Body: TypeAlias = tuple[Atom, ...]
 
 
@@ -165,6 +255,14 @@ def variables(atom: Atom) -> frozenset[str]:
     match atom:
         case EdgeAtom():
             names = atom.var, atom.src, atom.dst, atom.window and AT
+        case PathAtom():
+            names = atom.var, atom.src, atom.dst, atom.window and AT, *atom.outer
+        case Aggregated() | Folded():
+            names = atom.value, *atom.outer
+        case Clocked():
+            names = atom.value, *atom.nodes
+        case Gathered():
+            names = (atom.node,)
         case NodeAtom():
             names = atom.node, atom.label
         case ValueAtom() | IdAtom():
@@ -194,6 +292,8 @@ def inputs(operand: Operand) -> list[str]:
             return [operand]
         case Operation():
             return inputs(operand.left) + inputs(operand.right)
+        case Function():
+            return [var for argument in operand.arguments for var in inputs(argument)]
         case TimeSum():
             return [edge for _, edge in operand.edges]
         case _:
@@ -203,33 +303,37 @@ def inputs(operand: Operand) -> list[str]:
 class Read(NamedTuple):
     """An atom that reads the graph, with where it stands."""
 
-    atom: StoredAtom | Scored
+    atom: StoredAtom | Scored | Clocked
     bodies: tuple[Body, ...]
     """The bodies that it lies in, outermost first."""
-    counts: tuple[Counted, ...]
-    """The counts that it lies in, likewise."""
+    counts: tuple[Counted | Aggregated, ...]
+    """The counts and aggregates that it lies in, likewise."""
+
+    @property
+    def window(self) -> tuple[int | None, int] | None:
+        return self.atom.window if isinstance(self.atom, EdgeAtom | PathAtom) else None
 
     @property
     def sign(self) -> int:
         """1 if more of what it reads can only give matches, -1 if it can only take them, and else 0."""
-        sign = 0 if isinstance(self.atom, Scored) else 1
+        atom = self.atom
+        sign = 0 if isinstance(atom, Scored) or (isinstance(atom, ValueAtom) and atom.is_optional) else 1
         for count in self.counts:
             sign *= count.sign
         return sign
 
 
-def reads(body: Body, bodies: tuple[Body, ...] = (), counts: tuple[Counted, ...] = ()) -> Iterator[Read]:
+def reads(body: Body, bodies: tuple[Body, ...] = (), counts: tuple[Counted | Aggregated, ...] = ()) -> Iterator[Read]:
     bodies = (*bodies, body)
     for atom in body:
         match atom:
-            case EdgeAtom() | NodeAtom() | ValueAtom() | Scored():
+            case EdgeAtom() | NodeAtom() | ValueAtom() | Scored() | Clocked():
                 yield Read(atom, bodies, counts)
+            case PathAtom():
+                yield Read(atom, bodies, counts)
+                yield from reads(atom.body, bodies, counts)
             case Either():
                 for option in atom.options:
                     yield from reads(option, bodies, counts)
-            case Counted():
+            case Counted() | Aggregated():
                 yield from reads(atom.body, bodies, (*counts, atom))
-            case FieldAtom() | IdAtom() | Equation() | Inequality() | Among() | Same():
-                pass
-            case _:
-                assert_never(atom)

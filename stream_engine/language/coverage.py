@@ -1,8 +1,8 @@
 """Which rules must be held back, because events that they read were forgotten under earlier rules.
 
-A missing event can only cost a rule results, unless the rule reads it where more can make a condition false, or as an
-outcome. Only those reads hold a rule back. So all facts are true, though some may be missing, and whatever negates or
-counts those is held back in turn.
+A missing event can only cost a rule results, unless the rule reads it where more can make a condition false or
+change a value, or as an outcome. Only those reads hold a rule back. So all facts are true, though some may be missing,
+and whatever negates or counts those is held back in turn.
 
 No rule in force lets an event be forgotten that an unsealed trigger can reach. So a hold depends only on the rules and
 on what has been forgotten, and is the same whenever it is worked out.
@@ -12,9 +12,10 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from stream_engine.arrays import FOREVER, TIMELESS
-from stream_engine.language.atoms import ANY_LABEL, EdgeAtom, Read, Relation, reads
+from stream_engine.language.atoms import ANY_LABEL, MERGED, Read, Relation
 from stream_engine.language.lowering import lowered, relations
-from stream_engine.language.syntax import Link, PredictRule, Rule, RuleSet
+from stream_engine.language.syntax import DeduceRule, Link, PredictRule, Rule, RuleSet
+from stream_engine.language.timing import seal_ms
 
 
 class Hold(NamedTuple):
@@ -37,7 +38,7 @@ def holds(rules: RuleSet, forgotten_ms: Mapping[str | None, int]) -> dict[str, H
 
 def remaining(hold: Hold, rule: Rule, watermark_ms: int) -> Hold:
     """What of a hold still makes a difference."""
-    oldest_ms = watermark_ms - (lowered(rule).horizon_ms or 0)
+    oldest_ms = watermark_ms - (0 if isinstance(rule, DeduceRule) else seal_ms(rule))
     return Hold(
         hold.from_ms if hold.from_ms > oldest_ms else TIMELESS,
         hold.wake_ms if hold.wake_ms > watermark_ms else TIMELESS,
@@ -55,7 +56,8 @@ class _Gaps:
             pass
 
     def of_rule(self, rule: Rule) -> Hold:
-        found = [self._of_read(read) for read in lowered(rule).reads if read.sign < 1]
+        heads = lowered(rule).heads
+        found = [self._of_read(read) for head in heads for read in head.reads if read.sign < 1 or head.combined]
         if isinstance(rule, PredictRule) and isinstance(rule.head, Link):
             found.append(self._of_events(rule.head.label, rule.low_ms))
         return _longest(found)
@@ -65,14 +67,14 @@ class _Gaps:
         before = self._deduced.copy()
         for head in (head for rule in rules.deduce_rules for head in lowered(rule).heads):
             if made := head.conclusion.relation:
-                hold = _longest(map(self._of_read, reads(head.body)))
-                for relation in (made, ANY_LABEL) if made.kind == "label" else (made,):
+                hold = _longest(map(self._of_read, head.reads))
+                for relation in (made, ANY_LABEL) if made.kind == "label" and made != MERGED else (made,):
                     self._deduced[relation] = _longest([hold, self._deduced.get(relation, FREE)])
         return self._deduced != before
 
     def _of_read(self, read: Read) -> Hold:
         """A window with a start sees no deduced edge."""
-        low_ms = read.atom.window[0] if isinstance(read.atom, EdgeAtom) and read.atom.window else None
+        low_ms = read.window[0] if read.window else None
         found: list[Hold] = []
         for relation in relations(read, self._model_reads):
             if relation.kind == "label":

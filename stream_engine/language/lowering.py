@@ -1,84 +1,135 @@
 """Checked rules to their lowered form, which strata, retention, plans and proofs all read."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, assert_never
 
 from stream_engine.language import atoms, syntax
-from stream_engine.language.atoms import ANY_LABEL, AT, Atom, Body, Operand, Read, Relation, TimeSum
-from stream_engine.language.syntax import Attribute, Constant, Pattern, PredictRule, Rule, Value, Variable
+from stream_engine.language.atoms import ANY_LABEL, ENTITY, MERGED, SAME_AS, Atom, Body, Read, Relation
+from stream_engine.language.bodies import BodyMaker, Scope, match_keys
+from stream_engine.language.flow import tightened
+from stream_engine.language.syntax import (
+    AlertRule,
+    Attribute,
+    Combined,
+    Constant,
+    DeduceRule,
+    Expression,
+    Pattern,
+    PredictRule,
+    Rule,
+    Value,
+    Variable,
+)
 
 
 class Conclusion(NamedTuple):
-    """One thing that each match gives: a link, a value of an attribute, or with no relation, a violation."""
+    """One thing that each match gives: a link, an attribute's value, or with no relation, a violation or an alert."""
 
     relation: Relation | None
     nodes: tuple[str, ...]
-    """The link's ends, the attribute's node, or the nodes that tell violations apart."""
-    source: Constant | Attribute | None = None
-    """Where an attribute's value comes from. With none, the attribute only has to exist."""
+    """The link's ends, the attribute's node, the nodes that tell violations apart; or an alert's trigger, the ends of
+    that, and the nodes of its `ONCE PER`."""
+    source: Expression | syntax.Link | None = None
+    """Where an attribute's value comes from; with none, it only has to exist. Or a link with attributes or a model."""
+
+
+class Combining(NamedTuple):
+    """An aggregate of a head. Matches that agree in `keys`, `paths` and their value give it one term."""
+
+    function: syntax.Aggregator
+    keys: tuple[str, ...]
+    paths: tuple[str, ...]
 
 
 class LoweredHead(NamedTuple):
     conclusion: Conclusion
-    value: str | None
-    """The variable of an attribute's value."""
+    values: tuple[str, ...]
+    """The variables of an attribute's value, of an edge's attributes, or of an alert's values."""
     body: Body
-    """The rule's body, with the atom that fetches that value."""
+    """The rule's body, with the atoms that bind those."""
     constants: Mapping[str, Value | None]
+    reads: tuple[Read, ...]
+    terms: tuple[syntax.Syntax, ...]
+    """What its counts and aggregates were made from."""
+    names: tuple[str, ...] = ()
+    """Those of an edge's attributes."""
+    combined: tuple[Combining, ...] = ()
+    """They belong to the last of the values."""
+
+    @property
+    def improves(self) -> bool:
+        """Whether it has one `MIN` or `MAX`, so that a value rests on a single match."""
+        return [one.function for one in self.combined] in (["MIN"], ["MAX"])
 
 
 class LoweredPattern(NamedTuple):
     body: Body
     constants: Mapping[str, Value | None]
-    terms: tuple[syntax.Term, ...]
-    """The conditions that its counts were made from."""
+    values: tuple[str, ...] = ()
+    """The variables of the expressions that it was lowered with."""
 
 
 class LoweredRule(NamedTuple):
-    pattern: LoweredPattern
     heads: tuple[LoweredHead, ...]
     reads: tuple[Read, ...]
+    """Those of all its heads."""
     horizon_ms: int | None
-    """The largest finite upper bound among the windows of a PREDICT rule."""
+    """The largest finite upper bound among the windows of a triggered rule."""
 
 
 def lowered(rule: Rule) -> LoweredRule:
     """The lowered form of a rule, which is made once."""
     if not rule.memo:
-        horizon_ms = _horizon_ms(rule) if isinstance(rule, PredictRule) else None
-        lowering = _Lowering(horizon_ms, has_trigger=horizon_ms is not None)
-        pattern = lowering.pattern(rule.pattern)
-        written = (rule.head,) if isinstance(rule, PredictRule) else rule.heads
-        found = dict.fromkeys(one for head in written for one in conclusions(head, rule.pattern))
-        heads = tuple(lowering.head(one, rule.pattern, pattern) for one in found)
-        rule.memo.append(LoweredRule(pattern, heads, tuple(atoms.reads(pattern.body)), horizon_ms))
+        horizon_ms = None if isinstance(rule, DeduceRule) else _horizon_ms(rule)
+        maker = BodyMaker(horizon_ms, horizon_ms is not None, getattr(rule, "cyclic", frozenset()))
+        heads = _HeadMaker(maker, rule.pattern)
+        found = dict.fromkeys(one for head in syntax.heads_of(rule) for one in conclusions(head, rule.pattern))
+        made = (heads.alert(rule),) if isinstance(rule, AlertRule) else tuple(map(heads.head, found))
+        reads = tuple(read for some in {id(head.reads): head.reads for head in made}.values() for read in some)
+        rule.memo.append(LoweredRule(made, reads, horizon_ms))
     form: LoweredRule = rule.memo[0]
     return form
 
 
 def lower_pattern(
-    pattern: Pattern, horizon_ms: int | None = None, *, around: tuple[Iterable[str], Iterable[str]] | None = None
+    pattern: Pattern,
+    horizon_ms: int | None = None,
+    *,
+    around: Sequence[Iterable[str]] | None = None,
+    values: Sequence[Expression] = (),
+    cyclic: frozenset[tuple[str | None, str]] = frozenset(),
 ) -> LoweredPattern:
-    """With a horizon it is part of a PREDICT rule. A subpattern has the nodes and the edges `around` it."""
-    scope = _Scope(*map(frozenset, around)) if around else _Scope()
-    return _Lowering(horizon_ms, has_trigger=horizon_ms is not None and around is None).pattern(pattern, scope)
+    """With a horizon it is part of a triggered rule. A subpattern has the nodes, edges and `LET` names `around` it.
+
+    Each of `values` gets a variable, which may be missing. A `LET` and a path have their own names.
+    """
+    outer = Scope(*map(frozenset, around or ()))
+    maker = BodyMaker(horizon_ms, horizon_ms is not None and around is None, cyclic)
+    body, scope, names = maker.body(pattern, outer), outer.enter(pattern), [maker.variable() for _ in values]
+    for value, name in zip(values, names, strict=True):
+        body += tuple(maker.equal(value, name, scope, is_optional=True))
+    return LoweredPattern(tightened(body), maker.constants, tuple(names))
 
 
 def conclusions(head: syntax.Head, pattern: Pattern) -> list[Conclusion]:
     """What a head means."""
 
-    def assertion(target: Attribute, source: Constant | Attribute | None = None) -> Conclusion:
+    def assertion(target: Attribute, source: Expression | None = None) -> Conclusion:
         return Conclusion(Relation("attribute", target.name), (target.var,), source)
 
     match head:
         case syntax.Link(src, label, dst):
-            return [Conclusion(Relation("label", label), (src, dst))]
+            return [Conclusion(Relation("label", label), (src, dst), head if head.attrs or head.model else None)]
         case syntax.Require(target):
             return [assertion(target)]
+        case syntax.Assign(target, Attribute() as other, False) if syntax.is_node_attribute(
+            other, syntax.named_nodes(pattern)
+        ):
+            return [assertion(target, other), assertion(other, target), assertion(target), assertion(other)]
         case syntax.Assign(target, source):
-            if isinstance(source, Attribute) and syntax.is_node_attribute(source, syntax.named_nodes(pattern)):
-                return [assertion(target, source), assertion(source, target), assertion(target), assertion(source)]
             return [assertion(target, source)]
+        case syntax.Merge(left, right):
+            return [Conclusion(MERGED, (left, right)), _MEMBERSHIP]
         case syntax.Deny():
             return [Conclusion(None, tuple(sorted(syntax.named_nodes(pattern))))]
         case _:
@@ -88,180 +139,77 @@ def conclusions(head: syntax.Head, pattern: Pattern) -> list[Conclusion]:
 def relations(read: Read, model_reads: Mapping[str, frozenset[str]]) -> list[Relation]:
     """The labels and attributes behind a read."""
     match read.atom:
-        case atoms.EdgeAtom(labels=labels):
+        case atoms.EdgeAtom(labels=labels) | atoms.PathAtom(labels=labels):
             return [Relation("label", label) for label in labels] or [ANY_LABEL]
         case atoms.ValueAtom(name=name):
-            return [Relation("attribute", name)]
+            return [MERGED if name == ENTITY.name else Relation("attribute", name)]
         case atoms.Scored(model=model):
             return [Relation("label", label) for label in sorted(model_reads[model])]
-        case atoms.NodeAtom():
+        case atoms.NodeAtom() | atoms.Clocked():
             return []
         case _:
             assert_never(read.atom)
 
 
-def _horizon_ms(rule: PredictRule) -> int:
-    windows = (edge.window for part in syntax.patterns(rule.pattern) for edge in part.edges if edge.window)
-    return max([rule.high_ms, *(window.high_ms or 0 for window in windows)])
+def _horizon_ms(rule: PredictRule | AlertRule) -> int:
+    bounds = [window.high_ms or 0 for window in syntax.find(rule, syntax.Window)]
+    return max([rule.high_ms if isinstance(rule, PredictRule) else 0, *bounds])
 
 
-class _Scope(NamedTuple):
-    nodes: frozenset[str] = frozenset()
-    edges: frozenset[str] = frozenset()
-
-    def enter(self, pattern: Pattern) -> "_Scope":
-        nodes = self.nodes.union(node.var for node in pattern.nodes)
-        return _Scope(nodes, self.edges.union(edge.var for edge in pattern.edges))
+_MEMBERSHIP = Conclusion(SAME_AS, ("\1member of entity", "\1least"))
+_NAMED: Body = atoms.ValueAtom(_MEMBERSHIP.nodes[0], ENTITY.name, "\1name"), atoms.IdAtom("\1least", "\1name")
+MEMBERSHIP = LoweredHead(_MEMBERSHIP, (), _NAMED, {}, tuple(atoms.reads(_NAMED)), ())
+"""The head that all rules which merge have in common."""
 
 
-_OUTERMOST = _Scope()
+class _HeadMaker:
+    def __init__(self, maker: BodyMaker, pattern: Pattern) -> None:
+        self._maker, self._pattern, self._scope = maker, pattern, Scope().enter(pattern)
+        self._body = tightened(maker.body(pattern, Scope()))
+        self._reads = tuple(atoms.reads(self._body))
 
+    def head(self, conclusion: Conclusion) -> LoweredHead:
+        relation, nodes, source = conclusion
+        if conclusion is _MEMBERSHIP:
+            return MEMBERSHIP
+        if relation == MERGED:
+            return self._finish(conclusion, self._maker, [atoms.Same(nodes[0], nodes[1], False, True)])
+        if isinstance(source, syntax.Link):
+            attrs = sorted(source.attrs, key=lambda attr: isinstance(attr[1], Combined))
+            head = self._computed(conclusion, [value for _, value in attrs], is_optional=True)
+            return head._replace(names=tuple(name for name, _ in attrs))
+        if relation is None or relation.kind == "label":
+            return self._finish(conclusion, self._maker, [])
+        if source is None or isinstance(source, Constant):
+            constants = {**self._maker.constants, "\1head": source.value if source else None}
+            return self._finish(conclusion, self._maker, [])._replace(values=("\1head",), constants=constants)
+        return self._computed(conclusion, [source], is_optional=False)
 
-class _Lowering:
-    """Variables are numbered in the order of the text, so that rules of one shape get the same ones."""
+    def alert(self, rule: AlertRule) -> LoweredHead:
+        trigger = rule.pattern.edges[0]
+        conclusion = Conclusion(None, (trigger.var, trigger.src, trigger.dst, *rule.once_per))
+        return self._computed(conclusion, [value for _, value in rule.values], is_optional=True)
 
-    def __init__(self, horizon_ms: int | None, has_trigger: bool) -> None:
-        self._horizon_ms, self._next_is_trigger = horizon_ms, has_trigger
-        self._constants: dict[str, Value | None] = {}
-        self._terms: list[syntax.Term] = []
-        self._values = 0
+    def _computed(self, conclusion: Conclusion, values: Sequence[Expression], *, is_optional: bool) -> LoweredHead:
+        """A group exists even if all its terms are missing. Under a single `MIN` or `MAX` it then gives nothing."""
+        maker, fetches = self._maker.fork(), list[Atom]()
+        variables = tuple(f"\1head{number}" for number in range(len(values)))
+        combined = tuple(self._combining(value) for value in values if isinstance(value, Combined))
+        improves = [one.function for one in combined] in (["MIN"], ["MAX"])
+        for value, variable in zip(values, variables, strict=True):
+            if isinstance(value, Combined):
+                term = Constant(1) if value.term is None or isinstance(value.term, Variable) else value.term
+                fetches += maker.equal(term, variable, self._scope, is_optional=not improves)
+            else:
+                fetches += maker.equal(value, variable, self._scope, is_optional=is_optional)
+        return self._finish(conclusion, maker, fetches)._replace(values=variables, combined=combined)
 
-    def pattern(self, pattern: Pattern, outer: _Scope = _OUTERMOST) -> LoweredPattern:
-        return LoweredPattern(self._body(pattern, outer), self._constants, tuple(self._terms))
+    def _combining(self, value: Combined) -> Combining:
+        if isinstance(value.term, Variable):
+            return Combining(value.function, *match_keys(self._pattern, [value.term.var]))
+        return Combining(value.function, *(((), ()) if value.distinct else match_keys(self._pattern, value.per)))
 
-    def head(self, conclusion: Conclusion, pattern: Pattern, form: LoweredPattern) -> LoweredHead:
-        value, source = "\1head", conclusion.source
-        if conclusion.relation is None or conclusion.relation.kind == "label":
-            return LoweredHead(conclusion, None, form.body, form.constants)
-        if isinstance(source, Attribute):
-            fetch = self._equal(source, value, _OUTERMOST.enter(pattern))
-            return LoweredHead(conclusion, value, (*form.body, *fetch), form.constants)
-        return LoweredHead(conclusion, value, form.body, {**form.constants, value: source.value if source else None})
-
-    def _body(self, pattern: Pattern, outer: _Scope) -> Body:
-        joined = outer.nodes.union(*((edge.src, edge.dst) for edge in pattern.edges))
-        edges = [self._edge(edge) for edge in pattern.edges]
-        nodes = [
-            atoms.NodeAtom(node.var, node.label and self._constant(node.label))
-            for node in pattern.nodes
-            if node.label or node.var not in joined
-        ]
-        return (*edges, *nodes, *(self._condition(pattern.where, outer.enter(pattern)) if pattern.where else ()))
-
-    def _edge(self, edge: syntax.Edge) -> Atom:
-        is_trigger, self._next_is_trigger = self._next_is_trigger, False
-        window = None
-        if self._horizon_ms is not None:
-            written = syntax.Window(0, 0) if is_trigger else edge.window or syntax.DEFAULT_WINDOW
-            window = written.low_ms, self._horizon_ms if written.high_ms is None else written.high_ms
-        return atoms.EdgeAtom(edge.var, edge.src, edge.dst, edge.labels, edge.directed, window, is_trigger)
-
-    def _condition(self, condition: syntax.Condition, scope: _Scope) -> Iterator[Atom]:
-        match condition:
-            case syntax.And(terms):
-                for term in terms:
-                    yield from self._condition(term, scope)
-            case syntax.Or(terms):
-                options = tuple(tuple(self._condition(term, scope)) for term in terms)
-                yield atoms.Either(options, self._shared([atom for option in options for atom in option], scope))
-            case syntax.Compare():
-                yield from self._comparison(condition, scope)
-            case syntax.In(item, constants):
-                yield from self._equal(item, value := self._variable(), scope)
-                yield atoms.Among(value, constants)
-            case syntax.IsNull(attribute, negated):
-                present: Body = (atoms.ValueAtom(attribute.var, attribute.name, None),)
-                if not syntax.is_node_attribute(attribute, scope.nodes):
-                    present = tuple(self._equal(attribute, self._variable(), scope))
-                yield from present if negated else [self._counted(condition, present, scope, None, "<", 1)]
-            case syntax.Exists(pattern, negated):
-                yield self._counted(condition, self._body(pattern, scope), scope, None, "<" if negated else ">=", 1)
-            case syntax.Count(var, pattern, op, bound):
-                yield self._counted(condition, self._body(pattern, scope), scope, var, op, bound)
-            case syntax.ModelCall(model, left, right, label, comparison, score):
-                yield atoms.Scored(model, left, right, label, comparison, score, self._horizon_ms is not None)
-            case _:
-                assert_never(condition)
-
-    def _comparison(self, compare: syntax.Compare, scope: _Scope) -> Iterator[Atom]:
-        op, left, right = compare.op, compare.left, compare.right
-        if isinstance(left, Variable) and isinstance(right, Variable):
-            yield atoms.Same(left.var, right.var, op == "=", left.var in scope.nodes)
-        elif op != "=":
-            fetches: list[Atom] = []
-            sides = self._operand(left, scope, fetches), self._operand(right, scope, fetches)
-            yield from (*fetches, atoms.Inequality(op, *sides))
-        elif isinstance(left, Constant):
-            yield from self._equal(right, self._constant(left.value), scope)
-        elif isinstance(right, Constant):
-            yield from self._equal(left, self._constant(right.value), scope)
-        else:
-            value = self._variable()
-            yield from (*self._equal(left, value, scope), *self._equal(right, value, scope))
-
-    def _equal(self, expression: syntax.Expression, value: str, scope: _Scope) -> list[Atom]:
-        """Atoms that make `value` a value of the expression."""
-        if isinstance(expression, Attribute):
-            var, name = expression.var, expression.name
-            if var in scope.nodes:
-                return [atoms.IdAtom(var, value) if name == "id" else atoms.ValueAtom(var, name, value)]
-            if name != "t":
-                return [atoms.FieldAtom(var, name, value)]
-        fetches: list[Atom] = []
-        operand = self._operand(expression, scope, fetches)
-        return [*fetches, atoms.Equation(value, operand)]
-
-    def _operand(self, expression: syntax.Expression, scope: _Scope, fetches: list[Atom]) -> Operand:
-        """An expression over variables. The atoms that bind them are added to `fetches`."""
-        if (time := _time_sum(expression, scope)) and time.edges:
-            return time
-        match expression:
-            case Constant(constant):
-                return self._constant(constant)
-            case Attribute():
-                fetches += self._equal(expression, value := self._variable(), scope)
-                return value
-            case syntax.Arithmetic(op, left, right):
-                return atoms.Operation(op, self._operand(left, scope, fetches), self._operand(right, scope, fetches))
-            case Variable():
-                raise AssertionError("The checks let a variable stand only beside another, in = and <>.")
-            case _:
-                assert_never(expression)
-
-    def _counted(
-        self, term: syntax.Term, body: Body, scope: _Scope, var: str | None, op: syntax.Comparison, bound: int
-    ) -> Atom:
-        self._terms.append(term)
-        outer = self._shared(body, scope) | (scope.nodes & {var})
-        return atoms.Counted(body, outer, var, op, bound, len(self._terms) - 1)
-
-    def _shared(self, body: Iterable[Atom], scope: _Scope) -> frozenset[str]:
-        used = frozenset[str]().union(*map(atoms.variables, body))
-        return frozenset(v for v in used if v in scope.nodes or v in scope.edges or v in self._constants or v == AT)
-
-    def _variable(self) -> str:
-        self._values += 1
-        return f"\1v{self._values}"
-
-    def _constant(self, value: Value) -> str:
-        name = f"\1c{len(self._constants)}"
-        self._constants[name] = value
-        return name
-
-
-def _time_sum(expression: syntax.Expression, scope: _Scope) -> TimeSum | None:
-    """The expression, if it only adds and subtracts times of edges and whole milliseconds."""
-    if isinstance(expression, Attribute) and expression.name == "t" and expression.var in scope.edges:
-        return TimeSum(((1, expression.var),))
-    if isinstance(expression, Constant) and not isinstance(seconds := expression.value, str | bool):
-        is_exact = abs(seconds) < 2**40 and round(seconds * 1000) / 1000 == seconds
-        return TimeSum((), round(seconds * 1000)) if is_exact else None
-    if not (isinstance(expression, syntax.Arithmetic) and expression.op in "+-"):
-        return None
-    left = _time_sum(expression.left, scope)
-    right = left and _time_sum(expression.right, scope)
-    if left is None or right is None:
-        return None
-    sign = 1 if expression.op == "+" else -1
-    edges = (*left.edges, *((sign * factor, edge) for factor, edge in right.edges))
-    return TimeSum(edges, left.offset_ms + sign * right.offset_ms)
+    def _finish(self, conclusion: Conclusion, maker: BodyMaker, more: list[Atom]) -> LoweredHead:
+        body = tightened((*self._body, *more)) if more else self._body
+        reads = tuple(atoms.reads(body)) if more else self._reads
+        return LoweredHead(conclusion, (), body, maker.constants, reads, tuple(maker.terms))

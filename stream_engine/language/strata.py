@@ -7,20 +7,10 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from stream_engine.errors import RuleError
-from stream_engine.language.atoms import ANY_LABEL, Body, Read, Relation, Scored, reads
-from stream_engine.language.lowering import conclusions, lowered, relations
-from stream_engine.language.syntax import (
-    DeduceRule,
-    Head,
-    IsNull,
-    ModelCall,
-    Pattern,
-    Place,
-    Rule,
-    RuleSet,
-    patterns,
-    terms,
-)
+from stream_engine.language import syntax
+from stream_engine.language.atoms import ANY_LABEL, ENTITY, MERGED, Aggregated, Read, Relation, Scored, ValueAtom
+from stream_engine.language.lowering import LoweredHead, conclusions, lowered, relations
+from stream_engine.language.syntax import DeduceRule, Head, Pattern, Place, Rule, RuleSet, find
 
 if TYPE_CHECKING:
     from networkx import DiGraph
@@ -33,6 +23,8 @@ class RuleStratum:
     labels: frozenset[str]
     attributes: frozenset[str]
     recursive: bool
+    totals: bool = False
+    """Whether their values combine all the matches of a group, as sums do."""
 
     @property
     def relations(self) -> frozenset[Relation]:
@@ -72,18 +64,27 @@ def strata(rules: RuleSet) -> list[RuleStratum]:
             else:
                 recursive.add(component)
     depths: dict[frozenset[Relation], int] = {}
-    merged: dict[tuple[int, bool], set[Relation]] = {}
+    merged: dict[tuple[int, bool, bool], set[Relation]] = {}
+    heads = (head for rule in rules.deduce_rules for head in lowered(rule).heads)
+    totals = {head.conclusion.relation for head in heads if head.combined and not head.improves}
     for component in TopologicalSorter(below).static_order():
         depths[component] = max((depths[lower] + 1 for lower in below[component]), default=0)
-        merged.setdefault((depths[component], component in recursive), set()).update(component)
+        merged.setdefault((depths[component], component in recursive, component <= totals), set()).update(component)
     return [
         RuleStratum(
             frozenset(name for kind, name in members if kind == "label"),
             frozenset(name for kind, name in members if kind == "attribute"),
             is_recursive,
+            are_totals,
         )
-        for (_, is_recursive), members in sorted(merged.items())
+        for (_, is_recursive, are_totals), members in sorted(merged.items())
     ]
+
+
+def cycles(rules: RuleSet) -> list[frozenset[Relation]]:
+    """The groups of relations that are deduced from each other, or from themselves."""
+    needs = _needs(rules)
+    return [group for group in _components(needs) if any(not group.isdisjoint(needs[one]) for one in group)]
 
 
 def writes(head: Head, pattern: Pattern) -> list[Relation]:
@@ -91,18 +92,33 @@ def writes(head: Head, pattern: Pattern) -> list[Relation]:
     return list(dict.fromkeys(one.relation for one in conclusions(head, pattern) if one.relation))
 
 
-def _barrier(read: Read, rule: DeduceRule) -> Barrier | None:
+def _barrier(read: Read, rule: DeduceRule, head: LoweredHead) -> Barrier | None:
     """The outermost barrier that something is read through."""
     for count in read.counts:
-        if count.var or count.sign < 1:
-            term = lowered(rule).pattern.terms[count.term]
-            return Barrier(
-                "COUNT" if count.var else "IS NULL" if isinstance(term, IsNull) else "NOT EXISTS", term.place
-            )
-    if not isinstance(read.atom, Scored):
-        return None
-    calls = (term for part in patterns(rule.pattern) for term in terms(part.where) if isinstance(term, ModelCall))
-    return next(Barrier(f"the model `{call.model}`", call.place) for call in calls if call.model == read.atom.model)
+        if isinstance(count, Aggregated) or count.var or count.sign < 1:
+            term = head.terms[count.term]
+            return Barrier(term.function if isinstance(term, syntax.Aggregate) else _CONSTRUCTS[type(term)], term.place)
+    match read.atom:
+        case Scored(model):
+            call = next(call for call in find(rule, syntax.ModelCall) if call.model == model)
+            return Barrier(f"the model `{model}`", call.place)
+        case ValueAtom(name=ENTITY.name, is_optional=True):
+            return Barrier("`entity`", next(one.place for one in find(rule, syntax.Call) if one.function == "entity"))
+        case ValueAtom(name=ENTITY.name):
+            return Barrier("`same_as`, which names each entity,", next(find(rule, syntax.Merge)).place)
+        case ValueAtom(node, name, is_optional=True):
+            mention = next(one for one in find(rule, syntax.Attribute) if one == syntax.Attribute(node, name))
+            return Barrier(f"`{node}.{name}`, where it may be missing,", mention.place)
+    return None
+
+
+_CONSTRUCTS = {
+    syntax.Count: "COUNT",
+    syntax.IsNull: "IS NULL",
+    syntax.Exists: "NOT EXISTS",
+    syntax.SameEntity: "`NOT same`",
+    syntax.Case: "CASE",
+}
 
 
 def _needs(rules: RuleSet) -> _Needs:
@@ -110,15 +126,15 @@ def _needs(rules: RuleSet) -> _Needs:
     model_reads = rules.model_reads
     heads = [(rule, head) for rule in rules.deduce_rules for head in lowered(rule).heads]
     needs: _Needs = {head.conclusion.relation: {} for _, head in heads if head.conclusion.relation}
-    labels = [relation for relation in needs if relation.kind == "label"]
+    labels = [relation for relation in needs if relation.kind == "label" and relation != MERGED]
     for rule, head in heads:
         if head.conclusion.relation is None:
             continue
         inputs = needs[head.conclusion.relation]
-        for read in reads(head.body):
+        for read in head.reads:
             for relation in relations(read, model_reads):
                 for needed in labels if relation == ANY_LABEL else [relation] if relation in needs else []:
-                    known, barrier = inputs.get(needed), _barrier(read, rule)
+                    known, barrier = inputs.get(needed), _barrier(read, rule, head)
                     if known is None or (barrier and not known.barrier):
                         inputs[needed] = _Need(rule.name, barrier)
     return needs
@@ -147,25 +163,31 @@ def _cycle_error(needs: _Needs, relation: Relation, needed: Relation, barrier: B
     import networkx
 
     cycle = [relation, *networkx.shortest_path(_graph(needs), needed, relation)]
-    steps = ", ".join(f"`{made}` needs `{used}` in rule `{needs[made][used].rule}`" for made, used in pairwise(cycle))
+    steps = ", ".join(
+        f"{_shown(made)} needs {_shown(used)} in rule `{needs[made][used].rule}`" for made, used in pairwise(cycle)
+    )
     reason = f"Recursion through {barrier.construct} is not allowed, and here is a cycle: {steps}."
     return RuleError(f"{reason} Deduce under another name than the one that is tested.", source, *barrier.place)
 
 
+def _shown(relation: Relation) -> str:
+    return "merging" if relation == MERGED else f"`{relation}`"
+
+
 def dependencies(rules: RuleSet, readers: Iterable[Rule]) -> set[Relation]:
     """What some rules read, and all that this is deduced from. With `ANY_LABEL` comes every deduced label."""
-    model_reads, bodies = rules.model_reads, dict[Relation, list[Body]]()
-    todo = [lowered(rule).pattern.body for rule in readers]
+    model_reads, making = rules.model_reads, dict[Relation, list[tuple[Read, ...]]]()
+    todo = [lowered(rule).reads for rule in readers]
     for head in (head for rule in rules.deduce_rules if todo for head in lowered(rule).heads):
         if head.conclusion.relation:
-            bodies.setdefault(head.conclusion.relation, []).append(head.body)
+            making.setdefault(head.conclusion.relation, []).append(head.reads)
     found: set[Relation] = set()
-    for body in todo:
-        new = {relation for read in reads(body) for relation in relations(read, model_reads)} - found
+    for reads in todo:
+        new = {relation for read in reads for relation in relations(read, model_reads)} - found
         if ANY_LABEL in new:
-            new.update(relation for relation in bodies if relation.kind == "label")
+            new.update(relation for relation in making if relation.kind == "label")
         found |= new
-        todo += (making for relation in new for making in bodies.pop(relation, ()))
+        todo += (more for relation in new for more in making.pop(relation, ()))
     return found
 
 

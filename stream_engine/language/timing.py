@@ -4,30 +4,33 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from stream_engine.arrays import FOREVER
-from stream_engine.language.atoms import EdgeAtom, NodeAtom, Read
+from stream_engine.language.atoms import MERGED, EdgeAtom, NodeAtom, PathAtom, Read
 from stream_engine.language.lowering import lowered, relations
-from stream_engine.language.syntax import PredictRule, Rule, RuleSet
+from stream_engine.language.syntax import AlertRule, DeduceRule, Rule, RuleSet, TriggeredRule
 
 
-def horizon_ms(rule: PredictRule) -> int:
+def horizon_ms(rule: TriggeredRule) -> int:
     """The largest finite upper bound among the rule's windows."""
     return lowered(rule).horizon_ms or 0
 
 
-def wait_ms(rule: PredictRule) -> int | None:
-    """How far past t* the watermark must be before the rule may predict, or `None` if it need not wait."""
+def seal_ms(rule: TriggeredRule) -> int:
+    """How far past t* the watermark must be for a trigger to be sealed."""
+    return horizon_ms(rule) + (rule.grace_ms if isinstance(rule, AlertRule) else 0)
+
+
+def wait_ms(rule: TriggeredRule) -> int | None:
+    """How far past t* the watermark must be before the rule may fire, or `None` if it need not wait."""
     bounds = [
-        read.atom.window[1]
-        for read in lowered(rule).reads
-        if isinstance(read.atom, EdgeAtom) and read.atom.window and any(count.sign < 1 for count in read.counts)
+        read.window[1] for read in lowered(rule).reads if read.window and any(count.sign < 1 for count in read.counts)
     ]
     return max((bound for bound in bounds if bound > 0), default=None)
 
 
 def labels_in_predictions(rules: RuleSet) -> set[str | None]:
-    """The labels that PREDICT rules use, whose late events deserve a notice. `None` stands for every label."""
+    """The labels that triggered rules use, whose late events deserve a notice. `None` stands for every label."""
     model_reads = rules.model_reads
-    return {label for rule in rules.predict_rules for label, _ in _reaches(rule, model_reads)}
+    return {label for rule in rules.triggered_rules for label, _ in _reaches(rule, model_reads)}
 
 
 @dataclass
@@ -58,29 +61,33 @@ def retention(rules: RuleSet) -> Retention:
                 needs.forever.setdefault(label, rule.name)
             else:
                 needs.spans_ms[label] = max(span_ms, needs.spans_ms.get(label, 0))
-        form = lowered(rule)
-        for read in form.reads:
-            if isinstance(read.atom, NodeAtom):
-                label = read.atom.label and str(form.pattern.constants[read.atom.label])
-                needs.node_labels.update([label] if label else [])
-                if _is_lone(read.atom.node, read):
-                    needs.lone_nodes.setdefault(label, rule.name)
+        for head in lowered(rule).heads:
+            for read in head.reads:
+                if isinstance(read.atom, NodeAtom):
+                    label = read.atom.label and str(head.constants[read.atom.label])
+                    needs.node_labels.update([label] if label else [])
+                    if _is_lone(read.atom.node, read):
+                        needs.lone_nodes.setdefault(label, rule.name)
     return needs
 
 
 def _reaches(rule: Rule, model_reads: dict[str, frozenset[str]]) -> Iterator[tuple[str | None, int | None]]:
     """Each label that the rule needs, and how far behind the watermark; `None` is without end."""
-    form = lowered(rule)
+    form, unsealed_ms = lowered(rule), None if isinstance(rule, DeduceRule) else seal_ms(rule)
     for read in form.reads:
-        low_ms = read.atom.window[0] if isinstance(read.atom, EdgeAtom) and read.atom.window else None
-        span_ms = None if form.horizon_ms is None or low_ms is None else form.horizon_ms - min(low_ms, 0)
-        yield from ((name or None, span_ms) for kind, name in relations(read, model_reads) if kind == "label")
+        low_ms = read.window[0] if read.window else None
+        span_ms = None if unsealed_ms is None or low_ms is None else unsealed_ms - min(low_ms, 0)
+        labels = (one.name for one in relations(read, model_reads) if one.kind == "label" and one != MERGED)
+        yield from ((label or None, span_ms) for label in labels)
     for head in form.heads:  # An event of a deduced label suppresses its association for good.
-        if (relation := head.conclusion.relation) and relation.kind == "label":
-            yield relation.name, form.horizon_ms
+        if (relation := head.conclusion.relation) and relation.kind == "label" and relation != MERGED:
+            yield relation.name, unsealed_ms
 
 
 def _is_lone(node: str, read: Read) -> bool:
     """Whether a node is matched with no edge, and is not one of the pattern around."""
     is_shared = bool(read.counts) and node in read.counts[-1].outer
-    return not is_shared and not any(isinstance(a, EdgeAtom) and node in (a.src, a.dst) for a in read.bodies[-1])
+    joins = (
+        a for body in read.bodies for a in body if isinstance(a, EdgeAtom) or (isinstance(a, PathAtom) and a.least)
+    )
+    return not is_shared and not any(node in (join.src, join.dst) for join in joins)

@@ -129,6 +129,12 @@ class Deducer:
         assert isinstance(target, Assertions)
         target.conflicts.add(node)
 
+    def state(self) -> Any:
+        return None
+
+    def take_up_state(self, state: Any) -> None:
+        pass
+
     def _target(self, key: _Key) -> Reported:
         if key not in self.targets:
             target = self.targets[key] = self._former.get(key) or self._new_target(key)

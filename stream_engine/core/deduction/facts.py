@@ -7,12 +7,13 @@ from mypy_extensions import i64
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.matching.clauses import Witness
 from stream_engine.core.matching.layers import Worklist
+from stream_engine.core.matching.operands import whole
 from stream_engine.core.matching.search import Search, Target
 from stream_engine.core.store.columns import Stack, make_room
 from stream_engine.core.store.index import BY_SRC
 from stream_engine.core.store.rows import FRESH, GONE, NOW, RANK, SHOWN
 from stream_engine.core.store.store import Store
-from stream_engine.core.store.symbols import NONE, UNKNOWN, as_key, as_value
+from stream_engine.core.store.symbols import NONE, UNKNOWN, as_value
 from stream_engine.core.store.table import Table
 from stream_engine.formats.messages.results import ATTRIBUTE, CONFLICT, LINK, Block
 
@@ -191,7 +192,7 @@ class Assertions(Facts):
 
     def admit(self, search: Search, row: i64, rank: i64) -> None:
         if not row:
-            value = self.store.values.hold(as_key(search.values[search.head[1]]))
+            value = self.store.values.hold(whole(search.values[search.head[1]]))
             row = self.table.add(search.codes[search.head[0]], value, RANK)
         self.restore(row, rank)
 

@@ -61,7 +61,7 @@ def clauses_of(context: Context, layer: int, aims: Iterable[Aim], *, is_shared: 
     for aim in sorted(aims, key=attrgetter("order")):
         rule, head = aim.rule, aim.head
         is_timed = isinstance(rule, PredictRule)
-        ends = (*head.conclusion.nodes, *([head.value] if head.value and not is_timed else ()))
+        ends = (*head.conclusion.nodes, *(() if is_timed else head.values))
         waits_ms = wait_ms(rule) if isinstance(rule, PredictRule) else None
         shape = _Shape(head.body, ends, named_nodes(rule.pattern), lowered(rule).horizon_ms, waits_ms, aim.hold)
         groups.setdefault(shape, []).append(aim)

@@ -7,6 +7,7 @@ from mypy_extensions import i64
 
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.matching.search import Search, row_of
+from stream_engine.core.store.symbols import as_key
 from stream_engine.core.store.table import Table
 
 _LEAST: Final = -(2**63)
@@ -108,3 +109,8 @@ class Calculation(Operand):
 
 def is_number(value: object) -> bool:
     return isinstance(value, int) or isinstance(value, float)  # noqa: SIM101 - only this form compiles to two tests
+
+
+def whole(value: Any) -> Any:
+    """A value as it is stored: a whole float is its integer."""
+    return as_key(value) if isinstance(value, float) else value

@@ -118,6 +118,13 @@ class Target:
         return False
 
 
+class Memory:
+    """What a search keeps from step to step. It lists itself in the search's `memories` once it holds anything."""
+
+    def settle(self) -> None:
+        """Take in the changes of the step, whose layer is up to date."""
+
+
 @final
 class Member:
     """One head of one rule, in a clause. `constants` are those in which the clause's members differ."""
@@ -147,6 +154,14 @@ class Context:
         self.is_rehearsing = False
         """Whether searches only collect the pairs that they need scores for."""
         self.lookups: Final = Lookups()
+
+    @property
+    def moment(self) -> Any:
+        return self.store.moment
+
+    @moment.setter
+    def moment(self, moment: Any) -> None:
+        self.store.moment = moment
 
     def spend(self, rows: i64, search: "Search | None") -> None:
         self.rows += rows
@@ -185,8 +200,16 @@ class Search:
         self.is_unsure = False
         """Whether this run has missed a score, so that what it finds does not count."""
 
+        self.seed: i64 = 0
+        """The row of a value that the search started from, if the head's value is made from that."""
+        self.memories: list[Memory] = []
+
         self.head: Final = Stack()
-        """The slots of the head's nodes, and then of its value if it has one."""
+        """The slots of the head's nodes, and then of its values."""
+        self.names: list[str] = []
+        """Those of a deduced edge's attributes."""
+        self.is_clamped = False
+        """Whether the head's value passes a bound that can stop it from improving."""
         self.value_is_fixed = False
         self.target_slot: i64 = 0
         self.witness: Final = Stack()

@@ -52,6 +52,8 @@ class Index:
     def __init__(self, by: i64, cells: Column, times: Longs, is_short: bool, field: str = "") -> None:
         self.by: Final = by
         self.field: Final = field
+        self.names: list[str] | None = None
+        """If set, it holds the deduced rows by their link and these attributes."""
         self.is_short: Final = is_short
         self.times: Final = times
         self._pairs: Final[i64] = int(by != BY_LINK)

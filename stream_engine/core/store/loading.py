@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from stream_engine.arrays import Ints
+from stream_engine.arrays import TIMELESS, Ints
 from stream_engine.core.store.columns import Longs
 from stream_engine.core.store.store import Store
 from stream_engine.core.store.symbols import as_key
@@ -23,10 +23,12 @@ def load_edges(store: Store, columns: list[Ints], labels: Any, ids: Any, payload
         store.add_edge(store.table(labels[label[at]]), src[at], dst[at], mark[at], t_ms[at], ids[edge_id[at]], handle)
 
 
-def load_facts(store: Store, columns: list[Ints], labels: Any, values: Any) -> None:
+def load_facts(store: Store, columns: list[Ints], labels: Any, values: Any, payloads: Any) -> None:
     """Deduced links, and the values of attributes."""
-    label, src, dst, mark = [Longs.of(column) for column in columns]
+    label, src, dst, mark, attrs = [Longs.of(column) for column in columns]
     for at in range(label.size()):
         table = store.table(labels[label[at]])
         code = dst[at] if table.symbols is None else store.values.hold(as_key(values[dst[at]]))
-        table.raise_row(table.add(src[at], code, mark[at]))
+        table.raise_row(
+            table.add_edge(src[at], code, mark[at], TIMELESS, None, store.payloads.store(payloads[attrs[at]]))
+        )

@@ -28,6 +28,8 @@ SHOWN: Final = 8
 """On a row with no time: subscribers have been told that it stands."""
 UNCLOCKED: Final = 8
 """On a row with a time: it is left out of the index by time."""
+FURTHER: Final = 8
+"""On a row of the table of nodes: the label is not the node's main one."""
 SUSPECT: Final = 16
 RANK: Final = 32
 """A rank of 1 in a mark. So marks compare as their ranks do."""

@@ -1,6 +1,6 @@
 """All that one graph holds: a table for each label and each attribute, and one of its nodes."""
 
-from typing import Final, final
+from typing import Any, Final, final
 
 import numpy as np
 from mypy_extensions import i64
@@ -14,6 +14,7 @@ from stream_engine.core.store.rows import ANY_RANK, NOW, RANK
 from stream_engine.core.store.symbols import NONE, UNKNOWN, Symbols, as_key, hash_of
 from stream_engine.core.store.table import Table
 from stream_engine.errors import LimitError
+from stream_engine.language.atoms import HIDDEN
 
 ABSENT: Final = -1
 """The label of a code that is no node of the graph. A node without a label has `NONE`."""
@@ -37,7 +38,8 @@ class Store:
     """A table's number is the code of its label. Given and deduced rows share it. A free code has the empty table.
 
     A link that is given without time and id has no deduced row: that occurrence takes its place. An attribute's
-    deduced rows are its asserted values, of which `NONE` asserts only that it exists.
+    deduced rows are its asserted values, of which `NONE` asserts only that it exists. A hidden table is among
+    neither those of edges nor those of attributes.
     """
 
     def __init__(self) -> None:
@@ -57,6 +59,11 @@ class Store:
         self.attribute_tables: Final[dict[str, Table]] = {}
         self.node_label: Final = Column()
         """Each node's label now, plus one, so that a new code is `ABSENT`."""
+        self.further: i64 = 0
+        """How many further labels nodes have been given."""
+        self.moment: Any = None
+        """What has the `watermark_ms`, if there are rules."""
+        self.steps: i64 = 0
         self.last_rank: i64 = 1
         self.rank_limit: i64 = ANY_RANK // RANK - 2
         self._fetched: i64 = 0
@@ -80,6 +87,8 @@ class Store:
         if table.number != code:
             name = attribute_name(label)
             table = self.tables[code] = self.new_table(code, None if name is None else self.values)
+            if HIDDEN in label[:2]:
+                return table
             if name is None:
                 table.place, table.forgotten_ms = len(self.edge_tables), self.forgotten.take(label)
                 self.edge_tables.append(table)
@@ -136,8 +145,8 @@ class Store:
     def _drop_table(self, table: Table) -> None:
         label = self.labels.names[table.number]
         if (name := attribute_name(label)) is not None:
-            del self.attribute_tables[name]
-        else:
+            self.attribute_tables.pop(name, None)
+        elif HIDDEN not in label:
             self.forgotten.put(label, table.forgotten_ms)
             last = self.edge_tables.pop()
             if last is not table:
@@ -267,6 +276,7 @@ class Store:
     # Steps and batches
 
     def end_step(self, is_recorded: bool = False) -> None:
+        self.steps += 1
         while self.changed:
             table = self.changed.pop()
             table.end_step(is_recorded and table.number != UNKNOWN)

@@ -5,7 +5,7 @@ back is no news. Row 0 is no row, and a dropped row is a hole that the next one 
 Row numbers hold until the batch ends.
 """
 
-from typing import Final, final
+from typing import Any, Final, final
 
 from mypy_extensions import i64
 
@@ -16,6 +16,8 @@ from stream_engine.core.store.payloads import Payloads
 from stream_engine.core.store.rows import FRESH, GONE, NOW, OLD, RANK, SUSPECT, UNCLOCKED, Rows
 from stream_engine.core.store.symbols import Symbols, hash_of
 from stream_engine.machine import breathe
+
+_FEW_EDGES: Final = 16
 
 
 @final
@@ -144,12 +146,43 @@ class Table(Rows):
         return self.given != 0 and self.find(src, dst, view, RANK, TIMELESS, FOREVER) != 0
 
     def find_deduced(self, src: i64, dst: i64) -> i64:
-        """The deduced row of a link, in whatever state, or 0."""
+        """The deduced row of a link that has no attributes, in whatever state, or 0."""
         index = self.by_link
         row = index.seek(link_key(src, dst), TIMELESS)
-        while row and not (self.src(row) == src and self.dst(row) == dst and self.mark(row) >= RANK):
+        while row and not (self.src(row) == src and self.dst(row) == dst and self._is_bare_fact(row)):
             row = index.older(row)
         return row
+
+    def _is_bare_fact(self, row: i64) -> bool:
+        return self.mark(row) >= RANK and not self.handle(row)
+
+    def deduced_with(self, src: i64, dst: i64, names: list[str], values: list[Any]) -> list[int]:
+        """The deduced rows of a link that have attributes, and these values of some. A value may be missing."""
+        index, rows = self.by_link, list[int]()
+        row = index.seek(link_key(src, dst), TIMELESS)
+        walked: i64 = 0
+        while row:
+            is_fact = self.src(row) == src and self.dst(row) == dst and self.mark(row) >= RANK
+            if is_fact and self.handle(row) and self._fields(row, names) == values:
+                rows.append(row)
+            row = index.older(row)
+            walked += 1
+            if walked > _FEW_EDGES and index is self.by_link:
+                index = self._index_of_facts(names)
+                row = index.head(hash_of((src, dst, tuple(values))))
+                rows.clear()
+        return rows
+
+    def _fields(self, row: i64, names: list[str]) -> list[Any]:
+        return [self.payloads.key(self.handle(row), name) for name in names]
+
+    def _index_of_facts(self, names: list[str]) -> Index:
+        for index in self.indexes:
+            if index.names == names:
+                return index
+        index = Index(BY_FIELD, self.cells, self.times, False)
+        index.names = names
+        return self._add_index(index)
 
     def given_value(self, node: i64, view: i64) -> i64:
         """The row of a node's given value, in a table of an attribute; or 0."""
@@ -191,7 +224,7 @@ class Table(Rows):
         return row
 
     def add_edge(self, src: i64, dst: i64, mark: i64, t_ms: i64, edge_id: str | None, handle: i64) -> i64:
-        if self.by_link.is_short and (t_ms != TIMELESS or edge_id is not None):
+        if self.by_link.is_short and (t_ms != TIMELESS or edge_id is not None or (handle and mark >= RANK)):
             self.by_link = self.indexes[0] = Index(BY_LINK, self.cells, self.times, False)
             self._build(self.by_link)
         row = self._place(src, dst, mark)
@@ -415,7 +448,11 @@ class Table(Rows):
 
     def _enter(self, index: Index, row: i64) -> i64:
         if index.by == BY_FIELD:
-            value = self.field(row, index.field)
+            value: object = None
+            if index.names is None:
+                value = self.field(row, index.field)
+            elif self.mark(row) >= RANK:
+                value = self.src(row), self.dst(row), tuple(self._fields(row, index.names))
             index.keys[row] = -1 if value is None else hash_of(value)
         key = self._key(index, row)
         if key >= 0:
