@@ -35,6 +35,11 @@ def read_name(text: str) -> str:
     return name
 
 
+def read_label(quoted: str) -> str:
+    """A label that is written as a string."""
+    return read_name("`" + read_string(quoted).replace("`", "``") + "`")
+
+
 def write_name(name: str) -> str:
     """A label or an attribute name, for which a keyword is fine."""
     return name if is_word(name) else "`" + name.replace("`", "``") + "`"

@@ -1,6 +1,6 @@
 """Rule text to checked rules."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from importlib.resources import files
@@ -10,45 +10,49 @@ from lark import Lark, UnexpectedToken
 from lark.lexer import Lexer
 
 from stream_engine.errors import RuleError
-from stream_engine.language.building import Builder
-from stream_engine.language.checks import check_private, check_query, check_unique, checked_rule
+from stream_engine.language import written
+from stream_engine.language.building.statements import Builder
+from stream_engine.language.checks import check_together, check_unique
 from stream_engine.language.hints import syntax_error
 from stream_engine.language.limits import MAX_NESTING, MAX_TOKENS
+from stream_engine.language.resolving.queries import resolved_query
+from stream_engine.language.resolving.rules import resolved_rule
 from stream_engine.language.strata import strata
-from stream_engine.language.syntax import DeduceRule, Keep, Model, PredictRule, Query, RuleSet
+from stream_engine.language.syntax import Keep, Model, Query, RuleSet
 from stream_engine.language.tokens import END, Token, fault, tokens
 from stream_engine.machine import resting_collector
 
-_BUILDER = Builder()
-_NESTING = {"OPEN": 1, "_BRACE": 1, "_CLOSE": -1, "_END_BRACE": -1}
+_NESTING = {
+    **dict.fromkeys(("OPEN", "_BRACE", "CASE", "TAIL", "LEFT_ARROW"), 1),
+    **dict.fromkeys(("_CLOSE", "_END_BRACE", "_END", "RIGHT_ARROW", "LINE"), -1),
+}
 
 
 def parse_rules(text: str, source: str = "<rules>") -> RuleSet:
     """Read and check a rule file. Raises RuleError for its first fault, with `source` as the file's name."""
     with _errors_in(source), resting_collector():
         statements = list(_parse(text, "statement"))
-        private = tuple(name for statement in statements if isinstance(statement, tuple) for name in statement)
-        check_unique(statement for statement in statements if not isinstance(statement, tuple))
+        check_unique(one for one in statements if isinstance(one, written.Rule | Keep | Model))
         models = {model.name: model for model in statements if isinstance(model, Model)}
+        inputs = [label for one in statements if isinstance(one, written.Inputs) for label in one.labels]
         rules = RuleSet(
-            tuple(checked_rule(rule, models) for rule in statements if isinstance(rule, DeduceRule | PredictRule)),
+            tuple(resolved_rule(rule, models) for rule in statements if isinstance(rule, written.Rule)),
             tuple(keep for keep in statements if isinstance(keep, Keep)),
             tuple(models.values()),
             text,
             source,
-            private,
+            tuple(name for one in statements if isinstance(one, written.Privates) for name in one.names),
+            tuple(dict.fromkeys(inputs)) or None,
         )
-        check_private(rules)
+        check_together(rules)
         strata(rules)
     return rules
 
 
-def parse_query(text: str) -> Query:
-    """Read and check `MATCH paths [WHERE cond] [RETURN COUNT(*) [AS name]]`."""
+def parse_query(text: str, parameters: Mapping[str, object] | None = None) -> Query:
+    """Read and check a query. Each `$name` in it stands for a value in `parameters`, or after `IN`, for a list."""
     with _errors_in("<query>"):
-        query: Query = next(_parse(text, "query"))
-        check_query(query.pattern)
-    return query
+        return resolved_query(next(_parse(text, "query")), parameters or {})
 
 
 @contextmanager
@@ -72,7 +76,7 @@ class _NoLexer(Lexer):
 @cache
 def _grammar(start: str) -> Lark:
     grammar = files(__package__).joinpath("grammar.lark").read_text("utf-8")
-    return Lark(grammar, parser="lalr", lexer=_NoLexer, start=start, transformer=_BUILDER)
+    return Lark(grammar, parser="lalr", lexer=_NoLexer, start=start, transformer=Builder())
 
 
 def _parse(text: str, start: str) -> Iterator[Any]:
@@ -88,7 +92,7 @@ def _parse(text: str, start: str) -> Iterator[Any]:
         tree = statement.feed(token)
         if token.type == END:
             yield tree
-        elif token.type == "_SEMICOLON":
+        elif token.type == "_SEMICOLON" and start == "statement":
             yield statement.feed(token._replace(type=END))
             statement = _Statement(start)
 
@@ -97,7 +101,6 @@ class _Statement:
     """A statement that is being read."""
 
     def __init__(self, start: str) -> None:
-        _BUILDER.start_statement()
         self.start = start
         self.parser: Any = _grammar(start).parse_interactive("")
         self.tokens: list[Token] = []
@@ -106,7 +109,7 @@ class _Statement:
     def feed(self, token: Token) -> Any:
         self.depth += _NESTING.get(token.type, 0)
         if self.depth > MAX_NESTING:
-            raise fault(token.place, f"Parentheses and braces nest over {MAX_NESTING} deep here. Flatten them.")
+            raise fault(token.place, f"Parentheses, braces and CASE nest over {MAX_NESTING} deep here. Flatten them.")
         if len(self.tokens) > MAX_TOKENS:
             raise fault(token.place, f"This statement has over {MAX_TOKENS:,} words and symbols. Split it.")
         try:
