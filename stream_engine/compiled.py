@@ -14,6 +14,7 @@ MODULES = {
     "core/matching": "clauses collecting conditions counting functions layers operands scans search sight steps",
     "core/deduction": "denials facts incdeduce",
     "core/prediction": "ledger matching",
+    "core/alerts": "alert evidence ledger matching news once",
     "formats/messages": "building decoding encoding results shapes slots times",
 }
 SOURCES = [f"{folder}/{name}.py" for folder, names in MODULES.items() for name in names.split()]

@@ -42,7 +42,8 @@ def capture(graph: Graph, program: Program, options: Options, clock: Clock) -> S
     node_label, edges = graph.node_label(), _Rows(store.edge_tables, given=True)
     values, facts = _Rows(store.attribute_tables.values(), given=True), _Rows(store.tables[2:], given=False)
     ids, has_id = edges.ids()
-    handles = edges.column(lambda table: table.handle_column())
+    handles = concat([rows.column(lambda table: table.handle_column()) for rows in (edges, facts)])
+    edge_attrs, fact_attrs = np.split(_numbered(handles != 0), [len(edges.marks)])
     used = mask_of(node_label[node_label >= 0], len(store.node_labels.names)).tolist()
     symbols: dict[str, Any] = {
         "names": store.names.names.copy(),
@@ -55,6 +56,8 @@ def capture(graph: Graph, program: Program, options: Options, clock: Clock) -> S
         "values": graph.decode(np.arange(len(store.values.names))),
         "ids": [None, *ids],
         "payloads": _Attrs(store.payloads.copy(), concat([np.zeros(1, np.int64), handles[handles != 0]])),
+        "deducer": [program.deducer.state()],
+        **program.alerter.stored(),
     }
     predictions, predictor = program.predictor.unsealed(), program.predictor
     of_tables = [(key_of(store.labels.names[table.number]), table.forgotten_ms) for table in store.edge_tables]
@@ -64,10 +67,11 @@ def capture(graph: Graph, program: Program, options: Options, clock: Clock) -> S
         **edges.links("edges"),
         "edges.t": edges.column(lambda table: table.time_column()),
         "edges.id": _numbered(has_id),
-        "edges.attrs": _numbered(handles != 0),
+        "edges.attrs": edge_attrs,
         "edges.spared": edges.marks & UNCLOCKED != 0,
         **values.links("attributes"),
         **facts.links("facts"),
+        "facts.attrs": fact_attrs,
         "facts.rank": facts.marks // RANK,
         "facts.shown": facts.marks & SHOWN != 0,
         "conflicts": np.array(program.deducer.conflicts(), np.int32),
@@ -117,8 +121,8 @@ def load_graph(snapshot: Snapshot) -> tuple[Graph, Clock]:
         np.zeros(len(arrays["attributes.src"]), np.int64),
         ranks * RANK + (arrays["facts.shown"] != 0) * SHOWN,
     )
-    for part in chain(parts("attributes", [given]), parts("facts", [deduced])):
-        load_facts(store, [*part, part[0] * 0], symbols["labels"], symbols["values"], [None])
+    for part in chain(parts("attributes", [given, given]), parts("facts", [deduced, arrays["facts.attrs"]])):
+        load_facts(store, part, symbols["labels"], symbols["values"], symbols["payloads"])
     store.end_step()
     store.end_batch()
     return graph, clock
@@ -139,6 +143,8 @@ def load_results(snapshot: Snapshot, program: Program) -> None:
     for rule, floor_ms, since_ms, outcomes in zip(predictor.rules, *of_rules, strict=True):
         rule.floor_ms, rule.since_ms, (rule.expired, rule.fulfilled) = floor_ms, since_ms, outcomes
     predictor.take_up(Unsealed(*(arrays[f"predictions.{name}"] for name in _PREDICTION)))
+    program.alerter.take_up(snapshot.symbols)
+    deducer.take_up_state(snapshot.symbols["deducer"][0])
 
 
 class _Rows:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.capturing import capture, load_graph, load_results
@@ -19,7 +20,7 @@ from stream_engine.formats.messages.results import Block, Results
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.syntax import Model, RuleSet
-from stream_engine.language.timing import horizon_ms
+from stream_engine.language.timing import seal_ms
 
 __all__ = ["GraphEngine", "Limits", "Options", "RuleStats", "Share", "Snapshot", "Stats"]
 
@@ -31,13 +32,16 @@ class RuleStats:
     """`matches` and `seconds` count from when the rule was loaded; the outcomes survive a restore."""
 
     matches: int
-    """The facts, violations or predictions that it has added."""
+    """The facts, violations, predictions or alerts that it has added."""
     seconds: float
     """The engine's time, shared out by the rows that each rule has looked at."""
     fulfilled: int = 0
     expired: int = 0
     since_ms: int | None = None
     """The watermark from which sealed predictions are counted, or `None` for the start."""
+    raised: int = 0
+    retracted: int = 0
+    """The records of an ALERT rule."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,8 @@ class Stats:
     table_bytes: int
     """The memory of the tables and their indexes, without the names."""
     unmatched_deletes: int
+    alerts: int = 0
+    """The unsealed ones, with those that ONCE PER leaves out."""
 
 
 class GraphEngine:
@@ -114,13 +120,13 @@ class GraphEngine:
         return self._as_batch(len(updates), lambda: stepper.apply(updates, lateness_ms, limit_ms, stop_ms, now_ms))
 
     def finish(self) -> Results:
-        """Close all windows, as at the end of input: waiting rules predict, and every trigger is sealed."""
-        now, rules = self._clock.now, self.rules.predict_rules
+        """Close all windows, as at the end of input: waiting rules fire, and every trigger is sealed."""
+        now, rules = self._clock.now, self.rules.triggered_rules
         if now.latest_ms == TIMELESS or not rules:
             return self._results([])
 
         def close() -> None:
-            now.watermark_ms = max(now.watermark_ms, now.latest_ms + max(map(horizon_ms, rules)) + 1)
+            now.watermark_ms = max(now.watermark_ms, now.latest_ms + max(map(seal_ms, rules)) + 1)
             self.program.stepper.end_batch()
 
         return self._as_batch(0, close)
@@ -141,9 +147,10 @@ class GraphEngine:
         return self._as_batch(0, change)
 
     def current(self) -> Results:
-        """All the associations, violations and unsealed predictions that stand, as if each were new."""
+        """All the associations, violations, and unsealed predictions and alerts that stand, as if each were new."""
         try:
-            return self._results(self._whole().deducer.current() + self.program.predictor.current())
+            program = self._whole()
+            return self._results(program.deducer.current() + program.predictor.current() + program.alerter.current())
         finally:
             self._forget_scores()
 
@@ -158,7 +165,7 @@ class GraphEngine:
     def nbytes(self) -> int:
         """The memory of the tables and their indexes, without the names. It may be asked in the middle of a batch."""
         tables = self.graph.store.tables + [denial.table for denial in self.program.deducer.denials]
-        return sum(table.nbytes() for table in tables) + self.program.predictor.nbytes()
+        return sum(table.nbytes() for table in tables) + self.program.predictor.nbytes() + self.program.alerter.nbytes()
 
     def busiest_rule(self) -> str | None:
         """The rule to blame for the current or the last batch, or `None` if rules did little beside its updates."""
@@ -175,10 +182,11 @@ class GraphEngine:
                 matches[member.rule] += member.results
                 rows[member.rule] += clause.rows * (member.results + 1) // shares
         rate = self._seconds / max(int(program.context.rows), 1)
-        outcomes = {
+        outcomes: dict[str, tuple[Any, ...]] = {
             one.rule.name: (one.fulfilled, one.expired, None if one.since_ms == TIMELESS else one.since_ms)
             for one in program.predictor.rules
         }
+        outcomes |= {one.rule.name: (0, 0, None, one.raised, one.retracted) for one in program.alerter.rules}
         names = (rule.name for rule in self.rules.rules)
         rules = {name: RuleStats(matches[name], rate * rows[name], *outcomes.get(name, ())) for name in names}
         store = self.graph.store
@@ -190,6 +198,7 @@ class GraphEngine:
             predictions=program.predictor.held.count,
             table_bytes=self.nbytes(),
             unmatched_deletes=self._clock.unmatched_deletes,
+            alerts=program.alerter.held.count,
         )
 
     def capture(self) -> Snapshot:
@@ -242,7 +251,7 @@ class GraphEngine:
         try:
             late = work()
             blocks = ([late] if late and late.size else []) + self.program.deducer.report()
-            blocks += self.program.predictor.report()
+            blocks += self.program.predictor.report() + self.program.alerter.report()
             self.graph.store.end_batch()
             self.graph.store.reclaim()
         except (MemoryLimitError, MemoryError) as error:

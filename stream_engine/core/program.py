@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from stream_engine.arrays import FOREVER, TIMELESS
+from stream_engine.core.alerts.alerter import Alerter
 from stream_engine.core.deduction.deducer import Deducer
 from stream_engine.core.matching.clauses import Clause
 from stream_engine.core.matching.layers import Quota
@@ -19,8 +20,8 @@ from stream_engine.language.atoms import ANY_LABEL, NodeAtom, Relation, Scored
 from stream_engine.language.coverage import FREE, Hold, holds, remaining
 from stream_engine.language.lowering import lowered, relations
 from stream_engine.language.strata import dependencies, feeding
-from stream_engine.language.syntax import Rule, RuleSet, named_nodes
-from stream_engine.language.timing import horizon_ms, labels_in_predictions, retention
+from stream_engine.language.syntax import AlertRule, Call, Rule, RuleSet, find, named_nodes
+from stream_engine.language.timing import labels_in_predictions, retention, seal_ms
 from stream_engine.machine import breathe, resting_collector
 
 _FEW_ROWS = 16
@@ -51,21 +52,25 @@ class Program:
         held = self.held(watermark_ms)
         oracles = {name: Oracle(graph, models[name], reads) for name, reads in rules.model_reads.items()}
         self.context = context = Context(graph.store, oracles, limits.row_budget, breathe)
+        context.moment = clock.now
         self.added = added = Quota(limits.max_results, "max_results", "results in one batch")
         self.begin_batch()
         before = former.deducer if former else None
         self.deducer: Deducer = Deducer(context, rules, held, added, limits.max_facts, not share.index, before)
         moments = clock.settled, clock.now
         self.predictor = Predictor(context, rules.predict_rules, held, added, limits.max_facts, share, moments)
+        self.alerter = Alerter(context, rules.alert_rules, held, added, options, moments)
         if former:
             self._take_over(former, held.keys() | former.held(watermark_ms))
         expiry = self.expiry(options.history_ms)
         layers, urgent, pace = self.deducer.layers, self.deducer.urgent_layers, self._pace(options, held)
-        self.stepper = Stepper(context, layers[:urgent], layers[urgent:], self.predictor.layer, pace, clock, expiry)
+        triggered = self.predictor.layer, self.alerter.layer
+        self.stepper = Stepper(context, layers[:urgent], layers[urgent:], *triggered, pace, clock, expiry)
 
     @property
     def clauses(self) -> list[Clause]:
-        return [clause for layer in (*self.deducer.layers, self.predictor.layer) for clause in layer.clauses]
+        layers = *self.deducer.layers, self.predictor.layer, self.alerter.layer
+        return [clause for layer in layers for clause in layer.clauses]
 
     def begin_batch(self) -> None:
         self.added.restart()
@@ -100,6 +105,7 @@ class Program:
         before = {rule.name: rule for rule in former.rules.rules}
         kept = {rule.name for rule in self.rules.rules if before.get(rule.name) == rule and not _calls_models(rule)}
         kept -= held
+        self.alerter.take_over(former.alerter, kept)
         self.predictor.take_over(former.predictor, kept)
         self.deducer.take_over(former.deducer, kept)
         if self._retention != former._retention or self.rules.keeps != former.rules.keeps:
@@ -108,15 +114,16 @@ class Program:
 
     def _pace(self, options: Options, held: Mapping[str, Hold]) -> Pace:
         pace, rules = Pace(), self.rules
-        pace.horizon_ms = max(map(horizon_ms, rules.predict_rules), default=0)
+        pace.horizon_ms = max(map(seal_ms, rules.triggered_rules), default=0)
         pace.noticed = set() if options.share.index else labels_in_predictions(rules)
         pace.guarded = self._guarded_tables()
         if rules.models and not pace.guarded:
-            makers = feeding(rules, dependencies(rules, rules.predict_rules))
-            urgent = replace(rules, rules=(*rules.predict_rules, *makers))
+            makers = feeding(rules, dependencies(rules, rules.triggered_rules))
+            urgent = replace(rules, rules=(*rules.triggered_rules, *makers))
             needs = retention(urgent)
             pace.can_defer = any(map(_calls_models, urgent.rules)) and not self._retention.lone_nodes
             pace.can_defer &= all(hold.wake_ms in (TIMELESS, FOREVER) for hold in held.values())
+            pace.can_defer &= not any(call.function == "now" for call in find(urgent.rules, Call))
             pace.keeps_show = any(needs.span_ms(keep.label) > keep.span_ms for keep in rules.keeps)
             pace.deduced_from = {name or None for kind, name in dependencies(rules, makers) if kind == "label"}
             pace.node_labels = set() if rules.keeps else self._retention.node_labels
@@ -155,4 +162,5 @@ def _calls_models(rule: Rule) -> bool:
 
 def match_variables(rules: RuleSet) -> tuple[str, ...]:
     """Those that the `match` of any record can have, in order of first mention."""
-    return tuple(dict.fromkeys(variable for rule in rules.rules for variable in named_nodes(rule.pattern)))
+    patterns = (rule.pattern for rule in rules.rules if not isinstance(rule, AlertRule))
+    return tuple(dict.fromkeys(variable for pattern in patterns for variable in named_nodes(pattern)))

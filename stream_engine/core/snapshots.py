@@ -7,9 +7,12 @@
 | `nodes.*` | For each code of a node, its `label`, which is -1 if it is no node, and whether it is `declared`. |
 | `edges.*` | Given occurrences: `label`, `src`, `dst`, `t`, `id`, `attrs`, and whether forgetting has `spared` them. |
 | `attributes.*` | Given values: `label`, `src`, and the value in `dst`. |
-| `facts.*` | Deduced links and asserted values likewise, with their `rank` and whether they are `shown`. |
+| `facts.*` | Deduced links and asserted values likewise, with their `attrs`, `rank`, and whether they are `shown`. |
 | `conflicts`, `denial.N` | The label and node of each conflict; the bindings that violate the Nth denial. |
 | `predictions.*`, `rules.*` | The unsealed predictions; the outcomes and floors of the PREDICT rules. |
+| `deducer` | One JSON value: what else the DEDUCE rules have worked out. |
+| `alerts` | For each unsealed alert with a match: its rule's place, its trigger and its values. |
+| `sealed_alerts`, `alert_rules` | What ONCE PER remembers; the floors and the counts of the ALERT rules. |
 | `forgotten` | A hash of each label, and the time of its latest forgotten event. `.others_ms` is that of the rest. |
 | `early_ms` | The times of the events that were dated after their arrival, and are still to come. |
 """
@@ -36,6 +39,7 @@ from stream_engine.machine import breathe
 
 FORMAT, VERSION = "stream-engine snapshot", 2
 SYMBOLS = ("names", "labels", "node_labels", "values", "ids", "payloads")
+_SINCE_VERSION_2 = ("deducer", "alerts", "sealed_alerts", "alert_rules")
 _NAMES_AT_ONCE = 64
 """A value may have 64 KiB, and each line is copied a few times."""
 
@@ -111,7 +115,8 @@ class Snapshot:
                 envelope = _checked(header)
                 if damaged := archive.testzip():  # Members are read in pieces, and parsed before their end is seen.
                     raise ValueError(f"{damaged} is damaged")
-                symbols = {name: _read_names(archive, f"{name}.jsonl") for name in SYMBOLS}
+                members = SYMBOLS if envelope.version == 1 else SYMBOLS + _SINCE_VERSION_2
+                symbols = {name: _read_names(archive, f"{name}.jsonl") for name in members}
                 arrays = {
                     name.removesuffix(".npy"): _read_array(archive, name)
                     for name in archive.namelist()
@@ -163,6 +168,8 @@ def _from_version_1(snapshot: Snapshot, header: dict[str, Any]) -> None:
     is_named[arrays["predictions.src"]] = is_named[arrays["predictions.dst"]] = True
     symbols["names"] = [name if stays else None for name, stays in zip(symbols["names"], is_named, strict=True)]
     arrays["edges.spared"] = np.zeros(len(arrays["edges.t"]), np.bool_)
+    arrays["facts.attrs"] = np.zeros(len(arrays["facts.rank"]), np.int32)
+    symbols.update(deducer=[None], alerts=[], sealed_alerts=[], alert_rules=[])
     arrays["predictions.fulfilled"] = arrays["predictions.status"] == 2
     arrays["early_ms"] = np.zeros(0, np.int64)
     snapshot.header.progress.reached_ms = snapshot.header.progress.latest_ms

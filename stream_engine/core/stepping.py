@@ -1,14 +1,15 @@
 """A batch as steps, so that it ends as if its messages had come one at a time.
 
 A *step* brings all results up to date with the messages since the last one. Deduced facts and violations depend on
-the given graph alone, so without PREDICT rules a batch is one step. Predictions remember the past in two ways, and
+the given graph alone, so without triggered rules a batch is one step. Those remember the past in three ways, and
 each ends a step:
 
 - A seal is final. So a step ends with a message that moves the watermark.
 - An attribute prediction that has come true outlives its match. So a step ends with a message that changes what such
   a rule reads.
+- A late trigger of an alert is matched only once. So a step ends with the message that brings it.
 
-The layers that no prediction depends on are *unhurried*: they follow the net change of all steps, once.
+The layers that no triggered rule depends on are *unhurried*: they follow the net change of all steps, once.
 """
 
 from heapq import heappop, heappush
@@ -17,9 +18,10 @@ from typing import Any, Final, final
 from mypy_extensions import i64
 
 from stream_engine.arrays import FOREVER, TIMELESS
+from stream_engine.core.alerts.matching import AlertMatcher
 from stream_engine.core.matching.layers import Layer
 from stream_engine.core.matching.search import Context
-from stream_engine.core.prediction.matching import DeltaMatcher, Moment
+from stream_engine.core.prediction.matching import Moment, PredictionMatcher
 from stream_engine.core.store.columns import Longs
 from stream_engine.core.store.expiry import Expiry
 from stream_engine.core.store.store import ABSENT
@@ -57,7 +59,7 @@ class Pace:
 
     def __init__(self) -> None:
         self.horizon_ms: i64 = 0
-        """The longest."""
+        """The longest, with its grace."""
         self.guarded: set[int | None] = set()
         """The tables that predictions of attributes depend on."""
         self.noticed: set[str | None] = set()
@@ -79,16 +81,20 @@ class Stepper:
         context: Context,
         urgent: list[Layer],
         unhurried: list[Layer],
-        predictor: DeltaMatcher,
+        predictor: PredictionMatcher,
+        alerter: AlertMatcher,
         pace: Pace,
         clock: Clock,
         expiry: Expiry,
     ) -> None:
         self._context: Final = context
         self._store: Final = context.store
-        self._predicts: Final = len(predictor.rules) > 0
-        self._layers: Final[list[Layer]] = [*urgent, predictor] if self._predicts else urgent + unhurried
-        self._unhurried: Final[list[Layer]] = unhurried if self._predicts else []
+        triggered: list[Layer] = [layer for layer in (predictor, alerter) if layer.clauses]
+        self._has_triggers: Final = len(triggered) > 0
+        self._alerts: Final = len(alerter.rules) > 0
+        self._alerter: Final = alerter
+        self._layers: Final[list[Layer]] = urgent + (triggered or unhurried)
+        self._unhurried: Final[list[Layer]] = unhurried if self._has_triggers else []
         self._book: Final = predictor.book
         self._pace: Final = pace
         self._clock: Final = clock
@@ -156,7 +162,8 @@ class Stepper:
     def _settle(self) -> None:
         """End a message."""
         has_old_events = self.expiry.agenda.next_ms < self._clock.now.watermark_ms
-        if self._is_due() or (self._predicts and has_old_events) or self._has_guarded_changes():
+        must_step = self._is_due() or self._alerter.has_late or (self._has_triggers and has_old_events)
+        if must_step or self._has_guarded_changes():
             self.step()
         if has_old_events:
             self.expire()
@@ -185,6 +192,8 @@ class Stepper:
             if updater.op(at) == INSERT_EDGE:
                 t_ms = updater.time_ms(at)
                 clock.now.latest_ms = max(clock.now.latest_ms, t_ms)
+                if self._alerts and t_ms != TIMELESS:
+                    self._alerter.notice(updater.labels[at], t_ms)
                 if t_ms <= now_ms:
                     clock.reached_ms = max(clock.reached_ms, t_ms)
                 else:
@@ -194,10 +203,10 @@ class Stepper:
 
     def _can_defer(self) -> bool:
         has_deletes = self._pace.keeps_show and self.expiry.agenda.next_ms < self._clock.now.watermark_ms
-        return self._pace.can_defer and self._is_due() and not has_deletes
+        return self._pace.can_defer and self._is_due() and not has_deletes and not self._alerter.has_late
 
     def _is_due(self) -> bool:
-        return self._predicts and self._clock.now.watermark_ms != self._clock.settled.watermark_ms
+        return self._has_triggers and self._clock.now.watermark_ms != self._clock.settled.watermark_ms
 
     def _has_guarded_changes(self) -> bool:
         guarded = self._pace.guarded

@@ -1,4 +1,4 @@
-"""Δ-matching: keep the predictions of the unsealed triggers up to date.
+"""Δ-matching: keep the results of the unsealed triggers up to date.
 
 A new trigger is matched in full. Any other change can matter only to triggers that were there before it, and is
 followed from where it enters a rule out to those. In a stream that arrives in order, few changes reach any.
@@ -29,9 +29,61 @@ class Moment:
         self.latest_ms: i64 = TIMELESS
 
 
-@final
 class DeltaMatcher(Layer):
-    """`before` is the moment after the last step, and `now` that of this one. `rules` has the targets in order."""
+    """Rules with a trigger. `before` is the moment after the last step, and `now` that of this one."""
+
+    def __init__(
+        self,
+        context: Context,
+        clauses: list[Clause],
+        added: Quota,
+        held: Quota,
+        share: Share,
+        moments: tuple[Moment, Moment],
+    ) -> None:
+        super().__init__(context, clauses, added, held)
+        self.before: Final = moments[0]
+        self.now: Final = moments[1]
+        self.start_ms: Final[i64] = max(share.start_ms, EARLIEST)
+        self.stop_ms: Final[i64] = share.stop_ms
+        self._waiting: Final = [clause for clause in clauses if clause.wait_ms]
+
+    def match(self) -> None:
+        """Follow one step's changes, and match the triggers whose wait it has ended."""
+        super().update()
+        if self.now.watermark_ms != self.before.watermark_ms:
+            for clause in self._waiting:
+                self._end_waits(clause)
+
+    def opens(self, clause: Clause, for_new_triggers: bool) -> bool:
+        """The triggers that were unsealed before the step, and that have no more to wait for."""
+        search, moment = clause.search, self.now if for_new_triggers else self.before
+        search.low_ms = max(self.before.watermark_ms - clause.horizon_ms, max(self.start_ms, clause.from_ms))
+        search.high_ms = min(moment.latest_ms, self.stop_ms - 1)
+        if clause.wait_ms:
+            search.high_ms = min(search.high_ms, moment.watermark_ms - clause.wait_ms - 1)
+        return search.low_ms <= search.high_ms
+
+    def _end_waits(self, clause: Clause) -> None:
+        """Match the old events that the watermark has just made into triggers."""
+        if not self.opens(clause, True):
+            return
+        search, site = clause.look(NOW, NOW, ANY_RANK), clause.sites[0]
+        search.goal, search.low_ms = self.gain, max(search.low_ms, self.before.watermark_ms - clause.wait_ms)
+        for is_rehearsing in (True, False) if clause.has_models else (False,):
+            self.context.is_rehearsing = is_rehearsing
+            for table in site.tables:
+                index = table.index(BY_TIME)
+                row = index.seek(0, search.high_ms)
+                while row and table.times[row] >= search.low_ms:
+                    if table.mark(row) & OLD:
+                        site.enter(table, row, True)
+                    row = index.older(row)
+
+
+@final
+class PredictionMatcher(DeltaMatcher):
+    """`rules` has the targets in order."""
 
     def __init__(
         self,
@@ -44,14 +96,9 @@ class DeltaMatcher(Layer):
         share: Share,
         moments: tuple[Moment, Moment],
     ) -> None:
-        super().__init__(context, clauses, added, held)
+        super().__init__(context, clauses, added, held, share, moments)
         self.book: Final = book
         self.rules: Final = rules
-        self.before: Final = moments[0]
-        self.now: Final = moments[1]
-        self._start_ms: Final[i64] = max(share.start_ms, EARLIEST)
-        self._stop_ms: Final[i64] = share.stop_ms
-        self._waiting: Final = [clause for clause in clauses if clause.wait_ms]
         self._ledgers: Final = list({rule.ledger.number: rule.ledger for rule in rules}.values())
         self._about: Final[list[list[Ledger]]] = [[] for _ in self.store.tables]
         for ledger in self._ledgers:
@@ -61,20 +108,8 @@ class DeltaMatcher(Layer):
         """Follow one step's changes, and seal what the watermark has passed."""
         if self.gain.held.count:
             self._restate()
-        super().update()
-        if self.now.watermark_ms != self.before.watermark_ms:
-            for clause in self._waiting:
-                self._end_waits(clause)
+        self.match()
         self.seal()
-
-    def opens(self, clause: Clause, for_new_triggers: bool) -> bool:
-        """The triggers that were unsealed before the step, and that have no more to wait for."""
-        search, moment = clause.search, self.now if for_new_triggers else self.before
-        search.low_ms = max(self.before.watermark_ms - clause.horizon_ms, max(self._start_ms, clause.from_ms))
-        search.high_ms = min(moment.latest_ms, self._stop_ms - 1)
-        if clause.wait_ms:
-            search.high_ms = min(search.high_ms, moment.watermark_ms - clause.wait_ms - 1)
-        return search.low_ms <= search.high_ms
 
     def seal(self) -> None:
         watermark_ms, seals = self.now.watermark_ms, self.book.seals
@@ -120,19 +155,3 @@ class DeltaMatcher(Layer):
                 if is_value:
                     self.doubt.suspect(rule, row)
             row = table.by_link.older(row)
-
-    def _end_waits(self, clause: Clause) -> None:
-        """Match the old events that the watermark has just made into triggers."""
-        if not self.opens(clause, True):
-            return
-        search, site = clause.look(NOW, NOW, ANY_RANK), clause.sites[0]
-        search.goal, search.low_ms = self.gain, max(search.low_ms, self.before.watermark_ms - clause.wait_ms)
-        for is_rehearsing in (True, False) if clause.has_models else (False,):
-            self.context.is_rehearsing = is_rehearsing
-            for table in site.tables:
-                index = table.index(BY_TIME)
-                row = index.seek(0, search.high_ms)
-                while row and table.times[row] >= search.low_ms:
-                    if table.mark(row) & OLD:
-                        site.enter(table, row, True)
-                    row = index.older(row)

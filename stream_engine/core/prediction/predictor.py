@@ -11,7 +11,7 @@ from stream_engine.core.matching.grouping import Aim, clauses_of, enlist
 from stream_engine.core.matching.layers import Quota
 from stream_engine.core.matching.search import NO_LAYER, Context
 from stream_engine.core.prediction.ledger import FULFILLED, RULE, TOLD, TOLD_FULFILLED, Book, Ledger, Predictions
-from stream_engine.core.prediction.matching import DeltaMatcher, Moment
+from stream_engine.core.prediction.matching import Moment, PredictionMatcher
 from stream_engine.core.prediction.shares import Share
 from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.rows import NOW
@@ -62,7 +62,7 @@ class Predictor:
             for one in self.rules
         )
         clauses = clauses_of(context, NO_LAYER, aims, is_shared=share.count > 1)
-        self.layer = DeltaMatcher(context, clauses, added, self.held, self.book, self.rules, share, moments)
+        self.layer = PredictionMatcher(context, clauses, added, self.held, self.book, self.rules, share, moments)
 
     def unsealed(self) -> Unsealed:
         parts = [np.empty((0, 4), np.int64)]

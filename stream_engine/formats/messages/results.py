@@ -13,6 +13,7 @@ ATTRIBUTE: Final = "attr"
 DENIAL: Final = "denial"
 CONFLICT: Final = "conflict"
 EVENT: Final = "event"
+ALERT: Final = "alert"
 
 DIVERGES: Final = "diverges"
 """The reason of a `DENIAL` block that is about values which would improve for ever."""
@@ -31,6 +32,7 @@ class Block:
     | `DENIAL` | | a node for each of `variables` |
     | `CONFLICT` | the attribute | node; its values, or `None` when it is cleared |
     | `EVENT` | | the row of a late event; the watermark |
+    | `ALERT` | | the trigger's source, label, target, time and id; the values; if raised, the evidence and its count |
     """
 
     def __init__(self, kind: str, status: str | None, subject: str, name: str = "") -> None:
@@ -45,6 +47,7 @@ class Block:
         self.has_attrs = False
         """Whether the third cell of a link is a dict of its attributes, in order of their names."""
         self.model_agrees = True
+        self.is_late = False
         self.prediction: PredictRule | None = None
         self.cells: Final[list[Any]] = []
         self.size = 0

@@ -3,8 +3,29 @@
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
-from stream_engine.formats.messages.results import ATTRIBUTE, CONFLICT, DENIAL, DIVERGES, EVENT, LINK, Block, Results
-from stream_engine.formats.messages.slots import Canonical, Cell, Event, Id, Time, Value
+from stream_engine.formats.messages.results import (
+    ALERT,
+    ATTRIBUTE,
+    CONFLICT,
+    DENIAL,
+    DIVERGES,
+    EVENT,
+    LINK,
+    Block,
+    Results,
+)
+from stream_engine.formats.messages.slots import (
+    Canonical,
+    Cell,
+    Event,
+    Evidence,
+    Id,
+    Time,
+    Trigger,
+    Value,
+    canonical,
+    id_of,
+)
 from stream_engine.formats.messages.times import TimeFormat
 
 Shape: TypeAlias = dict[str, Any]
@@ -17,7 +38,40 @@ def shapes(results: Results, times: TimeFormat) -> Iterator[tuple[Block, Shape]]
     for block in results.blocks:
         if block.is_followed:
             opened = []
-        yield block, _late(results, block, times) if block.subject == EVENT else _result(results, block, times, opened)
+        if block.subject == EVENT:
+            yield block, _late(results, block, times)
+        elif block.subject == ALERT:
+            yield block, _alert(results, block, times)
+        else:
+            yield block, _result(results, block, times, opened)
+
+
+def alert_id(graph: str, rule: str, trigger: tuple[object, ...], values: dict[str, Any]) -> str:
+    """The id of the records whose first cells these are."""
+    return id_of([graph, ALERT, rule, *trigger, canonical(values)])
+
+
+def _alert(results: Results, block: Block, times: TimeFormat) -> Shape:
+    trigger = [Cell(block, position) for position in range(5)]
+    identity: list[object] = [results.graph, ALERT, block.rule, *trigger, Canonical(block, 5)]
+    at = Time(trigger[3], 0, times.unit_ns)
+    shape: Shape = {
+        "kind": block.kind,
+        "status": block.status,
+        "graph": results.graph,
+        "batch": results.batch,
+        "id": Id(block, identity, []),
+        "rule": block.rule,
+        "at": at,
+        "trigger": Trigger(trigger[0], trigger[1], trigger[2], at, trigger[4]),
+        "values": Value(block, 5),
+    }
+    if block.is_late:
+        shape["late"] = True
+    if block.status == "raised":
+        shape["evidence"] = Evidence(block, 6, times.unit_ns)
+        shape["evidence_count"] = Cell(block, 7)
+    return shape
 
 
 def _late(results: Results, block: Block, times: TimeFormat) -> Shape:

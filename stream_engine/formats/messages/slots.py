@@ -108,6 +108,46 @@ class Time(Slot):
 
 
 @final
+class Trigger(Slot):
+    """An occurrence, which has an `id` only if it was given one."""
+
+    def __init__(self, src: Cell, label: Cell, dst: Cell, t: Time, id: Cell) -> None:
+        self.src: Final = src
+        self.label: Final = label
+        self.dst: Final = dst
+        self.t: Final = t
+        self.id: Final = id
+
+    def value(self, number: i64) -> object:
+        edge = {"src": self.src.cell(number), "label": self.label.cell(number), "dst": self.dst.cell(number)}
+        edge["t"] = self.t.value(number)
+        if (edge_id := self.id.cell(number)) is not None:
+            edge["id"] = edge_id
+        return edge
+
+
+@final
+class Evidence(Cell):
+    """A list of edges and of values of attributes, as dicts. In the cell, times are in milliseconds."""
+
+    def __init__(self, block: Block, position: i64, unit_ns: int) -> None:
+        super().__init__(block, position)
+        self._writer: Final = TimeWriter(unit_ns)
+
+    def value(self, number: i64) -> object:
+        return [self._written(item) for item in self.cell(number)]
+
+    def _written(self, item: dict[str, Any]) -> dict[str, Any]:
+        written = item.copy()
+        if "t" in item:
+            written["t"] = self._writer.value(item["t"])
+        for name in ("attrs", "value"):
+            if name in item:
+                written[name] = plain(item[name])
+        return written
+
+
+@final
 class Id(Slot):
     """The 16-byte BLAKE2b hash of a record's `identity` as JSON, in hex. Records must be asked for once, in order.
 
@@ -126,9 +166,7 @@ class Id(Slot):
         follows = self._block.follows
         if len(follows) and follows[number] >= 0:
             return self._opened[follows[number]]
-        digest = _new_digest()
-        digest.update(self._identity.text(self._out, number))
-        found: str = digest.hexdigest()
+        found = _hashed(self._identity.text(self._out, number))
         if self._block.is_followed:
             self._opened.append(found)
         return found
@@ -209,6 +247,17 @@ class Template:
             out.write(b"]")
         else:
             _write_json(out, shape)
+
+
+def id_of(identity: list[object]) -> str:
+    return _hashed(_json(identity))
+
+
+def _hashed(text: bytes) -> str:
+    digest = _new_digest()
+    digest.update(text)
+    found: str = digest.hexdigest()
+    return found
 
 
 def plain(value: object) -> object:

@@ -24,9 +24,16 @@ _FIRST = (
     *("src", "label", "dst", "node", "attr", "value", "value_type", "at", "from", "to", "confidence"),
 )
 _LAST = ("values", "reason", "source", "input", "watermark", "attrs", "model_agrees")
+_OF_ALERTS = ("trigger_id", "late", "evidence", "evidence_count")
 _TIMES = ("at", "from", "to", "watermark")
-_TYPES = {"batch": pa.int64(), "confidence": pa.float64(), "model_agrees": pa.bool_()}
-_JSON = ("value", "values", "source", "input", "attrs")
+_TYPES = {
+    "batch": pa.int64(),
+    "confidence": pa.float64(),
+    "model_agrees": pa.bool_(),
+    "late": pa.bool_(),
+    "evidence_count": pa.int64(),
+}
+_JSON = ("value", "values", "source", "input", "attrs", "evidence")
 _VALUE_TYPES = {str: "string", bool: "boolean", int: "number", float: "number", list: "array", type(None): None}
 
 
@@ -40,7 +47,7 @@ def to_table(results: Results, times: TimeFormat, rejected: Sequence[Mapping[str
         parts.add(block.size, shape)
     # A change of rules also reports on the old ones.
     variables = [*results.variables, *(name for block in results.blocks for name in block.variables or ())]
-    return parts.table([*_FIRST, *dict.fromkeys(map(_match_column, variables)), *_LAST])
+    return parts.table([*_FIRST, *dict.fromkeys(map(_match_column, variables)), *_LAST, *_OF_ALERTS])
 
 
 def json_text(value: object) -> str:
@@ -113,6 +120,8 @@ def _flat(shape: Mapping[str, Any]) -> Iterable[tuple[str, Any]]:
     for name, part in shape.items():
         if name == "fact":
             yield from part.items()
+        elif name == "trigger":
+            yield from {"src": part.src, "label": part.label, "dst": part.dst, "trigger_id": part.id}.items()
         elif name == "match":
             yield from ((_match_column(variable), node) for variable, node in part.items())
         elif part is not None:

@@ -1,0 +1,1 @@
+"""ALERT rules: the life of an alert, from its first match to its seal."""
