@@ -40,7 +40,7 @@ def asyncapi() -> dict[str, Any]:
         "info": {
             "title": "stream-engine",
             "version": version("stream-engine"),
-            "description": "Updates to temporal graphs go in; deductions and predictions come out. "
+            "description": "Updates to temporal graphs go in; deductions, predictions and alerts come out. "
             "Consume with isolation.level=read_committed.",
         },
         "defaultContentType": "application/json",

@@ -101,6 +101,48 @@ class Conflict(_Identified):
     values: list[Value] = Field(default_factory=list)
 
 
+class Trigger(BaseModel):
+    src: str
+    label: str
+    dst: str
+    t: Time
+    id: str | None = None
+
+
+class EvidentEdge(BaseModel):
+    """An edge as it was when the alert was raised."""
+
+    src: str
+    label: str
+    dst: str
+    t: Time | None = None
+    id: str | None = None
+    attrs: dict[str, Value] = {}
+
+
+class _Alert(_Identified):
+    kind: Literal["alert"]
+    rule: str
+    at: Time
+    trigger: Trigger
+    values: Annotated[dict[str, Value | None], Field(description="A node is its id, and a missing value is null.")]
+
+
+class RaisedAlert(_Alert):
+    """Something has happened. Once its trigger is sealed, the alert stands for good."""
+
+    status: Literal["raised"]
+    late: Annotated[bool, Field(description="Its trigger arrived when it was sealed already.")] = False
+    evidence: Annotated[list[EvidentEdge | AttributeValue], Field(max_length=100, description="What one match read.")]
+    evidence_count: Annotated[int, Field(ge=0, description="How long `evidence` would be with no limit.")]
+
+
+class RetractedAlert(_Alert):
+    """Before its trigger was sealed, an alert lost its last match, its values changed, or ONCE PER left it out."""
+
+    status: Literal["retracted"]
+
+
 class OpenPrediction(Prediction):
     status: Literal["open"]
 
@@ -150,6 +192,7 @@ RECORDS: dict[str, Any] = {
     topics.ASSOCIATIONS.name: Deduced | Invalidated,
     topics.INVALIDATIONS.name: Invalidated,
     topics.VIOLATIONS.name: Denial | Conflict,
+    topics.ALERTS.name: RaisedAlert | RetractedAlert,
     topics.REJECTED.name: Rejected | Late,
     topics.STANDING.name: Deduced | OpenPrediction | RaisedDenial | RaisedConflict,
 }

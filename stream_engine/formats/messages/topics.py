@@ -37,6 +37,7 @@ PREDICTIONS = Topic("predictions", "Predictions and their outcomes.", "The recor
 ASSOCIATIONS = Topic("associations", "Deductions and invalidations, in order for each id.", "The record's id.")
 INVALIDATIONS = Topic("invalidations", "The invalidations alone.", "The record's id.")
 VIOLATIONS = Topic("violations", "Violations, raised and cleared.", "The record's id.")
+ALERTS = Topic("alerts", "Alerts, raised and retracted, in order for each id.", "The record's id.")
 REJECTED = Topic("rejected", "Rejected messages and late notices.", "None.", needs={"cleanup.policy": "delete"})
 STANDING = Topic(
     "standing",
@@ -46,7 +47,7 @@ STANDING = Topic(
     needs=COMPACTED,
 )
 
-OUTPUTS = (PREDICTIONS, ASSOCIATIONS, INVALIDATIONS, VIOLATIONS, REJECTED)
+OUTPUTS = (PREDICTIONS, ASSOCIATIONS, INVALIDATIONS, VIOLATIONS, ALERTS, REJECTED)
 PUBLIC = (UPDATES, *OUTPUTS, STANDING)
 
 JOURNAL = Topic(
@@ -79,10 +80,14 @@ ENGINE_GROUP = "engine"
 
 STANDS = ("deduced", "raised", "open")
 """The statuses of a record that stands."""
+STANDING_KINDS = ("association", "violation", "prediction")
+"""The kinds in `STANDING`. An alert stands for good, so with those the topic would grow without end."""
+
+_OF_KIND = {"prediction": PREDICTIONS, "violation": VIOLATIONS, "alert": ALERTS, "rejected": REJECTED, "late": REJECTED}
 
 
 def topics_of(kind: str, status: str | None) -> tuple[Topic, ...]:
     """The topics that carry a record."""
     if kind == "association":
         return (ASSOCIATIONS, INVALIDATIONS) if status == "invalidated" else (ASSOCIATIONS,)
-    return ({"prediction": PREDICTIONS, "violation": VIOLATIONS, "rejected": REJECTED, "late": REJECTED}[kind],)
+    return (_OF_KIND[kind],)

@@ -11,7 +11,7 @@ from aiokafka import TopicPartition
 from aiokafka.structs import OffsetAndMetadata
 
 from stream_engine.formats.messages.encoding import Records
-from stream_engine.formats.messages.topics import ENGINE_GROUP, STANDING, STANDS, topics_of
+from stream_engine.formats.messages.topics import ENGINE_GROUP, STANDING, STANDING_KINDS, STANDS, topics_of
 from stream_engine.machine import now_ms
 from stream_engine.service.context import WorkerContext
 from stream_engine.service.control import REPORT
@@ -103,7 +103,7 @@ class Outbox:
             for part in parcel.parts:
                 for topic in topics_of(part.kind, part.status) if parcel.is_news else ():
                     yield Outgoing(prefix + topic.name, part.values, part.ids)
-                if part.ids:
+                if part.ids and part.kind in STANDING_KINDS:
                     standing.update(zip(part.ids, part.values if part.status in STANDS else repeat(None), strict=False))
             if parcel.report:
                 yield self._context.control.outgoing(REPORT, parcel.report, self._journal.partition)
