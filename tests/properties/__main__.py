@@ -4,7 +4,15 @@ import argparse
 import sys
 
 from tests.properties.checks import PROPERTIES
+from tests.properties.features import FAMILIES
 from tests.properties.shrinking import failure, report
+
+
+def families(text):
+    names = FAMILIES if text == "all" else tuple(text.split(","))
+    if unknown := set(names) - set(FAMILIES):
+        raise argparse.ArgumentTypeError(f"no such family: {', '.join(sorted(unknown))}")
+    return names
 
 
 def main():
@@ -14,12 +22,15 @@ def main():
     parser.add_argument("checks", nargs="*", default=list(PROPERTIES), help=f"of {', '.join(PROPERTIES)}; default all")
     parser.add_argument("--failures", type=int, default=1, help="stop after so many")
     parser.add_argument("--batches", type=int, default=0, help="pass over the cases with fewer batches")
+    parser.add_argument(
+        "--with", dest="families", type=families, default=(), help=f"all, or some of {','.join(FAMILIES)}"
+    )
     arguments = parser.parse_args()
 
     failures = batches = 0
     for seed in range(arguments.start, arguments.stop):
         for wanted in (PROPERTIES[name] for name in arguments.checks):
-            check, case = wanted.check, wanted.case(seed)
+            check, case = wanted.check, wanted.case(seed, families=arguments.families)
             if len(case.batches) < arguments.batches:
                 continue
             batches += len(case.batches)

@@ -12,8 +12,9 @@ from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.encoding import to_dicts, to_lines
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.parser import parse_rules
+from tests.properties.features import FeatureWriter
 from tests.properties.rules import RuleWriter
-from tests.properties.streams import StreamWriter
+from tests.properties.streams import FeatureStreamWriter, StreamWriter
 from tests.reference.engine import Reference
 
 TIMES = TimeFormat("s")
@@ -84,11 +85,20 @@ class Case:
         return "\n".join([heading, self.text, *batches])
 
 
-def generate(seed, models=NO_MODELS, **kind_of_stream):
+def generate(seed, models=NO_MODELS, families=(), **kind_of_stream):
+    """Without `families` of features, a case has plain patterns, conditions and heads. Of many, it may take a few."""
     random = Random(seed)
-    batches = [Batch(updates) for updates in StreamWriter(random, **kind_of_stream).batches()]
+    if len(families) > 4 and random.random() < 0.7:
+        families = random.sample(families, random.randint(2, 4))
+    stream = (
+        FeatureStreamWriter(random, families, **kind_of_stream) if families else StreamWriter(random, **kind_of_stream)
+    )
+    batches = [Batch(updates) for updates in stream.batches()]
     updates = [update for batch in batches for update in batch.updates]
-    statements = RuleWriter(random, models.calls).statements(updates, models)
+    writer = (
+        FeatureWriter(random, models.calls, families, stream.epoch) if families else RuleWriter(random, models.calls)
+    )
+    statements = writer.statements(updates, models)
     if random.random() < 0.15:
         batches = [_held(batch, random) for batch in batches]
     lateness_ms, sizes = random.choice([0, 0, 0, 1, 2000, 6000]), random.choice([[1], [1], [1, 2, 3], [100]])

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
+from math import inf
 from random import Random
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.engine import GraphEngine, Limits, Share
 from stream_engine.language.printer import format_pattern, format_rule
 from stream_engine.language.strata import strata
-from stream_engine.language.syntax import PredictRule
+from stream_engine.language.syntax import AlertRule, PredictRule
 from stream_engine.language.timing import retention
 from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, explain_change
 from stream_engine.questions.queries.patterns import draft
@@ -24,10 +25,11 @@ from tests.properties.comparing import Pair, assert_same
 from tests.properties.proofs import verify
 from tests.properties.rules import LABELS, NODE_LABELS, WARY, parse_unless_refused
 from tests.reference.matcher import Matcher
-from tests.reference.prediction import horizon_ms
+from tests.reference.prediction import horizon_ms, life_ms
 from tests.reference.records import change_of
 
 LABELLED = [f"(x:{label})" for label in NODE_LABELS]
+TRIGGERED = ("prediction", "alert")
 AMPLE = Budget(rows=10**6, seconds=10**6)
 
 
@@ -43,7 +45,24 @@ def agrees_when_forgetting(case):
     """Forgetting events at once, pausing at every other row, and taking the ways of large tables change nothing."""
     engine = case.engine(history_ms=0, limits=Limits(row_budget=2))
     engine.program.context.lookups.large = 0
-    agrees(case, engine)
+    agrees(_without_late_triggers(case), engine)
+
+
+def _without_late_triggers(case):
+    """A late trigger is matched against what is kept, so its alerts do show what was forgotten."""
+    rules, latest_ms = [(rule.pattern.edges[0].labels, life_ms(rule)) for rule in case.rules.alert_rules], -inf
+
+    def is_timely(update):
+        nonlocal latest_ms
+        if "t" not in update or update.get("op") == "delete":
+            return True
+        t_ms, label = round(update["t"] * 1000), update.get("label")
+        if label and any(label in (labels or [label]) and latest_ms > t_ms + life for labels, life in rules):
+            return False
+        latest_ms = max(latest_ms, t_ms)
+        return True
+
+    return replace(case, batches=[replace(one, updates=list(filter(is_timely, one.updates))) for one in case.batches])
 
 
 def batches_do_not_show(case):
@@ -102,10 +121,11 @@ def shares_partition_the_records(case):
     shares = [Share(index, count) for index in range(count)]
     if by_time:
         shares = [Share(0, 1, TIMELESS, cut_ms), Share(0, 1, cut_ms, FOREVER)]
+        case = replace(case, statements=[one for one in case.statements if "ONCE PER" not in one])  # It runs whole.
     engines, reference = [case.engine(share=share) for share in shares], case.reference()
     for number, batch in enumerate(case.batches, 1):
         first, *others = (records(apply(engine, batch)) for engine in engines)
-        rest = [record for part in others for record in part if record["kind"] == "prediction" or not by_time]
+        rest = [record for part in others for record in part if record["kind"] in TRIGGERED or not by_time]
         assert_same(
             map(change_of, first + rest),
             reference.apply(batch.messages, batch.hold_ms, batch.now_ms),
@@ -131,7 +151,7 @@ def rules_wait_for_what_was_forgotten(case):
     No fact, violation or prediction stands that does not also stand where nothing is forgotten.
     """
     random, first = Random(case.seed), replace(case, statements=[])
-    case = _with_wary_rules(case, random)
+    case = _without_late_triggers(_with_wary_rules(case, random))
     pair, unforgetting = Pair(first, first.engine(history_ms=random.choice([0, 2000]))), first.reference()
     is_comparable = not retention(case.rules).lone_nodes  # Nodes go with their events, and that holds no rule back.
     for number, batch in enumerate(_singly(case.batches)):
@@ -184,7 +204,9 @@ def _truths(reference):
     """An attribute that is predicted may stand only by having come true, which depends on the past."""
     world = reference.world
     values = {(slot, value) for slot, asserted in world.asserted.items() for value in (None, *asserted)}
-    return {*world.links, *values, *reference.matches, *(one for one in reference.standing if one[0] == "denial")}
+    plain_alerts = {("alert", rule.name) for rule in reference.rules.alert_rules if not rule.once_per}
+    raised = {one for one in reference.standing if one[0] == "denial" or one[:2] in plain_alerts}
+    return {*world.links, *world.computed, *values, *reference.matches, *raised}
 
 
 def _some_rules(case, random, keeping=0):
@@ -207,6 +229,7 @@ def _renamed(case):
         if statement.startswith("RULE"):
             rule = next(rules)
             kind = f"p{rule.low_ms}_{rule.high_ms}_{horizon_ms(rule)}" if isinstance(rule, PredictRule) else "d"
+            kind = f"a{life_ms(rule)}" if isinstance(rule, AlertRule) else kind
             taken[kind] += 1
             statement = statement.replace(rule.name, f"{kind}_{taken[kind]}", 1)
         statements.append(statement)
@@ -257,8 +280,8 @@ class Property(NamedTuple):
     check: Callable
     kind_of_stream: Mapping = {}
 
-    def case(self, seed, models=NO_MODELS):
-        return generate(seed, models, **self.kind_of_stream)
+    def case(self, seed, models=NO_MODELS, families=()):
+        return generate(seed, models, families, **self.kind_of_stream)
 
 
 PROPERTIES = {

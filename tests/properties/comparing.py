@@ -2,7 +2,7 @@
 
 from tests.properties.cases import apply, records
 from tests.reference.engine import Change
-from tests.reference.records import change_of, histories, match_of
+from tests.reference.records import change_of, histories, is_true, match_of
 
 
 def assert_same(got, wanted, when):
@@ -51,6 +51,7 @@ class Pair:
         for change in self.reference.standing.values():
             wanted += [Change(change.thing, "open"), change] if change.status == "fulfilled" else [change]
         self.reference.matches_of_batch = self.reference.matches
+        self.reference.worlds_of_batch = {thing: [self.reference.world] for thing in self.reference.standing}
         self._check(records(self.engine.current()), wanted, set(), f"current() after batch {self.engine.batch}")
 
     def _check(self, found, wanted, before, when):
@@ -65,6 +66,16 @@ class Pair:
                 assert real, f"{when}: no such derivation: {record}"
             if record["kind"] == "prediction":
                 self._check_prediction(record, thing, record["status"] == "open" and thing not in before, when)
+            if record["kind"] == "alert":
+                self._check_alert(record, thing, when)
+
+    def _check_alert(self, record, thing, when):
+        assert record["at"] == record["trigger"]["t"], f"{when}: {record}"
+        if record["status"] == "raised":
+            evidence, worlds = record["evidence"], self.reference.worlds_of_batch[thing]
+            assert 0 < len(evidence) == min(record["evidence_count"], 100), f"{when}: a wrong count: {record}"
+            was_true = any(all(is_true(one, world) for one in evidence) for world in worlds)
+            assert was_true, f"{when}: false evidence: {record}"
 
     def _check_prediction(self, record, thing, is_first, when):
         rule = self.reference.rule(record["rule"]) if record["status"] != "retracted" else None

@@ -7,10 +7,10 @@ from itertools import islice, product
 from stream_engine.errors import RuleError
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.syntax import Link, PredictRule
-from tests.reference.deduction import strata
 from tests.reference.graph import Given, World
 from tests.reference.matcher import Matcher
 from tests.reference.prediction import predicted
+from tests.reference.strata import strata
 
 NODES = ["a", "b", "c", "d", "e", "f"]
 NODE_LABELS = ["A", "B"]

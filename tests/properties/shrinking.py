@@ -83,14 +83,19 @@ def _merged_batches(case):
 
 
 def _plainer(case):
-    """Drop a setting, or a field of an update. Labels stay, since some checks need them steady."""
+    """Drop a setting, or a field or an attribute of an update. Main labels stay, since some checks need them steady."""
     if case.lateness_ms:
         yield replace(case, lateness_ms=0)
     for index, batch in enumerate(case.batches):
         if batch.hold_ms is not None:
             yield _with_batch(case, index, hold_ms=None)
         for row, update in enumerate(batch.updates):
-            for field in sorted(update.keys() & {"attrs", "id"}):
-                updates = [*batch.updates]
-                updates[row] = {name: value for name, value in update.items() if name != field}
-                yield _with_batch(case, index, updates=updates)
+            for plainer in _plainer_updates(update):
+                yield _with_batch(case, index, updates=[*batch.updates[:row], plainer, *batch.updates[row + 1 :]])
+
+
+def _plainer_updates(update):
+    for field in sorted(update.keys() & {"attrs", "id", "labels"}):
+        yield {name: value for name, value in update.items() if name != field}
+    for attrs in _without_each(list(update.get("attrs", {}).items())):
+        yield update | {"attrs": dict(attrs)}

@@ -1,5 +1,6 @@
 """Seeded streams of updates over the vocabulary of the generated rules. Times are seconds."""
 
+from tests.properties.expressions import SPECIAL_VALUES
 from tests.properties.rules import ATTRS, EDGE_ATTRS, EDGE_IDS, GIVEN_WEIGHTS, LABELS, NODE_LABELS, NODES, VALUES
 
 
@@ -96,6 +97,41 @@ class StreamWriter:
     def tick(self):
         self.now += self.random.choice([0, 1, 4, 15])
         return {"op": "tick", "t": self.time()}
+
+
+class FeatureStreamWriter(StreamWriter):
+    """Adds the attributes and labels that the rules of some `families` read."""
+
+    def __init__(self, random, families, **kind_of_stream):
+        super().__init__(random, **kind_of_stream)
+        self.families, self.epoch = families, self.now
+        self.density = random.choice([0.5, 0.8, 1])
+        self.costs = [cost for cost in SPECIAL_VALUES["c"] if cost >= 0] if self.chance(0.4) else SPECIAL_VALUES["c"]
+
+    def special(self, names):
+        """Values for some of `names`. The first two are for all families."""
+        names = names if "expressions" in self.families else names[:2]
+        chosen = [name for name in names if self.chance(self.density)]
+        return {name: self.random.choice(self.costs if name == "c" else SPECIAL_VALUES[name]) for name in chosen}
+
+    def dressed(self, edge):
+        edge = super().dressed(edge)
+        attrs = edge.get("attrs", {}) | self.special("cfsg")
+        return edge | {"attrs": attrs} if attrs else edge
+
+    def insert_node(self):
+        update, pick = super().insert_node(), self.random.choice
+        attrs = self.special("cfsgvo")
+        if "expressions" in self.families and self.chance(0.1):
+            attrs[pick(ATTRS)] = pick(SPECIAL_VALUES["g"])
+        if "clock" in self.families and self.chance(0.7):
+            attrs["until"] = pick([self.now + pick([-1, 0, 0.001, 1, 3, 9])] * 9 + ["never"])
+        if {"combined", "cycles"} & set(self.families) and self.chance(0.2):
+            attrs[pick(["lo", "lo", "hi", "total", "top"])] = pick([0, 1, 2, None])
+        attrs = {name: None if self.chance(0.08) else value for name, value in attrs.items()} | update.get("attrs", {})
+        if "labels" in self.families and self.chance(0.6):
+            update["labels"] = self.random.sample([*NODE_LABELS, "C"], pick([0, 1, 1, 2]))
+        return update | {"attrs": attrs} if attrs else update
 
 
 def in_batches(updates, random):

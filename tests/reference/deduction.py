@@ -1,115 +1,131 @@
 """The least fixpoint of the DEDUCE rules, stratum by stratum, from nothing."""
 
+from collections import Counter
+from math import inf
+
 from stream_engine.language import syntax
-from tests.reference.graph import World, typed
-from tests.reference.matcher import Matcher, plain
+from tests.reference.combining import Groups, attribute_sets, fact_of
+from tests.reference.graph import Computed
+from tests.reference.matcher import Matcher, shown
+from tests.reference.reading import SAME_AS, combined_in
+from tests.reference.strata import strata
+from tests.reference.values import is_endless, is_number, stored
 
-EVERY_LABEL = ("label", None)
+# A value in a cycle is taken to improve for ever once it has done so this often, or has grown this large. In the small
+# graphs of the tests, one that comes to an end does so far sooner, though `least` or `greatest` may take a while.
+IMPROVEMENTS, CLAMPED_IMPROVEMENTS, LARGEST = 16, 80, 1e15
 
 
-class NotStratified(Exception):
-    """A label or an attribute depends on its own absence or count."""
-
-
-def deduce(rules, given, models):
-    world = World(given, models)
+def deduce(rules, world):
+    """Add all that follows to a world in which nothing is deduced yet."""
     for stratum in strata(rules):
-        while _round(stratum, world):
-            pass
+        _complete(stratum, world)
+        if any(isinstance(head, syntax.Merge) for _, head in stratum.parts):
+            for member, name in world.merged.items():
+                if member != name:
+                    world.add_link((member, SAME_AS, name))
+                    world.derivations["link", member, SAME_AS, name] = world.derivations["merged", member]
     return world
 
 
-def _round(stratum, world):
-    """Fire every rule of a stratum once, and say whether that added anything."""
-    matcher = Matcher(world)
-    effects = {
-        effect
-        for rule, head in stratum
-        for binding in matcher.matches(rule.pattern, {})
-        for effect in effects_of(head, binding, matcher)
+def _complete(stratum, world):
+    combined, improvements = {}, Counter()
+    while True:
+        before, groups = _extent(world), _round(stratum, world)
+        latest = groups.values()
+        for group, values in latest.items() if stratum.cyclic else ():
+            improvements[group] += values != combined.get(group)
+            latest[group] = {name: _judged(value, improvements[group], stratum) for name, value in values.items()}
+        if (_extent(world), latest) == (before, combined):
+            break
+        _replace(combined, latest, world)
+        combined = latest
+    finite = {
+        group: values for group, values in combined.items() if not any(is_endless(v.value) for v in values.values())
     }
-    before = _size(world)
-    for kind, *what in effects:
-        if kind == "link":
-            world.add_link(tuple(what))
-        else:
-            node, attr, value = what
+    _replace(combined, finite, world)
+    world.divergences |= groups.divergences
+    for group, values in finite.items():
+        world.derivations[fact_of(group, values)] = groups.derivations[group]
+
+
+def _judged(value, improvements, stratum):
+    """A value of a cycle, or an infinity if it would improve for ever."""
+    if improvements <= IMPROVEMENTS and not (is_number(value.value) and abs(value.value) > LARGEST):
+        return value
+    is_clamped = any(call.function in ("least", "greatest") for call in syntax.find(tuple(stratum.parts), syntax.Call))
+    if is_clamped and improvements <= CLAMPED_IMPROVEMENTS and abs(value.value) <= LARGEST:
+        return value
+    [direction] = {one.function for _, head in stratum.parts for one in combined_in(head).values()}
+    return stored(-inf if direction == "MIN" else inf)
+
+
+def _round(stratum, world):
+    """Fire every rule of a stratum once. Plain facts are added, and the matches of combining heads returned."""
+    matcher, groups, effects = Matcher(world, cyclic=stratum.cyclic), Groups(), []
+    for number, (rule, head) in enumerate(stratum.parts):
+        combines = bool(combined_in(head))
+        for binding in matcher.matches(rule.pattern, {}):
+            if combines:
+                groups.add(number, rule, head, binding, matcher)
+            else:
+                effects += [(effect, (rule.name, shown(binding))) for effect in effects_of(head, binding, matcher)]
+    for effect, derivation in effects:
+        _add(effect, world)
+        for fact in [("merged", node) for node in effect[1:]] if effect[0] == "merge" else [effect]:
+            world.derivations[fact].add(derivation)
+    return groups
+
+
+def _add(effect, world):
+    match effect:
+        case "link", *link:
+            world.add_link(tuple(link))
+        case "edge", *edge:
+            world.add_computed(Computed(*edge))
+        case "merge", left, right:
+            world.merge(left, right)
+        case "attr", node, attr, value:
             world.asserted.setdefault((node, attr), set()).update([] if value is None else [value])
-    return _size(world) > before
 
 
-def _size(world):
-    return len(world.links) + sum(1 + len(values) for values in world.asserted.values())
+def _replace(old, new, world):
+    """Put one set of combined values in the place of another."""
+    for group, values in old.items():
+        if group[0] == "attr":
+            del world.asserted[group[1:]]
+        else:
+            world.remove_computed(Computed(*fact_of(group, values)[1:]))
+    for group, values in new.items():
+        _add(fact_of(group, values), world)
+
+
+def _extent(world):
+    values = sum(1 + len(values) for values in world.asserted.values())
+    return len(world.links), len(world.computed), values, dict(world.merged)
 
 
 def effects_of(head, binding, matcher):
-    """What a head asserts: `("link", src, label, dst)` or `("attr", node, attr, value)`, with `None` for "exists"."""
+    """What a head with no aggregate asserts.
+
+    That is `("link", src, label, dst)`, `("edge", src, label, dst, attrs)`, `("merge", node, node)`, or
+    `("attr", node, attr, value)` with `None` for "exists".
+    """
     match head:
-        case syntax.Link(src, label, dst):
-            yield "link", binding[src], label, binding[dst]
+        case syntax.Link(src, label, dst, attrs):
+            link = binding[src], label, binding[dst]
+            for chosen in attribute_sets(attrs, binding, matcher):
+                yield ("edge", *link, chosen) if chosen else ("link", *link)
+        case syntax.Merge(left, right) if binding[left] != binding[right]:
+            yield "merge", binding[left], binding[right]
         case syntax.Require(target):
             yield "attr", binding[target.var], target.name, None
-        case syntax.Assign(target, source):
+        case syntax.Assign(target, source, one_way):
             directions = [(target, source)]
-            if isinstance(source, syntax.Attribute) and source.name != "id" and isinstance(binding[source.var], str):
+            is_of_node = isinstance(source, syntax.Attribute) and isinstance(binding[source.var], str)
+            if is_of_node and source.name != "id" and not one_way:
                 directions.append((source, target))
                 yield from (("attr", binding[side.var], side.name, None) for side in (target, source))
             for to, origin in directions:
                 for value in matcher.values(origin, binding):
-                    yield "attr", binding[to.var], to.name, typed(plain(value))
-
-
-def strata(rules):
-    """Lists of a rule and one of its heads, lowest first."""
-    model_reads = {model.name: model.reads for model in rules.models}
-    parts = [(rule, head) for rule in rules.deduce_rules for head in rule.heads if writes(rule, head)]
-    level = {name: 0 for rule, head in parts for name in writes(rule, head)}
-    labels = [name for name in level if name[0] == "label"]
-    needs = [
-        (written, name, strict)
-        for rule, head in parts
-        for written in writes(rule, head)
-        for read, strict in [
-            *_reads(rule.pattern, set(), False, model_reads),
-            *((other, False) for other in writes(rule, head)),
-        ]
-        for name in (labels if read == EVERY_LABEL else [read])
-        if name in level
-    ]
-    while unmet := [written for written, read, strict in needs if level[written] < level[read] + strict]:
-        level[unmet[0]] += 1
-        if level[unmet[0]] > len(level):
-            raise NotStratified(unmet[0])
-    return [[part for part in parts if level[writes(*part)[0]] == depth] for depth in sorted(set(level.values()))]
-
-
-def writes(rule, head):
-    edge_vars = {edge.var for edge in rule.pattern.edges}
-    match head:
-        case syntax.Link():
-            return [("label", head.label)]
-        case syntax.Assign(target, syntax.Attribute(var, name)) if name != "id" and var not in edge_vars:
-            return [("attr", target.name), ("attr", name)]
-        case syntax.Assign(target) | syntax.Require(target):
-            return [("attr", target.name)]
-    return []
-
-
-def _reads(pattern, edge_vars, strict, model_reads):
-    """Each name that a pattern reads, and whether it must be complete first."""
-    edge_vars = edge_vars | {edge.var for edge in pattern.edges}
-    for edge in pattern.edges:
-        yield from ((("label", label), strict) for label in edge.labels or [None])
-    for term in syntax.terms(pattern.where):
-        match term:
-            case syntax.Exists(inner, negated):
-                yield from _reads(inner, edge_vars, strict or negated, model_reads)
-            case syntax.Count(_, inner):
-                yield from _reads(inner, edge_vars, True, model_reads)
-            case syntax.ModelCall(name):
-                yield from ((("label", label), True) for label in model_reads[name])
-            case _:
-                absent = isinstance(term, syntax.IsNull) and not term.negated
-                for operand in syntax.operands(term):
-                    if isinstance(operand, syntax.Attribute) and operand.var not in edge_vars:
-                        yield ("attr", operand.name), strict or absent
+                    yield "attr", binding[to.var], to.name, stored(value)

@@ -5,18 +5,21 @@ from math import inf
 
 from stream_engine.language import syntax
 from tests.reference import prediction
+from tests.reference.alerts import Alerts
 from tests.reference.coverage import covered_from
-from tests.reference.deduction import deduce, effects_of
+from tests.reference.deduction import deduce
 from tests.reference.graph import Given, World, milliseconds, occurrence_of
 from tests.reference.matcher import Matcher, shown
+from tests.reference.reading import combined_in
 
 
 @dataclass(frozen=True)
 class Change:
     """One record. `thing` is its identity, which is one of
 
-    ("association", fact), ("prediction", rule, fact, t*), ("denial", rule, match), ("conflict", node, attr) and
-    ("late", occurrence). `detail` is an invalidation's reason, a conflict's values or a late notice's watermark.
+    ("association", fact), ("prediction", rule, fact, t*), ("alert", rule, trigger, values), ("denial", rule, match),
+    ("divergence", rule, match), ("conflict", node, attr) and ("late", occurrence). `detail` is an invalidation's
+    reason, a conflict's values, a late notice's watermark, or "late" for an alert that is.
     """
 
     thing: tuple
@@ -34,10 +37,12 @@ class Reference:
 
     def __post_init__(self):
         self.world = World(Given(), self.models)
-        self.watermark_ms = self._unheld_ms = -inf
-        self.standing = {}  # The change that would announce each association, violation and unsealed prediction.
+        self.watermark_ms = self._unheld_ms = self._latest_ms = -inf
+        self.alerts = Alerts()
+        self.standing = {}  # The change that would announce each thing that stands and is not sealed.
         self.matches = {}  # The matches that the last message saw for each prediction.
         self.matches_of_batch = {}  # Those that any message of the last batch saw.
+        self.worlds_of_batch = {}  # The worlds of the last batch in which each alert stood.
         self._sealed = {}
         self._early_ms = []  # The times of events that were dated after their arrival.
         self._forgotten, self._covered = [], {}
@@ -51,7 +56,8 @@ class Reference:
             messages = [[], *messages]
         earlier, start_ms = self._begin_batch(), self.watermark_ms
         events = [[occurrence_of(update) for update in message if _is_event(update)] for message in messages]
-        longest_ms = max(map(prediction.horizon_ms, self.rules.predict_rules), default=0)
+        longest_ms = max(map(prediction.life_ms, self.rules.triggered_rules), default=0)
+        self._latest_ms = max([self._latest_ms, *(event.t_ms for some in events for event in some)])
         for number, message in enumerate(messages, 1):
             given, before_ms = self.world.given.copy(), self.watermark_ms
             for update in message:
@@ -70,6 +76,7 @@ class Reference:
     def change_rules(self, rules):
         lapsed = {e for e in self._forgotten for keep in self.rules.keeps if _has_lapsed(e, keep, self.watermark_ms)}
         self.rules, self._forgotten = rules, [event for event in self._forgotten if event not in lapsed]
+        self.alerts = self.alerts.under(rules)
         self._covered = {rule.name: covered_from(rule, rules, self._forgotten) for rule in rules.rules}
         return self.apply([], hold_ms=self.watermark_ms, now_ms=-inf)
 
@@ -89,43 +96,48 @@ class Reference:
 
     def finish(self):
         """Seal every trigger. Events that KEEP still keeps stay."""
-        earlier, before_ms, self.watermark_ms = self._begin_batch(), self.watermark_ms, inf
+        earlier, before_ms = self._begin_batch(), self.watermark_ms
+        lives_ms = map(prediction.life_ms, self.rules.triggered_rules)
+        self.watermark_ms = max([before_ms, *(self._latest_ms + life_ms + 1 for life_ms in lives_ms)])
         self._settle(self.world.given, before_ms, before_ms)
         return self._changes_since(earlier)
 
     def _begin_batch(self):
-        self._sealed, self.matches_of_batch = {}, {}
+        self._sealed, self.matches_of_batch, self.worlds_of_batch = {}, {}, {}
         return self.standing
 
     def _is_used(self, label):
-        return any(prediction.uses(rule, label, self.rules.models) for rule in self.rules.predict_rules)
+        return any(prediction.uses(rule, label, self.rules.models) for rule in self.rules.triggered_rules)
 
     def _settle(self, given, before_ms, keep_ms):
         self.matches = {}
-        self.world = deduce(self._awake, given, self.models)
-        predictions = self._predictions(before_ms)
+        known = self.world.given.edges
+        new = {edge for edge in given.edges if edge not in known}
+        self.world = deduce(self._awake, World(given, self.models, self.watermark_ms))
+        predictions, alerts = self._predictions(before_ms), self._alerts(before_ms, new)
         self._sealed |= {thing: change for thing, change in predictions.items() if self._is_sealed(thing)}
 
         kept = given.copy()
         for keep in self.rules.keeps:
             kept.delete_edges(lambda edge, keep=keep: _has_lapsed(edge, keep, keep_ms))
         if kept.edges != given.edges:
-            self.world = deduce(self._awake, kept, self.models)
-            predictions = self._predictions(self.watermark_ms)
-        self.standing = {thing: change for thing, change in predictions.items() if thing not in self._sealed}
+            self.world = deduce(self._awake, World(kept, self.models, self.watermark_ms))
+            predictions, alerts = self._predictions(self.watermark_ms), self._alerts(self.watermark_ms, ())
+        self.standing = {thing: change for thing, change in predictions.items() if thing not in self._sealed} | alerts
         for thing, matches in self.matches.items():
             self.matches_of_batch.setdefault(thing, set()).update(matches)
 
     def _changes_since(self, earlier):
         sealed = self._sealed
         self.standing = self._associations() | self._violations() | self.standing
-        changes = [self._ending(thing) for thing in earlier if thing not in self.standing and thing not in sealed]
+        new = [thing[1] for thing in self.standing if thing[0] == "association" and thing not in earlier]
+        changes = [self._ending(thing, new) for thing in earlier if thing not in self.standing and thing not in sealed]
         for thing, change in (self.standing | sealed).items():
             status = "expired" if thing in sealed and change.status == "open" else change.status
             last = earlier[thing].status if thing in earlier else None
             if last is None and thing[0] == "prediction":
                 changes.append(Change(thing, last := "open"))
-            if status != last:
+            if status != last or change.detail == "late":
                 changes.append(Change(thing, status, change.detail))
         return changes
 
@@ -165,11 +177,24 @@ class Reference:
                         found[thing] = Change(thing, "fulfilled")
         return found
 
+    def _alerts(self, sealed_by_ms, new):
+        """The unsealed alerts that are raised. Those that this step seals are put with the sealed."""
+        standing = {}
+        for rule in self._awake.alert_rules:
+            first_ms, _ = self._covered.get(rule.name, (-inf, -inf))
+            self.alerts, raised = self.alerts.step(rule, self.world, first_ms, sealed_by_ms, new)
+            for alert in raised:
+                change = Change(alert.thing, "raised", "late" if alert.is_late else None)
+                (self._sealed if alert.is_sealed else standing)[alert.thing] = change
+                self.worlds_of_batch.setdefault(alert.thing, []).append(self.world)
+        return standing
+
     def _associations(self):
         world = self.world
         private = {(one.kind, one.name) for one in self.rules.private}
         links = (link for link in world.links if ("label", link[1]) not in private)
         facts = [("link", *link) for link in links if not world.is_given(link)]
+        facts += [("edge", *edge[:4]) for edge in world.computed if ("label", edge.label) not in private]
         for slot, values in world.asserted.items():
             if slot not in world.given.values and ("attribute", slot[1]) not in private:
                 facts += [("attr", *slot, value) for value in values or [None]]
@@ -188,26 +213,40 @@ class Reference:
             for slot, asserted in world.asserted.items()
             if len(values := asserted | world.values(*slot)) > 1
         ]
-        return _by_thing(denials + conflicts)
+        divergences = [Change(("divergence", *one), "raised") for one in world.divergences]
+        return _by_thing(denials + conflicts + divergences)
 
-    def _ending(self, thing):
+    def _ending(self, thing, new):
+        """`new` has the facts that the batch has deduced."""
         if thing[0] != "association":
-            return Change(thing, "retracted" if thing[0] == "prediction" else "cleared")
-        fact, world = thing[1], self.world
+            return Change(thing, "retracted" if thing[0] in ("prediction", "alert") else "cleared")
+        return Change(thing, "invalidated", "superseded" if self._is_superseded(thing[1], new) else "unsupported")
+
+    def _is_superseded(self, fact, new):
+        world, heads = self.world, [head for rule in self.rules.deduce_rules for head in rule.heads]
         if fact[0] == "link":
-            replaced = world.is_given(fact[1:])
-        else:
-            replaced = fact[1:3] in world.given.values or (fact[3] is None and world.values(*fact[1:3]))
-        return Change(thing, "invalidated", "superseded" if replaced else "unsupported")
+            return world.is_given(fact[1:])
+        if fact[0] == "edge":
+            combined = {name for head in heads if getattr(head, "label", None) == fact[2] for name in combined_in(head)}
+
+            def keys(edge):
+                return [pair for pair in edge[4] if combined and pair[0] not in combined]
+
+            return any(other[:4] == fact[:4] and keys(other) == keys(fact) for other in new)
+        if fact[1:3] in world.given.values or (fact[3] is None and world.values(*fact[1:3])):
+            return True
+        is_computed = any(_computes(head) and head.target.name == fact[2] for head in heads)
+        return is_computed and any(other[:3] == fact[:3] and other[3] for other in new)
 
     def derives(self, name, match, fact):
-        """Whether the rule has a match that shows as `match` and asserts `fact`."""
-        rule, matcher = self.rule(name), Matcher(self.world)
-        return any(
-            shown(binding) == match and fact in effects_of(head, binding, matcher)
-            for binding in matcher.matches(rule.pattern, dict(match))
-            for head in rule.heads
-        )
+        """Whether the rule has a match that shows as `match` and gives `fact`, or a term of it."""
+        return (name, match) in self.world.derivations.get(fact, ())
+
+
+def _computes(head):
+    if not isinstance(head, syntax.Assign):
+        return False
+    return head.one_way or not isinstance(head.source, syntax.Constant | syntax.Attribute)
 
 
 def _is_event(update):

@@ -1,7 +1,10 @@
 """What producers have sent, and what a rule sees."""
 
 from collections import defaultdict
+from math import inf
 from typing import NamedTuple
+
+from tests.reference.values import typed
 
 
 class Occurrence(NamedTuple):
@@ -16,15 +19,19 @@ class Occurrence(NamedTuple):
         return self[:3]
 
 
-class Typed(NamedTuple):
-    """A value that compares as the language says: 1 equals 1.0, but neither equals true."""
+class Computed(NamedTuple):
+    """A deduced edge with attributes, which are pairs of a name and a typed value in order of the names."""
 
-    is_boolean: bool
-    value: object
+    src: str
+    label: str
+    dst: str
+    attrs: tuple
+    t_ms: None = None
+    id: None = None
 
-
-def typed(value):
-    return Typed(isinstance(value, bool), value)
+    @property
+    def link(self):
+        return self[:3]
 
 
 def milliseconds(seconds):
@@ -42,6 +49,7 @@ class Given:
 
     def __init__(self):
         self.labels = {}  # Every node, with its label or None.
+        self.further_labels = {}
         self.declared = set()  # The nodes that stay without edges.
         self.values = {}  # By node and attribute.
         self.edges = {}  # Every occurrence, with its attributes.
@@ -72,6 +80,9 @@ class Given:
         alive = self.declared.union(*((edge.src, edge.dst) for edge in self.edges))
         self.labels = {node: label for node, label in self.labels.items() if node in alive}
 
+    def has_label(self, node, label):
+        return label == self.labels.get(node) or label in self.further_labels.get(node, ())
+
     def _touch(self, node, label):
         self.labels[node] = self.labels.get(node) if label is None else label
 
@@ -79,6 +90,8 @@ class Given:
         node = update["node"]
         self._touch(node, update.get("label"))
         self.declared.add(node)
+        if update.get("labels") is not None:
+            self.further_labels[node] = update["labels"]
         for attr, value in update.get("attrs", {}).items():
             if value is None:
                 self.values.pop((node, attr), None)
@@ -93,6 +106,7 @@ class Given:
 
     def _delete_node(self, node):
         self.declared.discard(node)
+        self.further_labels.pop(node, None)
         self.values = {slot: value for slot, value in self.values.items() if slot[0] != node}
         self.delete_edges(lambda edge: node in (edge.src, edge.dst))
 
@@ -100,11 +114,15 @@ class Given:
 class World:
     """The given graph and what has been deduced from it."""
 
-    def __init__(self, given, models=None):
-        self.given = given
+    def __init__(self, given, models=None, now_ms=-inf):
+        self.given, self.now_ms = given, now_ms
         self.models = models or {}
         self.links = set()
         self.asserted = {}  # By node and attribute: the asserted values, of which there may be none.
+        self.computed = set()
+        self.merged = {}  # The entity of each node that is not alone.
+        self.derivations = defaultdict(set)  # By fact: the name of a rule, and a match as a record shows it.
+        self.divergences = set()  # The name of a rule, and the nodes of its head.
         self._by_label = defaultdict(dict)
         for edge in given.edges:
             self._by_label[edge.label][edge] = None
@@ -112,6 +130,27 @@ class World:
     def add_link(self, link):
         self.links.add(link)
         self._by_label[link[1]][Occurrence(*link)] = None
+
+    def add_computed(self, edge):
+        self.computed.add(edge)
+        self._by_label[edge.label][edge] = None
+
+    def remove_computed(self, edge):
+        self.computed.remove(edge)
+        del self._by_label[edge.label][edge]
+
+    def merge(self, *nodes):
+        names = {self.entity(node) for node in nodes}
+        if len(names) > 1:
+            self.merged |= {node: min(names) for node in self.given.labels if self.entity(node) in names}
+
+    def entity(self, node):
+        return self.merged.get(node, node)
+
+    def attrs(self, edge):
+        if isinstance(edge, Computed):
+            return {name: value.value for name, value in edge.attrs}
+        return self.given.edges.get(edge, {})
 
     def edges(self, labels=()):
         """The given and deduced occurrences with one of `labels`, or all if there are none."""

@@ -1,58 +1,78 @@
-"""Matching by backtracking. A binding maps node variables to ids, and edge variables to occurrences."""
+"""Matching by backtracking. A binding maps variables to node ids, edges and walks, and has the values of LETs."""
 
-import operator
-from fractions import Fraction
 from itertools import product
-from math import isfinite
 
 from stream_engine.language import syntax
-from tests.reference.graph import Occurrence, typed
-
-COMPARISONS = {
-    "=": operator.eq,
-    "<>": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
-OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+from tests.reference.expressions import Bound, Evaluator, let_key
+from tests.reference.functions import contains
+from tests.reference.paths import Walk, ends, walks
+from tests.reference.values import COMPARISONS, compare
 
 
-class Matcher:
+class Matcher(Evaluator):
     """Matches patterns in a world. Windows apply only if it has a trigger time."""
 
-    def __init__(self, world, at_ms=None, horizon_ms=None):
-        self.world, self.at_ms, self.horizon_ms = world, at_ms, horizon_ms
+    def __init__(self, world, at_ms=None, horizon_ms=None, cyclic=()):
+        self.world, self.at_ms, self.horizon_ms, self.cyclic = world, at_ms, horizon_ms, cyclic
 
     def matches(self, pattern, binding):
+        guarded = [edge for edge in pattern.edges if edge.repeat and edge.repeat.where]
         for joined in self._bind_edges(pattern.edges, binding):
-            for full in self._bind_nodes(pattern.nodes, joined):
-                if pattern.where is None or self.holds(pattern.where, full):
-                    yield full
+            for placed in self._bind_nodes(pattern.nodes, joined):
+                if all(self._each_edge_passes(path, placed) for path in guarded):
+                    for full in self._bind_lets(pattern.lets, placed):
+                        if pattern.where is None or self.holds(pattern.where, full):
+                            yield full
 
     def _bind_edges(self, edges, binding):
         if not edges:
             yield binding
             return
         edge = edges[0]
-        for found in self.world.edges(edge.labels):
-            if binding.get(edge.var, found) != found or not self._in_window(found, edge.window):
-                continue
-            ways = [(found.src, found.dst)] if edge.directed else [(found.src, found.dst), (found.dst, found.src)]
-            for src, dst in ways:
-                wider = {**binding, edge.var: found}
+        for src, found, dst in self._paths(edge, binding) if edge.repeat else self._steps(edge, binding.get(edge.src)):
+            if binding.get(edge.var, found) == found:
+                wider = {**binding} if found is None else {**binding, edge.var: found}
                 if wider.setdefault(edge.src, src) == src and wider.setdefault(edge.dst, dst) == dst:
                     yield from self._bind_edges(edges[1:], wider)
+
+    def _steps(self, edge, start):
+        """Each way to take one edge, from `start` if that is not `None`."""
+        for found in self.world.edges(edge.labels):
+            if start in (None, found.src, found.dst) and self._in_window(found, edge.window):
+                if start in (None, found.src):
+                    yield found.src, found, found.dst
+                if start in (None, found.dst) and not edge.directed and found.src != found.dst:
+                    yield found.dst, found, found.src
+
+    def _paths(self, path, binding):
+        def steps_from(node):
+            return self._steps(path, node)
+
+        for start in [binding[path.src]] if path.src in binding else self.world.given.labels:
+            if path.is_pairwise:
+                yield from ((start, None, end) for end in ends(start, path.repeat, steps_from))
+            else:
+                yield from ((start, walk, walk.nodes[-1]) for walk in walks(Walk((start,)), path.repeat, steps_from))
+
+    def _each_edge_passes(self, path, binding):
+        return all(self.holds(path.repeat.where, {**binding, path.var: edge}) for edge in binding[path.var].edges)
 
     def _bind_nodes(self, nodes, binding):
         if not nodes:
             yield binding
             return
-        node, labels = nodes[0], self.world.given.labels
-        for found in [binding[node.var]] if node.var in binding else labels:
-            if found in labels and node.label in (None, labels[found]):
+        node, given = nodes[0], self.world.given
+        for found in [binding[node.var]] if node.var in binding else given.labels:
+            if found in given.labels and (node.label is None or given.has_label(found, node.label)):
                 yield from self._bind_nodes(nodes[1:], {**binding, node.var: found})
+
+    def _bind_lets(self, lets, binding):
+        if not lets:
+            yield binding
+            return
+        for value in self.choices(lets[0].value, binding):
+            bound = Bound(value, self.is_cyclic(lets[0].value, binding))
+            yield from self._bind_lets(lets[1:], {**binding, let_key(lets[0].name): bound})
 
     def _in_window(self, edge, window):
         if self.at_ms is None:
@@ -74,76 +94,39 @@ class Matcher:
             case syntax.Compare(op, syntax.Variable(left), syntax.Variable(right)):
                 return COMPARISONS[op](binding[left], binding[right])
             case syntax.Compare(op, left, right):
-                pairs = product(self.values(left, binding), self.values(right, binding))
-                return any(compare(op, *pair) for pair in pairs)
-            case syntax.In(item, options):
-                return any(self.holds(syntax.Compare("=", item, option), binding) for option in options)
-            case syntax.IsNull(attribute, negated):
-                return self._exists(attribute, binding) == negated
+                return any(compare(op, *pair) for pair in self._pairs(left, right, binding))
+            case syntax.In(item, options, negated):
+                values = self.values(item, binding)
+                return any(any(compare("=", value, one.value) for one in options) != negated for value in values)
+            case syntax.Contains(op, left, right, negated):
+                return any(contains(op, *pair) is (not negated) for pair in self._pairs(left, right, binding))
+            case syntax.IsNull(item, negated):
+                return self._exists(item, binding) == negated
+            case syntax.HasLabel(var, labels, negated):
+                return any(self.world.given.has_label(binding[var], label) for label in labels) != negated
+            case syntax.SameEntity(left, right, negated):
+                return (self.world.entity(binding[left]) == self.world.entity(binding[right])) != negated
             case syntax.Exists(pattern, negated):
                 return any(True for _ in self.matches(pattern, binding)) != negated
             case syntax.Count(_, _, op, bound):
                 return COMPARISONS[op](self.count(condition, binding), bound)
-            case syntax.ModelCall(name, left, right, label, op, bound):
+            case syntax.ModelCall(name, left, right, label, op, bound, negated):
                 model = self.world.models[name]
                 score = model.score(self.world, binding[left], binding[right], label, self.at_ms)
-                return score is not None and (COMPARISONS[op](score, bound) if op else score >= model.threshold)
+                if score is None:
+                    return False
+                return COMPARISONS[op](score, bound) if op else (score >= model.threshold) != negated
         raise TypeError(condition)
 
     def count(self, term, binding):
         return len({found[term.var] for found in self.matches(term.pattern, binding)})
 
-    def _exists(self, attribute, binding):
-        return bool(self.values(attribute, binding)) or self.world.has(binding[attribute.var], attribute.name)
+    def _pairs(self, left, right, binding):
+        return product(self.values(left, binding), self.values(right, binding))
 
-    def values(self, expression, binding):
-        """Every value of an expression. Times are fractions, so that their sums and differences are exact."""
-        match expression:
-            case syntax.Constant(value):
-                return [value]
-            case syntax.Arithmetic(op, left, right):
-                pairs = product(self.values(left, binding), self.values(right, binding))
-                return [result for pair in pairs if (result := calculate(op, *pair)) is not None]
-            case syntax.Attribute(var, name) if isinstance(binding[var], Occurrence):
-                edge = binding[var]
-                seconds = None if edge.t_ms is None else Fraction(edge.t_ms, 1000)
-                value = {**self.world.given.edges.get(edge, {}), "id": edge.id, "t": seconds}.get(name)
-                return [] if value is None else [whole(value)]
-            case syntax.Attribute(var, "id"):
-                return [binding[var]]
-            case syntax.Attribute(var, name):
-                return [whole(found.value) for found in self.world.values(binding[var], name)]
-        raise TypeError(expression)
-
-
-def is_number(value):
-    return not isinstance(value, str | bool)
-
-
-def whole(value):
-    """A stored 1.0 is the integer 1."""
-    return int(value) if isinstance(value, float) and value.is_integer() and -(2**63) <= value < 2**63 else value
-
-
-def plain(value):
-    return float(value) if isinstance(value, Fraction) else value
-
-
-def calculate(op, left, right):
-    if not (is_number(left) and is_number(right)) or (op == "/" and right == 0):
-        return None
-    if op in "+-" and Fraction in (type(left), type(right)):
-        return OPERATIONS[op](Fraction(str(left)), Fraction(str(right)))
-    result = OPERATIONS[op](plain(left), plain(right))
-    return result if (isfinite(result) if isinstance(result, float) else -(2**63) <= result < 2**63) else None
-
-
-def compare(op, left, right):
-    left, right = plain(left), plain(right)
-    if op in ("=", "<>"):
-        return COMPARISONS[op](typed(left), typed(right))
-    ordered = (is_number(left) and is_number(right)) or (isinstance(left, str) and isinstance(right, str))
-    return ordered and COMPARISONS[op](left, right)
+    def _exists(self, item, binding):
+        is_asserted = isinstance(item, syntax.Attribute) and self.world.has(binding[item.var], item.name)
+        return is_asserted or bool(self.values(item, binding))
 
 
 def shown(binding):

@@ -1,50 +1,66 @@
-"""What the PREDICT rules say about a world."""
+"""When triggered rules match, and what the PREDICT rules say about a world."""
+
+from functools import lru_cache
 
 from stream_engine.language import syntax
-from tests.reference.graph import typed
 from tests.reference.matcher import Matcher, shown
+from tests.reference.values import typed
 
 
-def _edges(pattern, open_ended=False):
+def _edges(part, open_ended=False):
     """Every edge at any depth, and whether one more event there could undo a match."""
-    yield from ((edge, open_ended) for edge in pattern.edges)
-    for term in syntax.terms(pattern.where):
-        if isinstance(term, syntax.Exists):
-            yield from _edges(term.pattern, open_ended or term.negated)
-        elif isinstance(term, syntax.Count):
-            yield from _edges(term.pattern, open_ended or term.op not in (">", ">="))
+    match part:
+        case syntax.Edge():
+            yield part, open_ended
+        case (
+            syntax.Exists(negated=True) | syntax.Count(op="=" | "<>" | "<" | "<=") | syntax.Aggregate() | syntax.Case()
+        ):
+            open_ended = True
+    for child in syntax.children(part):
+        yield from _edges(child, open_ended)
 
 
+@lru_cache(maxsize=64)
 def horizon_ms(rule):
-    bounds = [edge.window.high_ms for edge, _ in _edges(rule.pattern) if edge.window]
-    return max(bound for bound in [rule.high_ms, *bounds] if bound is not None)
+    bounds = [edge.window.high_ms for edge, _ in _edges(rule) if edge.window]
+    return max(bound for bound in [getattr(rule, "high_ms", 0), *bounds] if bound is not None)
+
+
+def life_ms(rule):
+    """How far past t* the watermark may be before a trigger is sealed."""
+    return horizon_ms(rule) + getattr(rule, "grace_ms", 0)
 
 
 def wait_ms(rule):
     """How far past t* the watermark must be first; 0 if the rule does not wait."""
-    bounds = [edge.window.high_ms for edge, open_ended in _edges(rule.pattern) if open_ended and edge.window]
+    bounds = [edge.window.high_ms for edge, open_ended in _edges(rule) if open_ended and edge.window]
     return max([0, *(horizon_ms(rule) if bound is None else bound for bound in bounds)])
 
 
 def uses(rule, label, models):
     """Whether an edge, the head or a model of the rule names the label."""
-    terms = [term for pattern in syntax.patterns(rule.pattern) for term in syntax.terms(pattern.where)]
-    called = {term.model for term in terms if isinstance(term, syntax.ModelCall)}
+    called = {term.model for term in syntax.find(rule, syntax.ModelCall)}
     return (
-        any(not edge.labels or label in edge.labels for edge, _ in _edges(rule.pattern))
+        any(not edge.labels or label in edge.labels for edge, _ in _edges(rule))
         or any(model.name in called and label in model.reads for model in models)
-        or (isinstance(rule.head, syntax.Link) and rule.head.label == label)
+        or any(link.label == label for link in syntax.find(rule, syntax.Link))
     )
+
+
+def triggered(rule, world, is_due):
+    """Each match of a trigger that `is_due`, with the trigger and the matcher that found it."""
+    first, horizon = rule.pattern.edges[0], horizon_ms(rule)
+    for trigger in world.given.edges:
+        if trigger.t_ms is not None and trigger.label in (first.labels or [trigger.label]) and is_due(trigger):
+            matcher = Matcher(world, trigger.t_ms, horizon)
+            yield from ((trigger, binding, matcher) for binding in matcher.matches(rule.pattern, {first.var: trigger}))
 
 
 def predicted(rule, world, is_due):
     """The matches for each fact and t*, over the triggers whose time `is_due`."""
-    found, horizon = {}, horizon_ms(rule)
-    for trigger in world.given.edges:
-        if trigger.t_ms is not None and is_due(trigger.t_ms):
-            matcher = Matcher(world, trigger.t_ms, horizon)
-            for binding in matcher.matches(rule.pattern, {rule.pattern.edges[0].var: trigger}):
-                found.setdefault((fact_of(rule.head, binding), trigger.t_ms), set()).add(shown(binding))
+    found = {}
+    for trigger, binding, _ in triggered(rule, world, lambda trigger: is_due(trigger.t_ms)):
+        found.setdefault((fact_of(rule.head, binding), trigger.t_ms), set()).add(shown(binding))
     return found
 
 

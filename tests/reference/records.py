@@ -1,13 +1,20 @@
 """Reads published records, with times in seconds, in the reference's terms."""
 
 from tests.reference.engine import Change
-from tests.reference.graph import milliseconds, occurrence_of, typed
+from tests.reference.graph import milliseconds, occurrence_of
+from tests.reference.values import stored, typed
 
 
 def fact_of(fact):
+    if "attrs" in fact:
+        return "edge", fact["src"], fact["label"], fact["dst"], pairs_of(fact["attrs"])
     if "src" in fact:
         return "link", fact["src"], fact["label"], fact["dst"]
     return "attr", fact["node"], fact["attr"], None if fact["value"] is None else typed(fact["value"])
+
+
+def pairs_of(values):
+    return tuple((name, stored(values[name])) for name in sorted(values))
 
 
 def match_of(record):
@@ -24,11 +31,26 @@ def change_of(record):
         case "violation" if record.get("fact"):
             values = frozenset(map(typed, record["values"])) if "values" in record else None
             return Change(("conflict", record["fact"]["node"], record["fact"]["attr"]), status, values)
+        case "alert":
+            thing = ("alert", record["rule"], occurrence_of(record["trigger"]), pairs_of(record["values"]))
+            return Change(thing, status, "late" if record.get("late") else None)
+        case "violation" if record.get("reason") == "diverges":
+            return Change(("divergence", record["rule"], match_of(record)), status)
         case "violation":
             return Change(("denial", record["rule"], match_of(record)), status)
         case "late":
             return Change(("late", occurrence_of(record["input"])), None, milliseconds(record["watermark"]))
     raise ValueError(record)
+
+
+def is_true(evidence, world):
+    """Whether a world has an edge or a value that an alert gives as evidence."""
+    if "attr" in evidence:
+        slot, value = (evidence["node"], evidence["attr"]), evidence["value"]
+        return world.has(*slot) if value is None else typed(value) in world.values(*slot)
+    wanted = (*occurrence_of(evidence), pairs_of(evidence.get("attrs", {})))
+    edges = world.edges([evidence["label"]])
+    return any((*edge.link, edge.t_ms, edge.id, pairs_of(world.attrs(edge))) == wanted for edge in edges)
 
 
 def histories(changes):
