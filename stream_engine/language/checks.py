@@ -1,31 +1,24 @@
 """What the statements of a file must satisfy together."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import TypeAlias
 
 from stream_engine.errors import did_you_mean
 from stream_engine.language import written
-from stream_engine.language.atoms import Relation
+from stream_engine.language.atoms import MERGED, SAME_AS, Relation
+from stream_engine.language.strata import writes
 from stream_engine.language.syntax import (
-    Assign,
-    Attribute,
     Combined,
     DeduceRule,
-    Expression,
     Head,
     Keep,
-    Link,
     Merge,
     Model,
     Place,
-    Require,
     RuleSet,
-    is_node_attribute,
-    named_nodes,
+    values_of,
 )
 from stream_engine.language.tokens import fault
-
-SAME_AS = Relation("label", "same_as")
 
 _Form: TypeAlias = tuple[tuple[str, str | None], ...]
 """The names that a head gives values to, each with the aggregate that combines them, if any."""
@@ -48,34 +41,15 @@ def check_together(rules: RuleSet) -> None:
     makers: dict[Relation, list[tuple[DeduceRule, Head]]] = {}
     for rule in rules.deduce_rules:
         for head in rule.heads:
-            for relation in deduced_by(head, rule):
+            for relation in writes(head, rule.pattern):
                 makers.setdefault(relation, []).append((rule, head))
     _check_merges(makers.get(SAME_AS, []))
     for relation, heads in makers.items():
         _check_forms(relation, heads)
     for private in rules.private:  # A misspelt name would publish all that it was meant to hold back.
         if (relation := Relation(private.kind, private.name)) not in makers:
-            hint = did_you_mean(str(relation), map(str, makers)) or " Remove it."
+            hint = did_you_mean(str(relation), map(str, makers.keys() - {MERGED})) or " Remove it."
             raise fault(private.place, f"No rule deduces `{relation}`, so it cannot be PRIVATE.{hint}")
-
-
-def deduced_by(head: Head, rule: DeduceRule) -> Iterator[Relation]:
-    match head:
-        case Link():
-            yield Relation("label", head.label)
-        case Merge():
-            yield SAME_AS
-        case Assign(target, Attribute() as source, False) if is_node_attribute(source, named_nodes(rule.pattern)):
-            yield from (Relation("attribute", target.name), Relation("attribute", source.name))
-        case Assign(target) | Require(target):
-            yield Relation("attribute", target.name)
-
-
-def values_of(head: Head) -> tuple[tuple[str, Expression], ...]:
-    """The attributes that a head gives values to."""
-    if isinstance(head, Assign):
-        return ((head.target.name, head.source),)
-    return head.attrs if isinstance(head, Link) else ()
 
 
 def _check_merges(heads: list[tuple[DeduceRule, Head]]) -> None:

@@ -18,6 +18,30 @@ _SHOWN = {
     **{terminal: f"`{written}`" for written, terminal in (KEYWORDS | SYMBOLS).items()},
     END: "the end",
 }
+_AFTER_VALUE = (
+    *("PLUS", "MINUS", "STAR", "SLASH", "PERCENT", "BARS", "COMPARISON", "_EQUALS", "MATCHES", "OPEN", "_DOT"),
+    *("_COLON", "_BRACE", "NOT", "IN", "_IS", "STARTS", "ENDS", "CONTAINS"),
+)
+_NOT_OURS = {
+    "WITH": "There is no `WITH`. Name values with `LET`; to filter on a count, write `WHERE COUNT(v) { ... } > 1`.",
+    "OPTIONAL": "There is no `OPTIONAL MATCH`. Use `EXISTS { ... }`, or an aggregate such as `COUNT(*) { ... }`.",
+    "UNWIND": "There is no `UNWIND`. Test a value with `IN`.",
+    "UNION": "There is no `UNION`. Join conditions with `OR`, and labels with `|`.",
+    "CALL": "There is no `CALL`. For a value over a subpattern, write the likes of `SUM(e.amount) { ... }`.",
+    "GROUP": "Leave out `GROUP BY`: the columns with no aggregate are the groups.",
+    "HAVING": "To filter on an aggregate, give it a subpattern in `WHERE`, as in `COUNT(v) { ... } > 1`.",
+    "FILTER": "Write `WHERE`.",
+    **dict.fromkeys(("SKIP", "OFFSET"), "Rows cannot be skipped. Order them, and start after the last one in `WHERE`."),
+    **dict.fromkeys(
+        ("CREATE", "MERGE", "SET", "DELETE", "DETACH", "REMOVE", "INSERT"),
+        "The graph changes only by messages, and by what rules `DEDUCE`.",
+    ),
+}
+_NOT_OUR_OPERATORS = {
+    "XOR": "Write `(a) <> (b)`.",
+    "BETWEEN": "Write `1 <= x.n <= 5`.",
+    "LIKE": "Write `STARTS WITH`, `ENDS WITH`, `CONTAINS` or `=~`.",
+}
 _LONGEST_QUOTE = 40
 
 
@@ -31,42 +55,67 @@ def syntax_error(found: Token, expected: Collection[str], before: Sequence[Token
 
 def _options(expected: Collection[str]) -> str:
     if "STRING" in expected and "NUMBER" in expected:
-        return "a condition" if "EXISTS" in expected else "a value" if "NAME" in expected else "a constant"
-    hidden = {"PLUS", "MINUS", "STAR", "SLASH"} if "SLASH" in expected else set()
-    options = [shown for terminal, shown in _SHOWN.items() if terminal in expected and terminal not in hidden]
+        return "a value" if "NAME" in expected else "a constant"
+    hidden = _AFTER_VALUE if "SLASH" in expected else ()
+    options = ["an operator"] if hidden else []
+    options += (shown for terminal, shown in _SHOWN.items() if terminal in expected and terminal not in hidden)
     return " or ".join(filter(None, [", ".join(options[:-1]), options[-1]]))
 
 
 def _hint(found: Token, expected: Collection[str], before: Sequence[Token]) -> str:
     word = found.text.upper()
     last = before[-1] if before else found
-    if "_SEMICOLON" in expected and word in ("", "RULE", "KEEP", "MODEL", "PRIVATE"):
+    if "_SEMICOLON" in expected and END not in expected and word in ("", "RULE", "KEEP", "MODEL", "PRIVATE", "INPUT"):
         return f" Is the `;` missing on line {last.place.line}?"
-    if word == "PREDICT" and "_DEDUCE" in expected:
-        return " A PREDICT rule starts with its trigger: write `ON (x)-[:label]->(y)` before `MATCH`."
+    return _on_clause(word, expected) or _on_symbol(word, expected, last) or _on_word(found, expected, before)
+
+
+def _on_clause(word: str, expected: Collection[str]) -> str:
+    if word in ("PREDICT", "ALERT") and "_DEDUCE" in expected:
+        return f" A rule with {word} starts with its trigger: write `ON (x)-[:label]->(y)` before `MATCH`."
     if word == "DEDUCE" and "_PREDICT" in expected:
         return " A DEDUCE rule has no trigger: write `MATCH` for `ON`."
-    if any(token.type == "_RETURN" for token in before):
-        return " A query can end in `RETURN COUNT(*) AS n`. Without that, it gives its named nodes and edges."
+    if word == "RETURN" and "_END_BRACE" in expected:
+        return " A subpattern has no RETURN: end it here."
+    if word in ("ORDER", "LIMIT") and "_RETURN" in expected:
+        return f" `{word}` goes after `RETURN`."
+    if word == "ONCE" and "_SEMICOLON" in expected:
+        return " `ONCE PER` goes right after an alert's values, before `GRACE`."
+    if word in ("CONFIDENCE", "WITHIN") and "_GRACE" in expected:
+        return " An alert says that something has happened, so it has no window and no confidence."
+    is_between_clauses = "_MATCH" in expected or END in expected
+    return f" {_NOT_OURS[word]}" if is_between_clauses and word in _NOT_OURS else ""
+
+
+def _on_symbol(word: str, expected: Collection[str], last: Token) -> str:
     if "TAIL" in expected and word in ("-", "<"):
-        return " An edge has brackets, as in `-[:label]->` or `-[]->`."
-    if last.type == "NAME" and word == "{" and "_CLOSE" in expected:
-        return " Test attributes in `WHERE`."
-    if last.type == "NOT" and "EXISTS" in expected:
-        return " `NOT` goes only with `EXISTS` and `IS NOT NULL`; turn the comparison round instead."
+        return " An edge is written `-[:label]->`, `<-[:label]-` or `-->`."
     if last.type == "_EQUALS" and word == "=":
         return " Compare with a single `=`."
-    if word == "*" and "RIGHT_ARROW" in expected:
-        return " For paths of any length, write a recursive DEDUCE rule."
+    if last.type in ("_MATCH", "_COMMA") and list(expected) == ["OPEN"] and word.isidentifier():
+        return " A path starts with a node, and has no name of its own. Name its edges: `(a)-[e:knows*1..5]->(b)`."
+    if word == "[" and "STRING" in expected:
+        return " A list stands only after `IN`."
+    if word == "[" and "SLASH" in expected:
+        return " An array has no order, so it takes no index. `IN` and `size` read it."
+    if word == "(" and "SLASH" in expected:
+        return " Only a function takes parentheses, and its name has no dot."
     if word == "/" and "_RULE" in expected:
         return " Comments start with `//`."
+    return ""
+
+
+def _on_word(found: Token, expected: Collection[str], before: Sequence[Token]) -> str:
+    word = found.text.upper()
     if found.type == "NUMBER" and "DURATION" in expected:
         return f" Add a unit, as in `{found.text[:_LONGEST_QUOTE]}d`."
+    if word in _NOT_OUR_OPERATORS and "SLASH" in expected:
+        return f" {_NOT_OUR_OPERATORS[word]}"
     if found.type == "NAME" and (keyword := did_you_mean(word, (k for k in KEYWORDS if KEYWORDS[k] in expected))):
         return keyword
     if found.type == "NAME" and "STRING" in expected:
-        return " Put text in quotes."
-    if last.type == "NAME" and len(before) > 1 and before[-2].type in ("_RULE", "_COLON", "_BAR"):
+        return " Put text in quotes. Only constants can stand here."
+    if len(before) > 1 and before[-1].type == "NAME" and before[-2].type in ("_RULE", "_COLON", "_BAR"):
         return (
             " A name with spaces or punctuation goes in backticks." if found.type in ("NAME", "MINUS", "_DOT") else ""
         )

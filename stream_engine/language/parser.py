@@ -13,6 +13,7 @@ from stream_engine.errors import RuleError
 from stream_engine.language import written
 from stream_engine.language.building.statements import Builder
 from stream_engine.language.checks import check_together, check_unique
+from stream_engine.language.cycles import with_cycles
 from stream_engine.language.hints import syntax_error
 from stream_engine.language.limits import MAX_NESTING, MAX_TOKENS
 from stream_engine.language.resolving.queries import resolved_query
@@ -45,6 +46,7 @@ def parse_rules(text: str, source: str = "<rules>") -> RuleSet:
             tuple(dict.fromkeys(inputs)) or None,
         )
         check_together(rules)
+        rules = with_cycles(rules)
         strata(rules)
     return rules
 

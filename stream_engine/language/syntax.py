@@ -265,7 +265,7 @@ class Count(Syntax):
 
 @dataclass(frozen=True)
 class ModelCall(Syntax):
-    """`model(left, right, 'label') op bound`. With no `op`, the score reaches the model's threshold, unless `negated`."""
+    """`model(left, right, 'label') op bound`. With no `op`, the score reaches the threshold, unless `negated`."""
 
     model: str
     left: str
@@ -484,6 +484,9 @@ def terms(condition: Condition | None) -> Iterator[Term]:
         yield condition
 
 
+_HOLDERS = Syntax, tuple
+
+
 def children(part: object) -> Iterator[Syntax]:
     """The trees that lie directly inside a tree, or in a tuple."""
     for child in part if isinstance(part, tuple) else (getattr(part, name) for name in _fields(part.__class__)):
@@ -500,10 +503,17 @@ def _fields(kind: Any) -> list[str]:
 
 def find(part: object, kind: type[T]) -> Iterator[T]:
     """All trees of a kind in a tree or a tuple, at any depth, each before those inside it."""
-    if isinstance(part, kind):
-        yield part
-    for child in children(part):
-        yield from find(child, kind)
+    pending = [part]
+    while pending:
+        part = pending.pop()
+        if isinstance(part, Syntax):
+            if isinstance(part, kind):
+                yield part
+            for name in reversed(_fields(part.__class__)):
+                if isinstance(child := getattr(part, name), _HOLDERS):
+                    pending.append(child)
+        elif isinstance(part, tuple):
+            pending += reversed(part)
 
 
 def operands(part: Condition | Expression) -> Iterator[Variable | Attribute]:
@@ -529,6 +539,13 @@ def patterns(part: object) -> Iterator[Pattern]:
 
 def heads_of(rule: Rule) -> tuple[Head, ...]:
     return rule.heads if isinstance(rule, DeduceRule) else (rule.head,) if isinstance(rule, PredictRule) else ()
+
+
+def values_of(head: Head) -> tuple[tuple[str, Expression], ...]:
+    """The attributes that a head sets, each with its value."""
+    if isinstance(head, Assign):
+        return ((head.target.name, head.source),)
+    return head.attrs if isinstance(head, Link) else ()
 
 
 def edge_variables(pattern: Pattern) -> set[str]:

@@ -36,13 +36,14 @@ def pattern(source: written.Pattern, outer: Scope) -> tuple[Pattern, Scope]:
     kinds, edges = layout.kinds, layout.edges
     scope = Scope(statement, kinds, outer.depth, in_case=outer.in_case)
     statement.count("LETs", len(source.lets))
-    statement.lets += (let.name for let in source.lets)
+    statement.lets.update((let.name, 0) for let in source.lets)
     lets = []
     for name, form, place in source.lets:
         if name in kinds:
             raise fault(place, f"`{name}` is already {A_KIND[kinds[name]]} in {statement.subject}. Rename one.")
+        before = statement.parts
         lets.append(syntax.Let(name, value(form, scope), place=place))
-        kinds[name] = "value"
+        kinds[name], statement.lets[name] = "value", statement.parts - before
     for position, forms in layout.per_edge.items():
         edge = edges[position]
         each = scope._replace(kinds={**kinds, edge.var: "edge"}, per_edge="A path's WHERE")

@@ -31,14 +31,15 @@ class Statement:
     models: Mapping[str, Model]
     has_trigger: bool = False
     parameters: Mapping[str, object] | None = None
-    lets: list[str] = field(default_factory=list)
+    lets: dict[str, int] = field(default_factory=dict)
+    """The number of parts in each."""
     inner: set[str] = field(default_factory=set)
     """The variables of the subpatterns so far."""
     unnamed: dict[str, int] = field(default_factory=lambda: {"n": 0, "e": 0})
     open_windows: list[tuple[int, Place]] = field(default_factory=list)
     """The start of each window that ends at the horizon."""
     _sizes: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_LIMITS, 0))
-    _parts: int = 0
+    parts: int = 0
 
     def count(self, what: str, more: int) -> None:
         size = self._sizes[what] = self._sizes[what] + more
@@ -47,10 +48,10 @@ class Statement:
             raise fault(self.place, reason)
 
     def spend(self, place: Place, parts: int = 1) -> None:
-        """`a < b < c` has `b` twice, so a tree can be far larger than its text."""
-        self._parts += parts
-        if self._parts > limits.MAX_TOKENS:
-            raise fault(place, f"Written out, {self.subject} has over {limits.MAX_TOKENS:,} parts. Name some with LET.")
+        """`a < b < c` has `b` twice, and a LET may be used often, so a rule can be far larger than its text."""
+        self.parts += parts
+        if self.parts > limits.MAX_TOKENS:
+            raise fault(place, f"Written out, {self.subject} has over {limits.MAX_TOKENS:,} parts. Simplify it.")
 
 
 class Scope(NamedTuple):

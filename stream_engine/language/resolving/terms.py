@@ -25,6 +25,7 @@ def variable(name: Variable, scope: Scope) -> Expression:
         raise fault(name.place, f"{reason} Use `size({name.var})`, `nodes({name.var})` or `path_sum({name.var}.a)`.")
     if kind == "value":
         scope.refuse_per_edge(f"the LET `{name.var}`", name.place)
+        scope.statement.spend(name.place, scope.statement.lets[name.var])
         return syntax.Named(name.var, place=name.place)
     return name
 
@@ -34,7 +35,7 @@ def attribute(read: Attribute, scope: Scope) -> Attribute:
         return replace(read, var=column.var)
     kind, var = scope.kind(read.var, read.place), read.var
     if kind == "path":
-        remedy = f"Test `{var}.{read.name}` in a WHERE inside its brackets, or use `path_sum({var}.{read.name})` or the like."
+        remedy = f"Test it in a WHERE inside the brackets, or use the likes of `path_sum({var}.{read.name})`."
         raise fault(read.place, f"`{var}` is a path, so here it is a list of edges. {remedy}")
     if kind == "value":
         raise fault(read.place, f"`{var}` is the value of a LET, and has no attributes. Write `{var}` alone.")
@@ -69,18 +70,19 @@ def compared(op: Comparison, left: Expression, right: Expression, scope: Scope) 
         check_alone(left, scope)
         check_alone(right, scope)
     for count, turned, bound in ((left, op, right), (right, MIRRORED[op], left)):
-        if isinstance(count, syntax.Aggregate) and isinstance(count.term, Variable):
-            if isinstance(bound, Constant) and type(bound.value) is int:
-                return syntax.Count(count.term.var, count.pattern, turned, bound.value, place=count.place)
+        match count, bound:
+            case syntax.Aggregate(term=Variable(var), pattern=inner), Constant(whole) if type(whole) is int:
+                return syntax.Count(var, inner, turned, whole, place=count.place)
     return syntax.Compare(op, left, right, place=left.place)
 
 
 def score_test(op: Comparison, left: Form, right: Form, scope: Scope) -> Condition | None:
     """The comparison, if it is of a model's score and a number."""
     for call, turned, bound in ((left, op, right), (right, MIRRORED[op], left)):
-        if isinstance(call, written.Call) and calls.function_of(call, scope) is None:
-            if isinstance(bound, Constant) and not isinstance(bound.value, str | bool):
-                return replace(calls.model_call(call, scope), op=turned, bound=float(bound.value))
+        if isinstance(call, written.Call) and isinstance(bound, Constant) and calls.function_of(call, scope) is None:
+            if isinstance(bound.value, str | bool):
+                return None
+            return replace(calls.model_call(call, scope), op=turned, bound=float(bound.value))
     return None
 
 
@@ -105,16 +107,14 @@ def membership(
 def truth(found: Expression, negated: bool) -> Condition:
     """A value that stands alone as a condition."""
     match found:
-        case (
-            Constant(bool()) | Attribute() | syntax.Named() | syntax.Case() | syntax.Folded("path_first" | "path_last")
-        ):
+        case Constant(bool()) | Attribute() | syntax.Named() | syntax.Case():
+            pass
+        case syntax.Folded("path_first" | "path_last"):
             pass
         case syntax.Call(function) if FUNCTIONS[function].gives in ("boolean", "any"):
             pass
         case _:
-            raise fault(
-                found.place, "This value is never true or false, so it is no condition. Compare it with another."
-            )
+            raise fault(found.place, "This value is never true or false. Compare it with another.")
     return syntax.Compare("=", found, Constant(not negated, place=found.place), place=found.place)
 
 
