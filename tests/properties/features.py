@@ -12,6 +12,7 @@ from tests.reference.deduction import deduce
 from tests.reference.graph import Given, World
 from tests.reference.matcher import Matcher
 from tests.reference.prediction import triggered
+from tests.reference.strata import NotStratified
 
 FAMILIES = (
     *("expressions", "aggregates", "clock", "computed", "combined"),
@@ -105,6 +106,8 @@ class FeatureWriter(ExpressionWriter):
             return bool(matches) or self.chance(0.1)
         except TooCostly:
             return False
+        except NotStratified:
+            return True  # The parser let a cycle through, for the check to fail on.
 
     def _learn(self, text):
         """Let later rules read what these deduce."""
