@@ -98,7 +98,8 @@ class Engine:
 
     def change_rules(self, rules_text: str, *, output: Output = "dicts") -> list[Record] | Frame:
         """Go on under other rules, and return the difference. Bad rules change nothing."""
-        self.__dict__.pop("_kinds", None)
+        for cached in ("_decoder", "_kinds"):
+            self.__dict__.pop(cached, None)
         return self._writer(output)(self._engine.change_rules(_parsed(rules_text)), [])
 
     def uncovered(self) -> dict[str, str | int | float | None]:
@@ -145,7 +146,8 @@ class Engine:
 
     @cached_property
     def _decoder(self) -> Decoder:
-        return Decoder(self._settings.times, self._settings.max_future_ms, self._settings.graph)
+        settings = self._settings
+        return Decoder(settings.times, settings.max_future_ms, settings.graph, self._engine.rules.inputs)
 
     @cached_property
     def _kinds(self) -> Mapping[str, str | None]:
@@ -168,7 +170,7 @@ class Engine:
         from stream_engine.formats.tables.frames import read_frame
 
         chosen, decoder = _checked(ColumnSettings, columns).model_dump(), self._decoder
-        own: Any = {"kinds": self._kinds, "is_whole": False, "in_python": True}
+        own: Any = {"kinds": self._kinds, "inputs": decoder.inputs, "is_whole": False, "in_python": True}
         return read_frame(frame, ReadOptions(decoder.times, decoder.max_future_ms, decoder.graph, **own, **chosen))
 
     def _writer(self, output: Output) -> Callable[[Results, list[Record]], list[Record] | Frame]:

@@ -10,7 +10,9 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent
 MODULES = {
     "core": "stepping",
-    "core/store": "agenda columns expiry index loading lookups payloads reading rows store symbols table updating",
+    "core/store": (
+        "agenda columns expiry further index loading lookups payloads reading rows store symbols table updating"
+    ),
     "core/matching": "clauses collecting conditions counting functions layers operands scans search sight steps",
     "core/deduction": "denials facts incdeduce",
     "core/prediction": "ledger matching",

@@ -13,6 +13,7 @@ from stream_engine.errors import InputError
 from stream_engine.formats.messages.models import DEFAULT_GRAPH, MAX_GRAPH_CHARS, MAX_NAME_CHARS
 from stream_engine.formats.messages.times import TimeFormat, TimeUnit, parse_duration
 from stream_engine.formats.messages.topics import DEFAULT_PREFIX
+from stream_engine.language.files import RuleFiles
 
 if TYPE_CHECKING:
     from stream_engine.core.engine import Options
@@ -36,12 +37,24 @@ Duration: TypeAlias = Annotated[str, BeforeValidator(checked_duration)]
 Files: TypeAlias = Annotated[list[Path], Argument, Field(min_length=1, description="Files of updates; - is stdin.")]
 
 
+def _rule_files(value: object) -> object:
+    if value is None or isinstance(value, RuleFiles | dict):
+        return value
+    if value in ([], ()):
+        raise ValueError("give at least one file or folder")
+    return {"paths": value if isinstance(value, list | tuple) else [value]}
+
+
+Rules: TypeAlias = Annotated[RuleFiles, BeforeValidator(_rule_files)]
+OptionalRules: TypeAlias = Annotated[RuleFiles | None, BeforeValidator(_rule_files)]
+
+
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True, defer_build=True)
 
 
 class RuleSettings(Settings):
-    rules: Path = Field(description="The rule file.")
+    rules: Rules = Field(description="A rule file, or a folder of them. May be repeated.")
 
 
 class GraphSettings(Settings):

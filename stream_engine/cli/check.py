@@ -1,24 +1,24 @@
 """`stream-engine check`."""
 
-from pathlib import Path
 from typing import Annotated
 
 from pydantic import Field
 
 from stream_engine.cli.console import write
-from stream_engine.settings import Argument, Settings
+from stream_engine.language.files import Origins
+from stream_engine.settings import Argument, Rules, Settings
 
 HAS_WARNINGS = 1
 
 
 class CheckSettings(Settings):
-    rules: Annotated[Path, Argument] = Field(description="The rule file.")
+    rules: Annotated[Rules, Argument] = Field(description="Rule files, or folders of them. They are checked as one.")
     plan: bool = Field(default=False, description="Show the plans that the engine runs for each rule.")
     strict: bool = Field(default=False, description="Exit with 1 if there is a warning.")
 
 
 def main(settings: CheckSettings) -> int:
-    """Check a rule file, with no data.
+    """Check rules, with no data.
 
     Shows its strata and which events it keeps forever. Warns of rules that can never fire, conflict, are implied by
     others or fulfil their own predictions, and of patterns that would explode.
@@ -37,5 +37,6 @@ def main(settings: CheckSettings) -> int:
         pin_models(rules.text, settings.rules.parent, rules.source)  # Each must load, as it would in `serve`.
     findings = sorted([*logical_findings(rules), *hazards(rules)])
     planned = plans(GraphEngine(rules, load_model=model_loader(settings.rules.parent))) if settings.plan else []
-    write("".join(f"{line}\n" for line in [*planned, *report(rules, findings)]).encode(errors="backslashreplace"))
+    reported = map(Origins(rules.text, rules.source).message, report(rules, findings))
+    write("".join(f"{line}\n" for line in [*planned, *reported]).encode(errors="backslashreplace"))
     return HAS_WARNINGS if findings and settings.strict else 0

@@ -13,7 +13,8 @@ from pydantic.fields import FieldInfo
 
 from stream_engine.cli.commands import COMMANDS, PROGRAM
 from stream_engine.cli.sources import flag_of, is_argument, is_list, load_settings
-from stream_engine.errors import InputError, missing_extra
+from stream_engine.errors import InputError, RuleError, missing_extra
+from stream_engine.language.files import Origins, RuleFiles
 
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 _CONFIG = Annotated[list[str] | None, typer.Option("--config", metavar="FILE", help="A TOML file of settings.")]
@@ -26,7 +27,9 @@ def invoke(name: str, arguments: list[str]) -> int:
         flags = parse_flags(name, arguments)
         if flags is None:
             return 0
-        return _main_of(name)(load_settings(settings_of(name), name, flags, _known_settings)) or 0
+        settings = load_settings(settings_of(name), name, flags, _known_settings)
+        with _naming_the_file(settings):
+            return _main_of(name)(settings) or 0
 
 
 def _main_of(name: str) -> Callable[[Any], int | None]:
@@ -117,7 +120,22 @@ def _metavar(field: FieldInfo) -> str:
     for kind in kinds:
         if get_origin(kind) is Literal:
             return "|".join(map(str, get_args(kind)))
-    return next((word for kind, word in ((Path, "PATH"), (int, "N"), (float, "NUMBER")) if kind in kinds), "TEXT")
+    words = {Path: "PATH", RuleFiles: "PATH", int: "N", float: "NUMBER"}
+    return next((word for kind, word in words.items() if kind in kinds), "TEXT")
+
+
+@contextmanager
+def _naming_the_file(settings: BaseModel) -> Iterator[None]:
+    """A fault that shows only after several rule files have been joined, as a model's does, gets its place in one."""
+    try:
+        yield
+    except RuleError as error:
+        for _, files in settings:
+            if isinstance(files, RuleFiles) and error.source == str(files) and len(files.files()) > 1:
+                from stream_engine.language.reading import read_rules
+
+                raise Origins(read_rules(files).text, error.source).error(error) from None
+        raise
 
 
 @contextmanager

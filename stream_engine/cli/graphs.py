@@ -10,6 +10,7 @@ from stream_engine.cli.inputs import doubt_names, load_updates
 from stream_engine.core.engine import GraphEngine, Options
 from stream_engine.core.store.exporting import given_edges
 from stream_engine.formats.files.vocabulary import QUERY
+from stream_engine.language.files import RuleFiles
 from stream_engine.language.reading import read_rules
 from stream_engine.language.syntax import DeduceRule, Pattern, RuleSet
 from stream_engine.learning.models import model_loader
@@ -18,14 +19,17 @@ from stream_engine.settings import FileSettings
 
 
 def load_graph(
-    paths: Sequence[Path], settings: FileSettings, rule_file: Path | None = None, query: Pattern | None = None
+    paths: Sequence[Path],
+    settings: FileSettings,
+    rule_file: Path | RuleFiles | None = None,
+    query: Pattern | None = None,
 ) -> GraphEngine:
     """An engine that forgets nothing of the files, under the DEDUCE rules and the KEEP lines of `rule_file`."""
     rules = read_rules(rule_file) if rule_file else RuleSet()
     engine = GraphEngine(
         replace(rules, rules=tuple(rules.deduce_rules)),
         Options(graph=settings.graph, history_ms=FOREVER),
-        load_model=model_loader(rule_file.parent) if rule_file else None,
+        load_model=model_loader(RuleFiles.of(rule_file).parent) if rule_file else None,
     )
     asked = [DeduceRule(QUERY, query, ())] if query else []
     readers = replace(engine.rules, rules=(*asked, *engine.rules.rules))

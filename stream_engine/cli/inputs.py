@@ -56,8 +56,9 @@ def _options(settings: FileSettings, rules: RuleSet | None) -> ReadOptions:
         from stream_engine.formats.sources.sources import parse_sources, read_sources
 
         chosen["sources"] = parse_sources(read_sources(settings.sources))
-    kinds = attribute_kinds(rules) if rules else None
-    return ReadOptions(times=settings.times, max_future_ms=settings.max_future_ms, kinds=kinds, **chosen)
+    if rules:
+        chosen |= {"kinds": attribute_kinds(rules), "inputs": rules.inputs}
+    return ReadOptions(times=settings.times, max_future_ms=settings.max_future_ms, **chosen)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """`stream-engine rules`."""
 
-from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -10,16 +9,16 @@ from stream_engine.cli.console import note, warn, write
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.service.settings import OperatorSettings, seconds
-from stream_engine.settings import Argument
+from stream_engine.settings import Argument, OptionalRules
 
 
 class RulesSettings(OperatorSettings):
     action: Annotated[Literal["apply", "show"], Argument] = Field(description="apply or show.")
-    file: Annotated[Path | None, Argument] = Field(default=None, description="The rule file to apply.")
+    file: Annotated[OptionalRules, Argument] = Field(default=None, description="Rule files, or folders of them.")
 
 
 def main(settings: RulesSettings) -> None:
-    """`rules apply FILE` checks a rule file and puts it in force. `rules show` prints the rules in force.
+    """`rules apply FILE...` checks rule files and puts them in force. `rules show` prints the rules in force.
 
     The change goes through the journal, so each graph takes it between two batches, and subscribers get exactly the
     difference. A bad file changes nothing.

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from stream_engine.cli.console import note, warn
 from stream_engine.cli.output import Output, OutputSettings
+from stream_engine.language.files import Origins
 from stream_engine.machine import patient_collector
 from stream_engine.settings import BatchSettings, EngineSettings, Files, FileSettings, RuleSettings
 
@@ -51,7 +52,7 @@ def _run(settings: RunSettings, output: Output) -> int:
 
     rules = read_rules(settings.rules)
     engines = {settings.graph: start(settings.graph)}  # A model that cannot load should stop it before any input.
-    for notice in startup_notices(rules):
+    for notice in map(Origins(rules.text, rules.source).message, startup_notices(rules)):
         note(notice)
     vocabulary, rejected, times = Vocabulary(rules), 0, settings.times
     nothing = Results(settings.graph, 0, [], engines[settings.graph].program.variables)

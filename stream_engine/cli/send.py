@@ -1,7 +1,6 @@
 """`stream-engine send`: the updates in files, to Kafka."""
 
 from contextlib import AsyncExitStack
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pydantic import Field
@@ -10,7 +9,7 @@ from stream_engine.cli.console import note, warn
 from stream_engine.errors import InputError
 from stream_engine.formats.messages.topics import UPDATES
 from stream_engine.service.endpoints import KafkaSettings
-from stream_engine.settings import Files, FileSettings, TopicSettings
+from stream_engine.settings import Files, FileSettings, OptionalRules, TopicSettings
 
 if TYPE_CHECKING:
     from stream_engine.formats.files.loading import Messages
@@ -22,7 +21,7 @@ REJECTED = 1
 
 class SendSettings(KafkaSettings, TopicSettings, FileSettings):
     files: Files
-    rules: Path | None = Field(default=None, description="The rules to read tables for. By default, those in force.")
+    rules: OptionalRules = Field(default=None, description="The rules to read tables for. By default, those in force.")
 
 
 def main(settings: SendSettings) -> int:

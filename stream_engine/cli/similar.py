@@ -1,14 +1,13 @@
 """`stream-engine similar`."""
 
 import csv
-from pathlib import Path
 
 from pydantic import Field
 
 from stream_engine.cli.console import note, warn
 from stream_engine.cli.output import Output, OutputSettings
 from stream_engine.errors import InputError
-from stream_engine.settings import Files, FileSettings
+from stream_engine.settings import Files, FileSettings, OptionalRules
 
 
 class SimilarSettings(FileSettings, OutputSettings):
@@ -18,7 +17,7 @@ class SimilarSettings(FileSettings, OutputSettings):
     top: int = Field(default=10, ge=1, description="How many results to print.")
     connector: list[str] = Field(default=[], description="A label of nodes that only join others (R-PathSim).")
     robust: bool = Field(default=False, description="Expand a simple path by the DEDUCE rules of --rules.")
-    rules: Path | None = Field(default=None, description="The rule file.")
+    rules: OptionalRules = Field(default=None, description="A rule file, or a folder of them. May be repeated.")
     example: list[str] = Field(default=[], description="A pair SRC,DST to find others like, instead of --node.")
     max_length: int = Field(default=3, ge=1, le=4, description="The most steps in a path that joins an example.")
 

@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 
 from stream_engine.cli.commands import COMMANDS, PROGRAM
 from stream_engine.errors import InputError, did_you_mean
+from stream_engine.language.files import RuleFiles
 from stream_engine.settings import Argument
 
 ENV_PREFIX = "STREAM_ENGINE_"
@@ -27,7 +28,8 @@ def is_argument(field: FieldInfo) -> bool:
 
 
 def is_list(field: FieldInfo) -> bool:
-    return any(get_origin(kind) in (list, tuple) for kind in (field.annotation, *get_args(field.annotation)))
+    kinds = field.annotation, *get_args(field.annotation)
+    return RuleFiles in kinds or any(get_origin(kind) in (list, tuple) for kind in kinds)
 
 
 def load_settings(

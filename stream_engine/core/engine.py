@@ -192,7 +192,7 @@ class GraphEngine:
         store = self.graph.store
         return Stats(
             rules,
-            nodes=store.nodes.count,
+            nodes=store.node_count(),
             edges=sum(table.given for table in store.edge_tables),
             facts=program.deducer.facts.count,
             predictions=program.predictor.held.count,

@@ -3,6 +3,7 @@
 import asyncio
 import zlib
 
+from stream_engine.language.files import Origins
 from stream_engine.language.reasoning.notices import startup_notices
 from stream_engine.service import stored
 from stream_engine.service.context import WorkerContext
@@ -61,7 +62,7 @@ class Terms:
             self._warn_of_differences(in_force, offered, rules != self.rules)
         if is_first or rules != self.rules:
             for notice in await asyncio.to_thread(startup_notices, rules):
-                log.info("%s", notice)
+                log.info("%s", Origins(rules.text, rules.source).message(notice))
         context.settings = stored.in_effect(context.settings, choices)
         self._followed, self.rules = in_force, rules
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from stream_engine.errors import InputError
+from stream_engine.language.files import RuleFiles
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.reading import read_rules
 from stream_engine.language.syntax import RuleSet
@@ -22,9 +23,11 @@ def rules_of(config: Config | Request) -> RuleSet:
         return _parse(config.text, config.source)
 
 
-def read_request(path: Path) -> Request:
-    """Check a rule file and its models, and pin each model's file by its hash."""
-    return Request(pin_models(read_rules(path).text, path.parent, str(path)), path.name)
+def read_request(paths: Path | RuleFiles) -> Request:
+    """Check rule files and their models, and pin each model's file by its hash."""
+    given, rules = RuleFiles.of(paths), read_rules(paths)
+    source = rules.source if len(given.files()) > 1 else Path(rules.source).name
+    return Request(pin_models(rules.text, given.parent, rules.source), source)
 
 
 def check_fits(record: Outgoing, source: str, room_bytes: int) -> None:

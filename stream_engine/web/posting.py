@@ -20,7 +20,7 @@ A_MESSAGE_A_LINE = "application/x-ndjson"
 
 async def post_updates(site: WebContext, request: web.Request, query: Parameters) -> answers.Accepted:
     body = await read_bytes(request, ONE_MESSAGE, A_MESSAGE_A_LINE)
-    decoder = Decoder(site.times, site.worker.settings.max_future_ms)
+    decoder = Decoder(site.times, site.worker.settings.max_future_ms, inputs=site.worker.rules.inputs)
     in_lines, sender = request.content_type == A_MESSAGE_A_LINE, site.worker.sender
     messages, accepted = await asyncio.to_thread(_check, body, in_lines, decoder, sender)
     await sender.send(messages)

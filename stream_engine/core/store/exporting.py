@@ -17,7 +17,8 @@ def given_nodes(graph: Graph) -> Updates:
     rows: list[Row] = []
     for node in where(labels != ABSENT).tolist():
         name, label = graph.names.names[node], graph.node_labels.names[labels[node]]
-        rows.append((INSERT_NODE, name, None, None, TIMELESS, None, label, None, attrs.get(node)))
+        further = tuple(graph.further_labels(node)) or None
+        rows.append((INSERT_NODE, name, None, None, TIMELESS, None, label, further, attrs.get(node)))
     return from_rows(rows)
 
 

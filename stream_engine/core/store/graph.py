@@ -75,6 +75,15 @@ class Graph:
     def label_of(self, node: int) -> int:
         return self.store.label_of(node)
 
+    def further_labels(self, node: int) -> list[str]:
+        """In order. The main label is among them only if it was given as a further one too."""
+        codes = self.store.further_labels.of(node, self.store.label_of(node))
+        return sorted(self.node_labels.names[code] for code in codes)
+
+    def has_label(self, node: int, label: str) -> bool:
+        """Whether it is the node's main label, or a further one."""
+        return self.store.label_of(node) == self.node_labels.code(label) or label in self.further_labels(node)
+
     def node_label(self, nodes: Ints | None = None) -> Ints:
         """The label of each of these nodes, or of every code: `NONE` if it has none, and `ABSENT` if it is no node."""
         labels, size = self.store.node_label.array(), len(self.names.names)

@@ -1,7 +1,7 @@
 """The attributes of edges, at eight bytes a value.
 
 Edges whose attributes have the same names and types share a *layout*, which holds their values side by side. An edge
-has a *handle*: its layout's code and its place there. Texts are codes, so a repeated one is stored once.
+has a *handle*: its layout's code and its place there. Texts and arrays are codes, so a repeated one is stored once.
 """
 
 from typing import Any, Final, final
@@ -10,11 +10,11 @@ from librt.vecs import append, vec
 from mypy_extensions import i64
 
 from stream_engine.core.store.columns import Longs, Stack
-from stream_engine.core.store.symbols import Symbols, as_key
+from stream_engine.core.store.symbols import Symbols, as_key, as_value
 
 _INTEGER: Final = 0
 _BOOLEAN: Final = 1
-_TEXT: Final = 2
+_CODED: Final = 2
 _FLOAT: Final = 3
 
 
@@ -67,7 +67,7 @@ class Payloads:
     def __init__(self) -> None:
         self._signatures: Final = Symbols()
         self._layouts: Final[dict[int, Layout]] = {}
-        self._texts: Final = Symbols()
+        self._coded: Final = Symbols()
         self._last: Layout | None = None
         """That of the last edge, which the next is likely to share."""
 
@@ -86,7 +86,7 @@ class Payloads:
             if field & 3 == _FLOAT:
                 layout.floats[place * layout.float_width + (field >> 2)] = value
             else:
-                cell: i64 = self._texts.hold(value) if field & 3 == _TEXT else int(value)
+                cell: i64 = self._coded.hold(as_key(value)) if field & 3 == _CODED else int(value)
                 layout.integers[place * layout.integer_width + (field >> 2)] = cell
         return layout.code << 32 | place
 
@@ -111,8 +111,8 @@ class Payloads:
         layout = self._layouts[code]
         for number in layout.fields.values():
             field: i64 = number
-            if field & 3 == _TEXT:
-                self._texts.release(layout.integers[place * layout.integer_width + (field >> 2)])
+            if field & 3 == _CODED:
+                self._coded.release(layout.integers[place * layout.integer_width + (field >> 2)])
         layout.free.push(place)
         self._signatures.release(code)
         if layout.free.size == layout.places:
@@ -125,14 +125,17 @@ class Payloads:
             return None
         layout = self._layouts[handle >> 32]
         field: i64 = layout.fields.get(name, -1)
-        return None if field < 0 else as_key(self._value(layout, handle & 0xFFFF_FFFF, field))
+        if field < 0:
+            return None
+        value = self._value(layout, handle & 0xFFFF_FFFF, field)
+        return value if field & 3 == _CODED else as_key(value)
 
     def attrs(self, handle: i64) -> dict[str, Any]:
         """All attributes as they were given, in order of their names."""
         if not handle:
             return {}
-        layout = self._layouts[handle >> 32]
-        return {name: self._value(layout, handle & 0xFFFF_FFFF, field) for name, field in layout.fields.items()}
+        layout, place = self._layouts[handle >> 32], handle & 0xFFFF_FFFF
+        return {name: as_value(self._value(layout, place, field)) for name, field in layout.fields.items()}
 
     def are_same(self, first: i64, second: i64) -> bool:
         """Unlike in conditions, 1 and 1.0 differ here, as queries show what was last sent."""
@@ -144,24 +147,25 @@ class Payloads:
     def copy(self) -> "Payloads":
         """A copy to read from, which is made without a pass over the edges."""
         twin = Payloads()
-        twin._texts.names[:] = self._texts.names
+        twin._coded.names[:] = self._coded.names
         for code, layout in self._layouts.items():
             copied = twin._layouts[code] = Layout(self._signatures.names[code], code)
             copied.integers.items, copied.floats = layout.integers.items[:], layout.floats[:]
         return twin
 
     def _value(self, layout: Layout, place: i64, field: i64) -> object:
+        """An array comes as its key."""
         if field & 3 == _FLOAT:
             return layout.floats[place * layout.float_width + (field >> 2)]
         cell = layout.integers[place * layout.integer_width + (field >> 2)]
-        if field & 3 == _TEXT:
-            return self._texts.names[cell]
+        if field & 3 == _CODED:
+            return self._coded.names[cell]
         if field & 3 == _BOOLEAN:
             return cell != 0
         return cell
 
 
 def _type_of(value: object) -> i64:
-    if isinstance(value, str):
-        return _TEXT
+    if isinstance(value, str) or isinstance(value, list):  # noqa: SIM101 - only this form compiles to two tests
+        return _CODED
     return _BOOLEAN if isinstance(value, bool) else _FLOAT if isinstance(value, float) else _INTEGER

@@ -8,6 +8,7 @@ from mypy_extensions import i64
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.store.columns import Column, Stack
 from stream_engine.core.store.forgotten import Forgotten
+from stream_engine.core.store.further import FurtherLabels
 from stream_engine.core.store.index import BY_DST, BY_SRC, link_key
 from stream_engine.core.store.payloads import Payloads
 from stream_engine.core.store.rows import ANY_RANK, NOW, RANK
@@ -74,6 +75,7 @@ class Store:
         self._pinned_node_labels: list[int] = []
         self._emptied: Final[set[int]] = set()
         self._emptied_node_labels: Final[set[int]] = set()
+        self.further_labels: Final = FurtherLabels(self.nodes, self.node_labels, self._emptied_node_labels)
 
     def new_table(self, number: i64, symbols: Symbols | None = None) -> Table:
         return Table(number, self.changed, self.payloads, symbols)
@@ -190,6 +192,15 @@ class Store:
     def declare(self, node: i64) -> None:
         self.names.holds[node] |= 1
 
+    def set_further_labels(self, node: i64, names: tuple[str, ...]) -> None:
+        """Replace those of a declared node."""
+        self.further += len(names)
+        self.further_labels.replace(node, self.label_of(node), names)
+
+    def node_count(self) -> i64:
+        """Between batches."""
+        return self.nodes.count - self.further_labels.rows
+
     def set_value(self, node: i64, name: str, value: object) -> None:
         """Give an attribute its value, or with `None`, take it away."""
         table = self.attribute_tables.get(name)
@@ -209,6 +220,8 @@ class Store:
         if self.label_of(node) == ABSENT:
             return
         if self.is_declared(node):
+            if self.further:
+                self.set_further_labels(node, ())
             for name in self.attribute_tables:
                 self.set_value(node, name, None)
         self.declare(node)  # It stays until its last edge has gone.
@@ -310,6 +323,8 @@ class Store:
         if former != ABSENT:
             nodes.lower_row(nodes.find(node, former, NOW, RANK, TIMELESS, FOREVER))
             self._release_node_label(former)
+            if self.further and label != ABSENT:
+                self.further_labels.swap_main(node, former, label)
         if label != ABSENT:
             self.node_labels.holds[label] += 1
             nodes.raise_row(nodes.add(node, label, 0))

@@ -72,6 +72,8 @@ class Updater:
         elif op == INSERT_NODE:
             node = store.enter(self.src[at], self.src_labels[at])
             store.declare(node)
+            if (further := self.dst_labels[at]) is not None:
+                store.set_further_labels(node, further)
             if (attrs := self._attrs[at]) is not None:
                 for name, value in attrs.items():
                     store.set_value(node, name, value)

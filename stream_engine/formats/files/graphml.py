@@ -71,11 +71,11 @@ class _Document:
             yield {"node": node_id, **self._node_label(data), **_fields(data, ())}
 
     def _node_label(self, data: dict[str, Any]) -> dict[str, Any]:
-        """Takes it out of `data`. Neo4j writes `:Person:Actor`, which stays as an attribute if it has several."""
+        """Takes it out of `data`. Neo4j writes `:Person:Actor`, which also stays as an attribute if it has several."""
         if str(labels := data.get("labels")).startswith(":"):
             _, first, *others = str(labels).split(":")
             data["labels"] = labels if others else None
-            return {"label": first}
+            return {"label": first, **({"labels": others} if others else {})}
         names = ("labelV",) if self._labels_are_captions else ("labelV", "label")
         return next(({"label": data.pop(name)} for name in names if data.get(name, "") != ""), {})
 

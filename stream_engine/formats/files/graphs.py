@@ -1,7 +1,7 @@
 """To and from networkx.
 
 A node's `label`, and an edge's `label`, `t` and `id`, are keys of its data beside its attributes. An attribute with
-one of those names is kept apart as `attrs.NAME`.
+one of those names is kept apart as `attrs.NAME`. So it is with a node's `labels`, if that is a list.
 """
 
 import math
@@ -19,7 +19,6 @@ from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.formats.tables.names import APART
 
-_NODE_FIELDS = ("label",)
 _EDGE_FIELDS = ("label", "t", "id")
 
 
@@ -29,8 +28,13 @@ def from_networkx(graph: "nx.Graph[Any]", label: str | None = None) -> list[dict
     for name, count in Counter(ids.values()).most_common(1):
         if count > 1:
             raise InputError(f"{count} nodes would have the id {quoted(name)}. Relabel them first.")
-    nodes = [{"node": ids[node], **as_fields(data, _NODE_FIELDS)} for node, data in graph.nodes(data=True)]
+    nodes = [{"node": ids[node], **as_fields(data, _node_fields(data))} for node, data in graph.nodes(data=True)]
     return [*nodes, *kept_apart(_edges(graph, ids, label))]
+
+
+def _node_fields(*holders: Mapping[Any, Any]) -> tuple[str, ...]:
+    values = (holder.get(name) for holder in holders for name in ("labels", APART + "labels"))
+    return ("label", "labels") if any(isinstance(value, list | tuple) for value in values) else ("label",)
 
 
 def read_edge_list(text: str, name: str, label: str | None) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -87,7 +91,7 @@ def to_networkx(given: Updates, times: TimeFormat, records: Iterable[Mapping[str
     graph: nx.MultiDiGraph[str] = nx.MultiDiGraph()
     for update in to_messages(given, times):
         if "node" in update:
-            graph.add_nodes_from([(update["node"], _as_data(update, _NODE_FIELDS))])
+            graph.add_nodes_from([(update["node"], _as_data(update, _node_fields(update, update.get("attrs", {}))))])
         else:
             key = graph.add_edge(update["src"], update["dst"])
             graph.edges[update["src"], update["dst"], key].update(_as_data(update, _EDGE_FIELDS))
@@ -99,11 +103,13 @@ def to_networkx(given: Updates, times: TimeFormat, records: Iterable[Mapping[str
         if record.get("status") == "deduced":
             fact = record["fact"]
             if "src" in fact:
-                graph.add_edge(fact["src"], fact["dst"], label=fact["label"], deduced_by=record["rule"])
+                data = _as_data(fact, (*_EDGE_FIELDS, "deduced_by")) | {"deduced_by": record["rule"]}
+                graph.add_edges_from([(fact["src"], fact["dst"], data)])
             else:
                 values.setdefault((fact["node"], fact["attr"]), []).append(fact["value"])
     for (node, attr), found in values.items():
-        graph.add_nodes_from([(node, _as_data({"attrs": {attr: found if found[1:] else found[0]}}, _NODE_FIELDS))])
+        attrs = {attr: found if found[1:] else found[0]}
+        graph.add_nodes_from([(node, _as_data({"attrs": attrs}, _node_fields(attrs, graph.nodes.get(node, {}))))])
     return graph
 
 

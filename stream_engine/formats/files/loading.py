@@ -151,4 +151,4 @@ def _portable(message: Any, options: ReadOptions) -> bytes:
 
 
 def _decoder(options: ReadOptions) -> Decoder:
-    return Decoder(options.times, options.max_future_ms, options.graph)
+    return Decoder(options.times, options.max_future_ms, options.graph, options.inputs)

@@ -81,7 +81,8 @@ class Vocabulary:
         if (names := self._names[_EDGE_LABEL]).is_complete:
             names.seen.update(updates.label)
         if (names := self._names[_NODE_LABEL]).is_complete:
-            names.seen.update(updates.src_label or (), updates.dst_label or ())
+            far = {*(updates.dst_label or ())}
+            names.seen.update(updates.src_label or (), *(one if isinstance(one, tuple) else [one] for one in far))
         attributes = (self._names[kind] for kind in (_EDGE_ATTRIBUTE, _NODE_ATTRIBUTE))
         if not updates.attrs or (is_table and all(names.seen >= names.wanted.keys() for names in attributes)):
             return

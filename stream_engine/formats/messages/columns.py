@@ -31,8 +31,8 @@ class _StoredUpdates(msgspec.Struct, array_like=True):
     dst: _Texts
     id: _Texts | None
     src_label: _Texts | None
-    dst_label: _Texts | None
-    attrs: list[dict[str, str | int | float | bool | None] | None] | None
+    dst_label: list[str | tuple[str, ...] | None] | None
+    attrs: list[dict[str, str | int | float | bool | list[str | int | float] | None] | None] | None
     continues: bytes | None = None
 
 
@@ -100,7 +100,7 @@ def to_message(row: Row, times: TimeFormat, graph: str) -> dict[str, Any]:
         "graph": None if graph == DEFAULT_GRAPH else graph,
     }
     if op in (INSERT_NODE, DELETE_NODE):
-        fields.update(node=src, label=src_label, attrs=attrs)
+        fields.update(node=src, label=src_label, labels=None if dst_label is None else list(dst_label), attrs=attrs)
     else:
         fields.update(src=src, label=label, dst=dst, t=None if t_ms == TIMELESS else times.write(t_ms), id=edge_id)
         fields.update(src_label=src_label, dst_label=dst_label, attrs=attrs)

@@ -21,6 +21,8 @@ from stream_engine.formats.messages.faults import (
     first_fault,
     in_array,
     parse_strictly,
+    refuse_sets,
+    undeclared,
 )
 from stream_engine.formats.messages.models import DEFAULT_GRAPH, MAX_MESSAGE_BYTES, Update
 from stream_engine.formats.messages.times import TimeFormat, TimeReader
@@ -45,6 +47,7 @@ _to_json: Final[Any] = msgspec.json.Encoder().encode
 _from_objects: Final[Any] = msgspec.convert
 _fields_of: Final[Any] = msgspec.structs.astuple
 _UPDATE: Final[Any] = Update
+_BRACKET: Final = ord("[")
 
 _Fields: TypeAlias = tuple[Any, ...]
 """Those of an `Update`, in order. Compiled code reads a tuple much sooner than attributes."""
@@ -93,11 +96,12 @@ class Decoded:
 
 @dataclass(frozen=True)
 class Decoder:
-    """Reads messages. Those that name no graph belong to `graph`."""
+    """Reads messages. Those that name no graph belong to `graph`. If there are `inputs`, edges have those labels."""
 
     times: TimeFormat
     max_future_ms: int | None = None
     graph: str = DEFAULT_GRAPH
+    inputs: tuple[str, ...] | None = None
 
     def decode(self, messages: Iterable[object], now_ms: int | None = None, only_own: bool = False) -> Decoded:
         """Decode messages, each JSON `bytes`, a dict or a list of dicts. With no clock, no time is too far ahead.
@@ -154,6 +158,7 @@ class _Reader:
         self._graph: Final = decoder.graph
         self._times: Final = TimeReader(decoder.times)
         self._latest_ms: Final = latest_ms
+        self._inputs: Final = None if decoder.inputs is None else frozenset(decoder.inputs)
         self._label = ""
         """The last edge's. The next shares the object if it can, so that its own is freed while it is in the cache."""
 
@@ -186,7 +191,7 @@ class _Reader:
             raise _RejectedInGraph(str(error) if place < 0 else in_array(place, error), graph) from None
 
     def _row(self, fields: _Fields) -> Row:
-        op, _, src, label, dst, t, edge_id, src_label, dst_label, node, attrs = fields
+        op, _, src, label, dst, t, edge_id, src_label, dst_label, node, attrs, labels = fields
         t_ms: i64 = TIMELESS
         if t is not None:
             t_ms = self._times.read(t)
@@ -196,10 +201,13 @@ class _Reader:
         if op is not None and op == "tick":
             return _tick_row(fields, t_ms)
         if node is not None:
-            _refuse(fields, _NOT_OF_NODES, "a node has only `label` and `attrs`")
+            _refuse(fields, _NOT_OF_NODES, "a node has only `label`, `labels` and `attrs`")
             if is_delete:
                 return DELETE_NODE, _text(node), None, None, TIMELESS, None, None, None, None
-            return INSERT_NODE, _text(node), None, None, TIMELESS, None, _name(label), None, attrs or None
+            further = None if labels is None else tuple([_text(name) for name in labels])
+            return INSERT_NODE, _text(node), None, None, TIMELESS, None, _name(label), further, attrs or None
+        if labels is not None:
+            raise InputError("`labels` belongs to a node, which needs `node`. An edge has one `label`.")
         if src is None or label is None or dst is None:
             missing = " or ".join(f"`{name}`" for name in ("src", "label", "dst") if fields[FIELDS.index(name)] is None)
             raise InputError(f"no {missing}. An edge needs `src`, `label` and `dst`; a node needs `node`.")
@@ -207,6 +215,8 @@ class _Reader:
         if text != self._label:
             if ord(text[0]) == 0:  # The store marks attributes that way.
                 raise InputError("`label` starts with the character U+0000. Remove it.")
+            if self._inputs is not None and (fault := undeclared(text, self._inputs)):
+                raise InputError(fault)
             self._label = text
         edge_id, src_label, dst_label = _name(edge_id), _name(src_label), _name(dst_label)
         if is_delete:
@@ -300,25 +310,28 @@ def _parse_object(message: object) -> Any:
     if isinstance(message, Unreadable):
         raise InputError(message.reason)
     try:
-        return _convert(message)
+        return _convert(message, message)
     except (ValueError, TypeError, OverflowError):
         pass
     try:
         plain = msgspec.to_builtins(message, enc_hook=_plain, builtin_types=(bytes, bytearray, memoryview, Decimal))
         if fault := first_fault(plain):
             raise InputError(fault)
-        return _convert(plain)
+        return _convert(plain, message)
     except RecursionError:
         raise InputError(TOO_DEEP) from None
     except (ValueError, TypeError, OverflowError) as error:
         raise InputError(f"not a message: {error}.") from None
 
 
-def _convert(message: object) -> Any:
+def _convert(message: object, original: object) -> Any:
     parsed = _from_objects(message, _UPDATE if isinstance(message, dict) else _Message)
     # Writing it also refuses lone surrogates, and subclasses of `str` that the engine should not have to meet.
-    if len(_to_json(parsed)) > MAX_MESSAGE_BYTES:
+    written = _to_json(parsed)
+    if len(written) > MAX_MESSAGE_BYTES:
         raise _too_large()
+    if written.rfind(_BRACKET) > 0:
+        refuse_sets(original)
     return parsed
 
 
@@ -330,6 +343,8 @@ def _plain(value: Any) -> Any:
         return float(value)
     if isinstance(value, np.generic):
         return value.item()
+    if isinstance(value, np.ndarray):
+        return value.tolist()
     if isinstance(value, Mapping):
         return dict(value)
     if hasattr(value, "isoformat"):

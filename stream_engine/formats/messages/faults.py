@@ -2,12 +2,20 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from difflib import get_close_matches
 from typing import Any
 
 from stream_engine.errors import InputError, did_you_mean
-from stream_engine.formats.messages.models import MAX_ATTRS, MAX_GRAPH_CHARS, MAX_NAME_CHARS, MAX_TEXT_CHARS, Update
+from stream_engine.formats.messages.models import (
+    MAX_ATTRS,
+    MAX_ELEMENTS,
+    MAX_FURTHER_LABELS,
+    MAX_GRAPH_CHARS,
+    MAX_NAME_CHARS,
+    MAX_TEXT_CHARS,
+    Update,
+)
 
 FIELDS = Update.__struct_fields__
 OPS = ("insert", "delete", "tick")
@@ -23,7 +31,7 @@ USUAL_NAMES = {
 FIELD_OF = {name: field for field, names in USUAL_NAMES.items() for name in names} | {name: name for name in FIELDS}
 LONGEST_INTEGER = 10 ** (MAX_NAME_CHARS - 1)
 TOO_LONG = f"an id or a label is longer than the limit of {MAX_NAME_CHARS:,} characters."
-TOO_DEEP = "the message is nested too deeply. The deepest is an array of updates with flat `attrs`."
+TOO_DEEP = "the message is nested too deeply. The deepest is an array of updates whose `attrs` hold flat arrays."
 
 
 def parse_strictly(data: bytes) -> Any:
@@ -85,17 +93,46 @@ def _update_faults(update: Any) -> Iterator[str]:
                 yield f"`op` must be insert, delete or tick, not {quoted(value)}.{hint}"
         elif field == "attrs":
             yield from _attrs_faults(value)
+        elif field == "labels":
+            yield from labels_faults(value)
         elif field == "t":
             if isinstance(value, str):
                 yield from _text_faults("`t`", value, MAX_NAME_CHARS)
             elif type(value) not in (int, float) or (isinstance(value, float) and not math.isfinite(value)):
                 yield f"`t` must be an ISO 8601 string or a number, not {_kind(value)}."
+        elif field != "graph":
+            yield from _id_faults(f"`{field}`", value)
         elif isinstance(value, str):
-            yield from _name_faults(f"`{field}`", value, MAX_GRAPH_CHARS if field == "graph" else MAX_NAME_CHARS)
-        elif field == "graph" or type(value) is not int:
-            yield f"`{field}` must be a string{' or an integer' * (field != 'graph')}, not {_kind(value)}."
-        elif abs(value) >= LONGEST_INTEGER:
-            yield TOO_LONG
+            yield from _name_faults("`graph`", value, MAX_GRAPH_CHARS)
+        else:
+            yield f"`graph` must be a string, not {_kind(value)}."
+
+
+def _id_faults(what: str, value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield from _name_faults(what, value, MAX_NAME_CHARS)
+    elif type(value) is not int:
+        yield f"{what} must be a string or an integer, not {_kind(value)}."
+    elif abs(value) >= LONGEST_INTEGER:
+        yield TOO_LONG
+
+
+def labels_faults(labels: Any) -> Iterator[str]:
+    if not isinstance(labels, list | tuple):
+        yield f"`labels` must be an array of names, not {_kind(labels)}. The main label goes in `label`."
+        return
+    if len(labels) > MAX_FURTHER_LABELS:
+        yield f"`labels` has {len(labels):,} names, and the limit is {MAX_FURTHER_LABELS}."
+    for place, label in enumerate(labels, 1):
+        yield from _id_faults(f"element {place} of `labels`", label)
+
+
+def undeclared(label: str, inputs: Collection[str]) -> str | None:
+    """Why producers may not send an edge with this label, if `inputs` lacks it."""
+    if label in inputs:
+        return None
+    remedy = did_you_mean(label[:200], inputs) or " If producers may send it, add it there."
+    return f"the edge label {quoted(label)} is not in the `INPUT` of the rules.{remedy}"
 
 
 def _nearest_field(name: object) -> str:
@@ -120,16 +157,42 @@ def _attrs_faults(attrs: Any) -> Iterator[str]:
             continue
         yield from _name_faults("an attribute's name", name, MAX_NAME_CHARS)
         what = f"the attribute {quoted(name)}"
-        if isinstance(value, str):
-            yield from _text_faults(what, value, MAX_TEXT_CHARS)
-        elif isinstance(value, int):
-            if not -(2**63) <= value < 2**63:
-                yield f"{what} does not fit in 64 bits. Send it as a string."
-        elif isinstance(value, float):
-            if not math.isfinite(value):
-                yield f"{what} is {_kind(value)}. Send a finite number, or null."
+        if isinstance(value, list | tuple):
+            yield from array_faults(what, value)
+        elif isinstance(value, str | int | float):
+            yield from _scalar_faults(what, value, "Send a finite number, or null.")
         elif value is not None:
-            yield f"{what} must be a string, a number, a boolean or null, not {_kind(value)}. Values do not nest."
+            kinds = "a string, a number, a boolean, a flat array or null"
+            yield f"{what} must be {kinds}, not {_kind(value)}. Values do not nest."
+
+
+def array_faults(what: str, array: Collection[Any]) -> Iterator[str]:
+    if len(array) > MAX_ELEMENTS:
+        yield f"{what} has {len(array):,} elements, and the limit is {MAX_ELEMENTS:,}."
+    for place, element in enumerate(array, 1):
+        if isinstance(element, str | int | float) and not isinstance(element, bool):
+            yield from _scalar_faults(f"element {place} of {what}", element, "Send a finite number.")
+        else:
+            yield f"element {place} of {what} is {_kind(element)}. An array holds only strings and numbers."
+
+
+def _scalar_faults(what: str, value: str | int | float, if_not_finite: str) -> Iterator[str]:
+    if isinstance(value, str):
+        yield from _text_faults(what, value, MAX_TEXT_CHARS)
+    elif isinstance(value, int):
+        if not -(2**63) <= value < 2**63:
+            yield f"{what} does not fit in 64 bits. Send it as a string."
+    elif not math.isfinite(value):
+        yield f"{what} is {_kind(value)}. {if_not_finite}"
+
+
+def refuse_sets(message: Any) -> None:
+    """Python iterates over a set in an order that differs from run to run, so it cannot stand for an array."""
+    for update in message if isinstance(message, list | tuple) else [message]:
+        attrs = update.get("attrs") if isinstance(update, Mapping) else None
+        for name, value in attrs.items() if isinstance(attrs, Mapping) else ():
+            if isinstance(value, set | frozenset):
+                raise InputError(f"the attribute {quoted(name)} is a set, which has no order. Give it as sorted(...).")
 
 
 def _name_faults(what: str, name: str, max_chars: int) -> Iterator[str]:

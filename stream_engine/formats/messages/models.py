@@ -14,17 +14,17 @@ MAX_GRAPH_CHARS = 200
 MAX_TEXT_CHARS: Final = 65_536
 """The longest attribute value."""
 MAX_ATTRS = 1000
+MAX_ELEMENTS = 1000
+"""Of an attribute that is an array."""
+MAX_FURTHER_LABELS = 100
 
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_CHARS)]
 GraphName: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_GRAPH_CHARS)]
 Finite: TypeAlias = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
-AttrValue: TypeAlias = (
-    Annotated[str, Meta(max_length=MAX_TEXT_CHARS)]
-    | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
-    | Finite
-    | bool
-    | None
+Element: TypeAlias = (
+    Annotated[str, Meta(max_length=MAX_TEXT_CHARS)] | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | Finite
 )
+AttrValue: TypeAlias = Element | bool | Annotated[list[Element], Meta(max_length=MAX_ELEMENTS)] | None
 
 
 class Update(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
@@ -41,3 +41,4 @@ class Update(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
     dst_label: Name | int | None = None
     node: Name | int | None = None
     attrs: Annotated[dict[Name, AttrValue], Meta(max_length=MAX_ATTRS)] | None = None
+    labels: Annotated[list[Name | int], Meta(max_length=MAX_FURTHER_LABELS)] | None = None

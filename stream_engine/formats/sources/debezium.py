@@ -13,6 +13,8 @@ from stream_engine.formats.sources.mappings import Event, iso_time
 
 UNAVAILABLE = "__debezium_unavailable_value"
 """Stands for a large value that an update left as it was, and that the database's log therefore lacks."""
+_UNAVAILABLE = UNAVAILABLE, [UNAVAILABLE], [*UNAVAILABLE.encode()]
+"""As a text, and as an array of texts or of integers."""
 NEEDS_OLD_ROW = "In PostgreSQL, set the table's REPLICA IDENTITY to FULL."
 
 _TIME_UNITS: dict[str, TimeUnit] = {
@@ -68,8 +70,8 @@ def read_change(event: Any, columns: Iterable[str]) -> Change | None:
 
 def _fill_unavailable(after: dict[str, Any], before: Event) -> frozenset[str]:
     """Take the values that `after` lacks from `before`. Drop, and return, the columns that neither has."""
-    unchanged = {column: before.get(column) for column, value in after.items() if value == UNAVAILABLE}
-    unknown = frozenset(column for column, value in unchanged.items() if value in (None, UNAVAILABLE))
+    unchanged = {column: before.get(column) for column, value in after.items() if value in _UNAVAILABLE}
+    unknown = frozenset(column for column, value in unchanged.items() if value in (None, *_UNAVAILABLE))
     after.update(unchanged)
     for column in unknown:
         del after[column]
@@ -102,6 +104,8 @@ def _fields(schema: Any) -> dict[str, Event]:
 
 def _decode(value: Any, schema: Event) -> Any:
     name = schema.get("name")
+    if isinstance(value, list) and isinstance(items := schema.get("items"), dict):
+        return [None if element is None else _decode(element, items) for element in value]
     if name in _TIME_UNITS:
         if type(value) not in (int, float):
             raise TypeError(value)

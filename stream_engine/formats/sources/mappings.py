@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from string import Formatter
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -105,7 +106,7 @@ class FieldMapping(BaseModel):
     @property
     def fields(self) -> list[str]:
         """Every field that the mapping reads."""
-        values = [*dict(self).values(), *self.attrs.values()]
+        values = [*dict(self).values(), *self.attrs.values(), *(getattr(self, "labels", None) or ())]
         return [*self.when, *(field for value in values if isinstance(value, Template) for field in value.fields)]
 
     @abstractmethod
@@ -145,12 +146,26 @@ class EdgeMapping(FieldMapping):
 class NodeMapping(FieldMapping):
     node: Text
     label: Text | None = None
+    labels: list[Text] | None = None
 
     def _identity(self, event: Event) -> Update:
         return _names(event, node=self.node)
 
     def _labels(self, event: Event) -> Update:
-        return _names(event, label=self.label)
+        labels = _names(event, label=self.label)
+        if self.labels is not None:
+            with suppress(MissingFieldError):  # The node then keeps those that it has.
+                labels["labels"] = self.further_labels(event)
+        return labels
+
+    def further_labels(self, event: Event) -> list[Any]:
+        """A field that is an array gives its elements, and one that is null or empty gives none."""
+        labels: list[Any] = []
+        for template in self.labels or ():
+            with suppress(NullFieldError):
+                value = template.fill(event)
+                labels += value if isinstance(value, list) else [template.name(event)]
+        return labels
 
 
 def iso_time(number: int | float, unit: TimeUnit) -> str:

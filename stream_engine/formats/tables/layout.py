@@ -13,7 +13,7 @@ from stream_engine.formats.tables.names import NAMES, PAIRS, ROW_KEY, Column, pl
 from stream_engine.formats.tables.options import FLAGS, ReadOptions
 from stream_engine.formats.tables.spellings import clock_ms, is_date, is_number
 
-_NODE_FIELDS = ("node", "label", "op", "graph")
+_NODE_FIELDS = ("node", "label", "labels", "op", "graph")
 _LIKE_ENDS = {
     "src": "^(?:from|source|src|sender|payer)|orig$",
     "dst": "^(?:to(?!tal|ken)|target|dst|rec[ei]|payee)|dest",
@@ -33,6 +33,7 @@ class Layout:
     flags: set[str] = field(default_factory=set)
     """The settings that it has had a use for."""
     has_several_labels: bool = False
+    """Whether a node's label may be followed by further ones, after semicolons."""
 
 
 def find_layout(heading: Heading, options: ReadOptions, warn: Callable[[str], None]) -> Layout:
@@ -45,9 +46,13 @@ def find_layout(heading: Heading, options: ReadOptions, warn: Callable[[str], No
     _join_date_and_time(layout, heading, options)
     for place, column in enumerate(columns):
         is_property = column.field == "node" and column.key not in ("", "id")  # As Neo4j keeps it.
-        if column.field == "label" and "node" in fields and any(";" in cell for cell in heading.cells(place)):
-            warn("a node has one label, so it takes the first of several. The attribute `labels` has them all.")
-            layout.attrs["labels"], layout.has_several_labels = place, True
+        is_label = column.field == "label" and "node" in fields and "labels" not in fields
+        if is_label and (column.holds or any(";" in cell for cell in heading.cells(place))):
+            layout.has_several_labels = True
+            if "labels" in (options.kinds or ()) and all(other.name != "labels" for other in columns):
+                layout.attrs["labels"] = place
+        elif column.field == "labels" and "node" not in fields:
+            raise InputError("`:LABELS` belongs to a table of nodes. An edge has one label.")
         elif is_property or (place not in fields.values() and column.field != "_"):
             _add_attribute(layout, place, heading, options, warn)
     if "t" not in fields and "node" not in fields:

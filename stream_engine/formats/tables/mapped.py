@@ -1,12 +1,20 @@
 """A table under the mappings of a source, by which one row can stand for several nodes and edges."""
 
+import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from stream_engine.errors import InputError
-from stream_engine.formats.sources.mappings import FieldMapping, NullFieldError, Template, iso_time, read_field
+from stream_engine.formats.sources.mappings import (
+    FieldMapping,
+    NodeMapping,
+    NullFieldError,
+    Template,
+    iso_time,
+    read_field,
+)
 from stream_engine.formats.sources.sources import TopicSource
 from stream_engine.formats.tables.delimited import rows_table
 from stream_engine.formats.tables.heading import Heading, find_heading
@@ -17,6 +25,7 @@ from stream_engine.formats.tables.table import Cut, Part, Row, Table
 from stream_engine.formats.tables.typed import as_text
 
 _FIELDS = ("node", "src", "label", "dst", "t", "id", "src_label", "dst_label")
+_LABELS = ":LABELS"
 
 
 def cut_for(table: Table, source: TopicSource, options: ReadOptions) -> tuple[Heading, Cut]:
@@ -40,6 +49,7 @@ def mapped_tables(
     def rows(mappings: Sequence[FieldMapping]) -> Iterator[Row]:
         templates = [_templates(mapping, source) for mapping in mappings]
         header = list({name: None for some in templates for name in some})
+        header += [_LABELS] * any(getattr(mapping, "labels", None) is not None for mapping in mappings)
         yield Row(0, header)
         for part in parts:
             names = [heading.columns[place].name for place in part.columns]
@@ -55,6 +65,12 @@ def mapped_tables(
     kinds: list[Sequence[FieldMapping]] = [source.node, source.edge]
     for mappings in filter(None, kinds):
         yield rows_table(table.name, rows(mappings), table.delimiter)
+
+
+def _as_array(cell: str) -> object:
+    with suppress(ValueError, RecursionError):
+        return json.loads(cell) if cell.startswith("[") else cell
+    return cell
 
 
 def _templates(mapping: FieldMapping, source: TopicSource) -> dict[str, object]:
@@ -81,6 +97,8 @@ def _row(mapping: FieldMapping, templates: Mapping[str, object], event: Mapping[
             if mapping.optional and name in (*ENDS, "t", "id"):
                 return None
             row[name] = NULLS[0]
+    if isinstance(mapping, NodeMapping) and mapping.labels is not None:
+        row[_LABELS] = json.dumps(mapping.further_labels({name: _as_array(cell) for name, cell in ids.items()}))
     if unit := getattr(mapping, "time_unit", None):
         with suppress(ValueError, InputError):
             row["t"] = iso_time(float(row["t"]), unit)

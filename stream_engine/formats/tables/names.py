@@ -15,6 +15,7 @@ NAMES = {
     **{f"{end}_label": (f"{end}label", f"{n}label", f"{n}type") for end, n in (("src", "source"), ("dst", "target"))},
     "node": ("node", "nodeid"),
     **{name: (name,) for name in ("id", "op", "graph")},
+    "labels": (),
 }
 """Each field's names as a column, without case or separators."""
 KNOWN = {name for names in NAMES.values() for name in names}
@@ -27,6 +28,7 @@ _SPELLING = re.compile(
     r"(?P<name>.*?) ?: ?(?P<after>[^\W\d]\w*)(?P<list>\[])?(?:\((?P<space>[^()]+)\))?(?:\{.*})?", re.S
 )
 _NEO4J_FIELDS = {"ID": "node", "START_ID": "src", "END_ID": "dst", "TYPE": "label", "LABEL": "label", "IGNORE": "_"}
+_MARKED_FIELDS = _NEO4J_FIELDS | {"LABELS": "labels"}
 _NEO4J_TYPES = {
     **dict.fromkeys(("int", "long", "short", "byte", "float", "double"), "number"),
     **dict.fromkeys(("string", "char", "point", "duration", "date", "time", "datetime"), "text"),
@@ -64,10 +66,10 @@ def column_of(cell: str) -> Column:
         return Column(cell.removeprefix(APART), "attrs")
     if spelt := _SPELLING.fullmatch(cell[:2000]):
         name, after = spelt["name"], spelt["after"]
-        if field := _NEO4J_FIELDS.get(after.upper() if not name else after):
+        if field := _MARKED_FIELDS.get(after.upper() if not name else after):
             return Column(name, field, space=spelt["space"] or "", holds="text")
         if holds := _NEO4J_TYPES.get(after):
-            return Column(name, holds="text" if spelt["list"] else holds)
+            return Column(name, holds=holds if not spelt["list"] else "text" if holds == "boolean" else f"{holds}[]")
         if (column := Column(name, "", after, after)).is_key or any(column.key in NAMES[end] for end in (*ENDS, "id")):
             return column
     return Column(cell, "_" * bool(re.fullmatch(r"_|__index_level_\d+__", cell)))

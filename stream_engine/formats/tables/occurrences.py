@@ -19,6 +19,7 @@ ROWS = pa.schema(
         ("t_ms", pa.int64()),
         *((name, pa.string()) for name in ("graph", "src", "label", "dst", "id", "src_label", "dst_label")),
         ("attrs", pa.string()),  # A JSON object.
+        ("labels", pa.string()),  # A JSON array.
         ("rest", pa.string()),  # A text with the cells of the columns that are left out.
         ("number", pa.string()),  # The time, where it is a number whose unit is not known yet.
         ("line", pa.int64()),
@@ -52,6 +53,8 @@ class Occurrences:
         columns: dict[str, Any] = {name: texts(rows[name]) for name in ("src", "label", "dst", "id")}
         for name in ("src_label", "dst_label"):
             columns[name] = texts(rows[name] if is_insert.all() else pc.if_else(is_insert, rows[name], None))
+        if rows["labels"].null_count < len(rows):
+            columns["dst_label"] = _further_labels(texts(rows["labels"]), is_insert, columns["dst_label"])
         has_more = np.asarray(pc.or_(rows["attrs"].is_valid(), rows["rest"].is_valid()))
         doubtful = has_more & np.asarray(rows["id"].is_null()) & (op == INSERT_EDGE) & ~(replaces & (t_ms == TIMELESS))
         if is_ordered and len(rows):
@@ -94,6 +97,13 @@ def texts(column: Cells) -> Any:
         return None
     coded = column.combine_chunks().dictionary_encode(null_encoding="encode")
     return np.array(coded.dictionary.to_pylist(), object)[np.asarray(coded.indices)].tolist()
+
+
+def _further_labels(arrays: list[str | None], is_insert: Any, of_edges: Any) -> list[Any]:
+    """Tables of nodes and of edges may have been sorted together."""
+    decoded = {array: tuple(msgspec.json.decode(array)) for array in {*arrays} if array}
+    rows = zip(arrays, is_insert.tolist(), of_edges or [None] * len(arrays), strict=True)
+    return [decoded[array] if array and inserts else label for array, inserts, label in rows]
 
 
 def _objects(attrs: Cells, is_insert: Any) -> Any:

@@ -46,6 +46,8 @@ class ReadOptions:
     sources: Mapping[str, "TopicSource"] = field(default_factory=dict)
     kinds: Mapping[str, str | None] | None = None
     """The attributes that the rules name, and what they take each for; `None` if no rules are known."""
+    inputs: tuple[str, ...] | None = None
+    """The labels that the rules allow edges to have."""
     only_kinds: bool = False
     """Whether other attributes may be left out."""
     is_whole: bool = True

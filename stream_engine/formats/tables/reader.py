@@ -16,13 +16,14 @@ import pyarrow.compute as pc
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.decoding import Decoder, Unreadable
-from stream_engine.formats.messages.faults import OPS, quoted
-from stream_engine.formats.messages.models import MAX_ATTRS, MAX_GRAPH_CHARS, MAX_NAME_CHARS, MAX_TEXT_CHARS
+from stream_engine.formats.messages.faults import OPS, quoted, undeclared
+from stream_engine.formats.messages.models import MAX_ATTRS, MAX_GRAPH_CHARS, MAX_NAME_CHARS
 from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, INSERT_EDGE, INSERT_NODE, TICK
 from stream_engine.formats.tables.dates import Times, at_clock
 from stream_engine.formats.tables.heading import find_heading
 from stream_engine.formats.tables.ids import IF_EMPTY, Ids, Keys
 from stream_engine.formats.tables.layout import find_layout
+from stream_engine.formats.tables.lists import read_further_labels
 from stream_engine.formats.tables.names import ENDS
 from stream_engine.formats.tables.numbers import AmbiguousCell, matches, only, replaced
 from stream_engine.formats.tables.occurrences import ROWS
@@ -138,16 +139,18 @@ class TableReader:
             columns["label"] = labels
             verdicts.refuse(pc.and_not(labels.is_null(), is_tick), f"the cell for `label` is empty. {IF_EMPTY}")
             verdicts.refuse(pc.starts_with(labels, "\0"), "`label` starts with the character U+0000. Remove it.")
+            self._refuse_undeclared(only(labels, pc.invert(is_tick)), verdicts)
         if self.options.in_python and "graph" in columns:
             reason = f"this engine holds the graph {quoted(self.options.graph)}. Make an Engine for each graph."
             verdicts.refuse(pc.not_equal(columns["graph"], self.options.graph), reason)
         for name, cells in columns.items():
             if cells.type == pa.string():
                 verdicts.limit(f"`{name}`", cells, MAX_GRAPH_CHARS if name == "graph" else MAX_NAME_CHARS)
+        if "labels" in self.fields or self.layout.has_several_labels:
+            cells = as_text(part.columns[self.fields.get("labels", self.fields.get("label", 0))])
+            columns["labels"] = read_further_labels(cells, self.layout.has_several_labels, verdicts)
         columns |= self._read_times(part, columns, verdicts)
         if self._values:
-            for place, values in self._values.items():
-                verdicts.limit(f"the attribute {quoted(values.name)}", part.columns[place], MAX_TEXT_CHARS)
             attrs = {values.name: values.read(part.columns[at], verdicts) for at, values in self._values.items()}
             columns["attrs"] = json_object(attrs)
         if len(self._cut.places) < self._cut.width and "node" not in self.fields and part.text is not None:
@@ -176,8 +179,14 @@ class TableReader:
             label = None if "node" in self.fields else self.options.label
             return pa.repeat(pa.scalar(label, pa.string()), len(part.lines))
         cells = as_text(part.columns[self.fields["label"]])
-        cells = replaced(cells, ";.*", "") if self.layout.has_several_labels else cells
-        return only(cells, pc.not_equal(cells, "")) if self.table.types else cells
+        cells = replaced(cells, r"\s*;.*", "") if (has_several := self.layout.has_several_labels) else cells
+        return only(cells, pc.not_equal(cells, "")) if self.table.types or has_several else cells
+
+    def _refuse_undeclared(self, labels: Cells, verdicts: Verdicts) -> None:
+        if (inputs := self.options.inputs) is not None:
+            faults = {label: undeclared(label, inputs) for label in labels.unique().drop_null().to_pylist()}
+            refused = pa.array([label for label, fault in faults.items() if fault], pa.string())
+            verdicts.refuse(pc.is_in(labels, refused), lambda row: str(faults[labels[row].as_py()]))
 
     def _read_times(self, part: Part, columns: dict[str, Cells], verdicts: Verdicts) -> dict[str, Cells]:
         cells = part.columns[self.fields["t"]] if self._times else pa.nulls(len(part.lines))

@@ -10,6 +10,8 @@ from stream_engine.formats.messages.decoding import Unreadable
 Cells: TypeAlias = Any
 """An Arrow array."""
 HEAD_ROWS = 1000
+ARRAY, TEXTS, NUMBERS = ARRAYS = "array", "text[]", "number[]"
+"""What a column may hold: arrays in JSON, or as Neo4j writes them, with semicolons between their elements."""
 COMMENT = "this could be a comment or a row. Remove it, or put its first cell in quotes."
 """The fault of a row that starts like a comment. It counts only if the row has the table's width."""
 

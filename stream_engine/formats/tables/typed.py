@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_engine.formats.messages.times import UNIT_NS
-from stream_engine.formats.tables.table import Cells, Cut, Part, Row, Table
+from stream_engine.formats.tables.table import ARRAY, Cells, Cut, Part, Row, Table
 
 PART_ROWS = 2**15
 _SAMPLE_ROWS = 20
@@ -42,21 +42,29 @@ def as_text(cells: Cells) -> Cells:
     if not isinstance(kind, pa.BaseExtensionType):
         with suppress(pa.ArrowNotImplementedError, pa.ArrowInvalid):
             return cells.cast(pa.string())
-    written = (msgspec.json.encode(cell, enc_hook=str).decode().strip('"') for cell in cells.to_pylist())
+    encode = msgspec.json.Encoder(enc_hook=str, decimal_format="number" if _holds(kind) == ARRAY else "string").encode
+    written = (encode(cell).decode().strip('"') for cell in cells.to_pylist())
     return pc.if_else(cells.is_valid(), pa.array(written, pa.string()), None)
 
 
 def _holds(kind: Any) -> str:
     if pa.types.is_dictionary(kind):
         return _holds(kind.value_type)
-    if (
-        pa.types.is_integer(kind)
-        or pa.types.is_floating(kind)
-        or pa.types.is_decimal(kind)
-        or pa.types.is_duration(kind)
-    ):
+    if _is_number(kind) or pa.types.is_duration(kind):
         return "number"
+    if hasattr(kind, "value_field") and (_is_text(kind.value_type) or _is_number(kind.value_type)):
+        return ARRAY
     return "boolean" if pa.types.is_boolean(kind) else "text"
+
+
+def _is_number(kind: Any) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
+
+
+def _is_text(kind: Any) -> bool:
+    """The elements of lists that are all empty have the type of null."""
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.null())
 
 
 def _parts(batches: Iterator[Any], cut: Cut) -> Iterator[Part]:

@@ -8,18 +8,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_engine.formats.messages.faults import quoted
+from stream_engine.formats.messages.models import MAX_TEXT_CHARS
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.tables.dates import Times
 from stream_engine.formats.tables.delimited import lines_of
+from stream_engine.formats.tables.lists import read_arrays
 from stream_engine.formats.tables.numbers import Numbers, matches, only
 from stream_engine.formats.tables.options import ReadOptions
-from stream_engine.formats.tables.table import Cells
+from stream_engine.formats.tables.table import ARRAY, ARRAYS, Cells
 from stream_engine.formats.tables.typed import as_text
 from stream_engine.formats.tables.verdicts import Verdicts
 
 _BOOLEAN = r"(?i)^(?:true|false)$"
 _TRUE, _FALSE = r"(?i)^(?:t|true|y|yes|1|wahr|vrai|verdadero)$", r"(?i)^(?:f|false|n|no|0|falsch|faux|falso)$"
 """For a column that the rules compare with a boolean."""
+_ARRAY = r'^\[\s*(?:]$|["\d-].*]$)'
 _DEMANDS = ("number", "time", "boolean")
 _WITH_UNIT = r"^-?\d[\d.,]*(?: ?%| [^\d\s]{1,4})$"
 _MISSING = r"(?i)^(?:n/?a|nan|null|none|nil|\\n|-+|\?|[-+]?inf(?:inity)?|#[a-z/0]+[!?]?)$"
@@ -30,6 +33,8 @@ class Values:
 
     def __init__(self, name: str, holds: str | None, options: ReadOptions, delimiter: str) -> None:
         self.name, self.holds, self.wanted = name, holds, (options.kinds or {}).get(name)
+        if holds in ARRAYS and self.wanted in ("text", "ordered", *_DEMANDS):
+            self.holds = holds = "text"
         self.numbers = Numbers(name, options, delimiter)
         self.numbers.mark = "point" if holds == "number" else options.decimal
         # In the rules a time is seconds, whatever unit the events have.
@@ -38,7 +43,9 @@ class Values:
         self.times = Times(name, in_seconds, delimiter) if may_be_dates else None
         is_open = may_be_dates and (self.wanted == "number" or holds == "text")
         self.kind = self.wanted if self.wanted in ("text", "time", "boolean") else None if is_open else holds
-        self.filled = self.booleans = 0
+        if self.wanted == ARRAY or holds in ARRAYS:
+            self.kind = ARRAY
+        self.filled = self.booleans = self.arrays = 0
         self._is_named = name in (options.kinds or ())
 
     def see(self, cells: Cells) -> None:
@@ -52,6 +59,7 @@ class Values:
         if self.numbers.count - counted < len(cells):
             self.filled -= matches(cells, _MISSING).true_count
             self.booleans += matches(cells, _BOOLEAN).true_count
+            self.arrays += matches(cells, _ARRAY).true_count if self._is_named and not self.wanted else 0
             if self.times:
                 self.times.see(cells)
 
@@ -72,6 +80,8 @@ class Values:
             return "number"
         if self.booleans == self.filled:
             return "boolean"
+        if self.arrays == self.filled:
+            return ARRAY
         would_lose = self.holds == "text" or self.numbers.codes or len(self.numbers.currencies) > 1
         return "number" if 2 * self.numbers.count >= self.filled and not would_lose else "text"
 
@@ -81,6 +91,9 @@ class Values:
 
     def read(self, cells: Cells, verdicts: Verdicts) -> Cells:
         cells, column = as_text(cells), f"{{}} in the column {quoted(self.name)}"
+        if self.kind == ARRAY:
+            return self._read_arrays(cells, column, verdicts)
+        self._limit(cells, verdicts)
         if self.kind == "text" or not (self.kind or self.wanted == "number"):
             if not self.wanted and not self.holds and matches(cells[:20], _WITH_UNIT).true_count == len(cells[:20]):
                 verdicts.remark(cells.is_valid(), f"{column} has a unit, so the column is text.", cells)
@@ -102,6 +115,18 @@ class Values:
             return values
         verdicts.remark(pc.invert(is_missing), f"{column} is not a {self.kind} like the rest, and stays text.", cells)
         return pc.coalesce(values, _texts(only(odd, pc.invert(is_missing))))
+
+    def _read_arrays(self, cells: Cells, column: str, verdicts: Verdicts) -> Cells:
+        arrays, reasons = read_arrays(cells, self.name, self.holds)
+        if self._is_named:
+            verdicts.refuse(reasons.is_valid(), lambda row: reasons[row].as_py())
+            return arrays
+        verdicts.remark(reasons.is_valid(), f"{column} cannot be an array, and stays text.", cells)
+        self._limit(odd := only(cells, reasons.is_valid()), verdicts)
+        return pc.coalesce(arrays, _texts(odd))
+
+    def _limit(self, cells: Cells, verdicts: Verdicts) -> None:
+        verdicts.limit(f"the attribute {quoted(self.name)}", cells, MAX_TEXT_CHARS)
 
 
 def json_object(values: Mapping[str, Cells]) -> Cells:

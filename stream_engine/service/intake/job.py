@@ -31,8 +31,9 @@ from stream_engine.service.jobs import OnFatal, RestartingJob
 from stream_engine.service.kafka.agents import Agent
 from stream_engine.service.kafka.feed import Feed
 from stream_engine.service.kafka.transactions import Outgoing
+from stream_engine.service.rules import rules_of
 from stream_engine.service.state import journal
-from stream_engine.service.state.formats import Batch, Choices, Request
+from stream_engine.service.state.formats import Batch, Choices, Config, Request
 
 SURVEY_INTERVAL_S = 1
 MAX_PACE_S = 1
@@ -107,6 +108,7 @@ class Intake(RestartingJob):
         self._placement = Placement(table.graphs, requests.in_force.partitions)
         self._holds = Holds(self.partitions, settings.engine_options().lateness_ms, table.graphs)
         self._clocks = Clocks(settings, table.timings, now_ms())
+        self._config: Config | None = None
         self._written: deque[dict[TopicPartition, int]] = deque(maxlen=2)
         known = table.input_ids | inputs.ids
         ids = [table.outgoing(control.INPUTS, known)] if known != table.input_ids else []
@@ -124,6 +126,7 @@ class Intake(RestartingJob):
             else:
                 await feed.wait(survey_s - time.monotonic())
             await self._pace(feed)
+            await self._follow_rules()
             commit = await self._take(feed)
             if committing:
                 await committing
@@ -134,6 +137,13 @@ class Intake(RestartingJob):
                 await self._requests.answer(self._inputs.read_until_ms)
         if committing:
             await committing
+
+    async def _follow_rules(self) -> None:
+        """Rules change only while no batch is taken and uncommitted, so each is read under those that it will meet."""
+        if (config := self._requests.in_force.config) is not self._config:
+            self._config, rules = config, await asyncio.to_thread(rules_of, config)
+            self._packer.reading = self._packer.reading._replace(inputs=rules.inputs)
+            await asyncio.to_thread(self._clocks.follow, rules)
 
     async def _pace(self, feed: Feed) -> None:
         """Let a batch grow while the engines are two behind. Each batch has a fixed cost, so larger ones catch up."""
@@ -169,7 +179,11 @@ class Intake(RestartingJob):
     def _entries(self, taken: Sorted, extra: Mapping[str, Updates]) -> Iterator[Outgoing]:
         """`extra` has the batches and ticks that no input asks for."""
         context, topics = self.context, self.context.topics
-        batches = [(graph, data, sum(len(o.op) for o in taken.outlines[graph])) for graph, data in taken.data.items()]
+        opening = self._clocks.opening(taken.now_ms)
+        batches = [
+            (graph, to_bytes(opening), 0) for graph in taken.data if opening and graph not in self._placement.graphs
+        ]
+        batches += ((graph, data, sum(len(o.op) for o in taken.outlines[graph])) for graph, data in taken.data.items())
         batches += ((graph, to_bytes(more), 0) for graph, more in extra.items() if more or graph not in taken.data)
         for graph, data, size in batches:
             if graph not in self._placement.graphs:

@@ -31,11 +31,12 @@ Refusal: TypeAlias = tuple[int, str, str, str | None]
 
 
 class Reading(NamedTuple):
-    """The settings that decide what a message means. `sources` is the text of their file."""
+    """The settings that decide what a message means. `sources` is the text of their file, `inputs` the rules'."""
 
     time_unit: TimeUnit | None
     max_future_ms: int
     sources: str
+    inputs: tuple[str, ...] | None = None
 
 
 class Run(NamedTuple):
@@ -61,7 +62,8 @@ class Packed(NamedTuple):
 
 
 def pack(runs: list[Run], reading: Reading, clock_ms: int) -> Packed:
-    decoder, packed = Decoder(TimeFormat(reading.time_unit), reading.max_future_ms), Packed({}, [], [])
+    decoder = Decoder(TimeFormat(reading.time_unit), reading.max_future_ms, inputs=reading.inputs)
+    packed = Packed({}, [], [])
     parts: defaultdict[str, list[Updates]] = defaultdict(list)
     for topic, values in runs:
         source = sources_in(reading.sources).get(topic)
@@ -85,7 +87,7 @@ def sources_in(text: str) -> dict[str, TopicSource]:
 
 class Packer:
     def __init__(self, reading: Reading) -> None:
-        self._reading, self._large_batches = reading, 0
+        self.reading, self._large_batches = reading, 0
         self._pool: ProcessPoolExecutor | None = None
         self._started: asyncio.Future[int] | None = None
 
@@ -96,7 +98,7 @@ class Packer:
             self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)
             self._started = loop.run_in_executor(self._pool, os.getpid)
         pool = self._pool if is_large and self._started and self._started.done() else None
-        return await loop.run_in_executor(pool, pack, runs, self._reading, clock_ms)
+        return await loop.run_in_executor(pool, pack, runs, self.reading, clock_ms)
 
     def close(self) -> None:
         if self._pool:

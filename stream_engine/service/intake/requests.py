@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from stream_engine.errors import InputError, StreamEngineError, did_you_mean
 from stream_engine.formats.messages.topics import CONTROL, JOURNAL
+from stream_engine.language.files import Origins
 from stream_engine.learning.models.loading import pin_models
 from stream_engine.machine import now_ms
 from stream_engine.service import control, stored
@@ -75,7 +76,7 @@ class Requests:
         try:
             await asyncio.to_thread(pin_models, request.text, context.settings.rules.parent, request.source)
         except StreamEngineError as error:
-            raise InputError(str(error)) from None
+            raise InputError(Origins(request.text, request.source).message(str(error))) from None
         config = replace(stored.config_of(request, self.choices), request=asked.offset)
         outgoing = self._put_in_force(replace(before, config=config), is_news=True)
         log.info("The rules of %s are in force.", request.source)

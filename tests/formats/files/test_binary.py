@@ -61,12 +61,12 @@ def test_the_rules_still_say_what_a_typed_column_holds(read):
 
 def test_nested_and_odd_cells_become_text(read):
     odd = {
-        "tags": [["a"]],
+        "tags": [[["a"]]],
         "key": pa.array([UUID(int=1).bytes], pa.uuid()),
         "end": pa.array([2**63 - 1], pa.timestamp("us", "Mars/Olympus")),
     }
     (update,) = read(saved(write_stream, pa.table({"node": ["a"], **odd})))
-    assert (update["attrs"]["tags"], update["attrs"]["key"]) == ('["a"]', str(UUID(int=1)))
+    assert (update["attrs"]["tags"], update["attrs"]["key"]) == ('[["a"]]', str(UUID(int=1)))
 
 
 def workbook(sheets, **options):

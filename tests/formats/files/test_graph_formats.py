@@ -82,7 +82,7 @@ def test_neo4j_gives_labels_with_colons_and_keys_without_types():
     body = f'<node id="p">{data(labels=":City")}</node><node id="q">{data(labels=":City:Port", label="Q")}</node>'
     assert graphml(body + link(data(label="ROAD")), '<key id="label" for="edge" attr.name="label"/>') == [
         {"node": "p", "label": "City"},
-        {"node": "q", "label": "City", "attrs": {"labels": ":City:Port", "label": "Q"}},
+        {"node": "q", "label": "City", "labels": ["Port"], "attrs": {"labels": ":City:Port", "label": "Q"}},
         edge("p", "ROAD", "q"),
     ]
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from stream_engine.arrays import TIMELESS
-from stream_engine.formats.messages.columns import to_rows
+from stream_engine.formats.messages.columns import from_bytes, to_bytes, to_messages, to_rows
 from stream_engine.formats.messages.decoding import MAX_ECHO_CHARS, Decoder
 from stream_engine.formats.messages.models import MAX_ATTRS, MAX_MESSAGE_BYTES, MAX_NAME_CHARS, MAX_TEXT_CHARS
 from stream_engine.formats.messages.times import TimeFormat
@@ -96,7 +96,18 @@ BAD = {
     "`n` is NaN": {**EDGE, "attrs": {"n": float("nan")}},
     "`n` is infinite": {**EDGE, "attrs": {"n": float("-inf")}},
     "64 bits": {**EDGE, "attrs": {"n": 2**63}},
-    "Values do not nest": {**EDGE, "attrs": {"n": [1]}},
+    "Values do not nest": {**EDGE, "attrs": {"n": {"m": 1}}},
+    "element 2 of the attribute `n` is an array": {**EDGE, "attrs": {"n": [1, [2]]}},
+    "element 1 of the attribute `n` is a boolean": {**EDGE, "attrs": {"n": [True]}},
+    "element 1 of the attribute `n` is null": {**EDGE, "attrs": {"n": [None]}},
+    "element 1 of the attribute `n` is NaN": {**EDGE, "attrs": {"n": [float("nan")]}},
+    "element 1 of the attribute `n` does not fit": {**EDGE, "attrs": {"n": [2**63]}},
+    "1,001 elements, and the limit is 1,000": {**EDGE, "attrs": {"n": [1] * 1001}},
+    "`labels` must be an array": {"node": "a", "labels": "A"},
+    "element 2 of `labels` is empty": {"node": "a", "labels": ["A", ""]},
+    "101 names, and the limit is 100": {"node": "a", "labels": ["A"] * 101},
+    "`labels` belongs to a node": {**EDGE, "labels": []},
+    "`labels` does not belong here": {"op": "tick", "t": 0, "labels": []},
     "`attrs` must be an object": {**EDGE, "attrs": []},
     "limit is 1,024": {**EDGE, "id": "x" * (MAX_NAME_CHARS + 1)},
     "limit of 1,024": {**EDGE, "id": 10**MAX_NAME_CHARS},
@@ -114,6 +125,31 @@ def test_rejects_with_the_reason(decode, reason):
     decoded = decode(BAD[reason])
     assert not decoded.updates
     assert reason in decoded.rejections[0].reason
+
+
+def test_arrays_and_further_labels_survive_the_journal(decode):
+    message = {"node": "a", "labels": ["A", 7], "attrs": {"n": ['":', 1, 1.5], "none": []}}
+    updates = from_bytes(to_bytes(decode(message, {"node": "a", "labels": []}, {"node": "a"}).updates["default"]))
+    assert updates.dst_label == [("A", "7"), (), None]
+    assert to_messages(updates, DECODER.times)[0] == message | {"labels": ["A", "7"]}
+
+
+def test_a_repeated_key_is_found_beside_arrays():
+    assert "occurs twice" in reason_for(b'{"node": "a", "labels": ["A", "B"], "attrs": {"n": [1, 2], "n": [3]}}')
+
+
+def test_tuples_and_numpy_give_arrays_and_sets_do_not():
+    (attrs,) = DECODER.decode([{"node": "a", "attrs": {"n": (1, 2), "m": np.array([0.5])}}]).updates["default"].attrs
+    assert attrs == {"n": [1, 2], "m": [0.5]}
+    for node in ("a", np.int64(1)):
+        assert "is a set" in reason_for([{"node": node, "attrs": {"n": {"x", "y"}}}])
+
+
+def test_a_message_with_an_edge_that_is_no_input_is_rejected_whole():
+    slip, good = {**EDGE, "label": "pay"}, [EDGE, {"node": "a", "label": "P"}, {"op": "delete", "node": "a"}]
+    decoded = Decoder(TimeFormat(), inputs=("pays",)).decode([[EDGE, slip], slip, {"op": "delete", **slip}, good])
+    assert [one.reason.endswith("Did you mean `pays`?") for one in decoded.rejections] == [True] * 3
+    assert len(decoded.updates["default"]) == 3
 
 
 def test_input_at_the_limits_is_accepted(decode):

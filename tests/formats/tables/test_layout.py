@@ -41,12 +41,17 @@ LAYOUTS = {
     "Neo4j's nodes": (
         "code:ID(P),from,to,:LABEL\n7,1,2,Person",
         {},
-        {"node": "P:7", "label": "Person", "attrs": {"code": "7", "from": 1, "to": 2}},
+        {"node": "P:7", "label": "Person", "labels": [], "attrs": {"code": "7", "from": 1, "to": 2}},
     ),
     "Neo4j's several labels": (
         ":ID,:LABEL\na,Actor;Director",
         {},
-        {"node": "a", "label": "Actor", "attrs": {"labels": "Actor;Director"}},
+        {"node": "a", "label": "Actor", "labels": ["Director"]},
+    ),
+    "Neo4j's several labels, where the rules read them as an attribute": (
+        ":ID,:LABEL\na,A;B",
+        {"kinds": {"labels": "text"}},
+        {"node": "a", "label": "A", "labels": ["B"], "attrs": {"labels": "A;B"}},
     ),
     "Gephi's edges": (
         "Source,Target,Type,Id,Label\na,b,Directed,0,x",

@@ -98,6 +98,9 @@ class Matrices:
 
     def _find_features(self, start: Ints, role: Ints, end: Ints, min_nodes: int) -> Matrix:
         graph, given = self.graph, self.graph.attributes()
+        values = distinct(given.dst)
+        is_array = np.array([isinstance(value, list) for value in graph.decode(values)], np.bool_)
+        given = given.take(~np.isin(given.dst, values[is_array]))  # No constant of a rule can be one.
         labelled = self.nodes[graph.node_label(self.nodes) != NONE]
         stepping, stepping_role = entries(self.degrees)
         holders, numbers = [], []

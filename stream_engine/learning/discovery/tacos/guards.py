@@ -38,6 +38,8 @@ class _Values:
     def __init__(self, known: list[Any]) -> None:
         self.known = known
         self.numbers = np.array([value if type(value) in (int, float) else np.nan for value in known], np.float64)
+        self.is_array = np.array([isinstance(value, list) for value in known], np.bool_)
+        """No constant of a rule can be one."""
 
 
 def guards_on_data(task: Task) -> list[Guard]:
@@ -109,7 +111,7 @@ def _on_values(
     codes = codes_of(everything)
     numbers = values.numbers[codes]
     is_number = ~np.isnan(numbers)
-    for code in _common(task, codes[~is_number]):
+    for code in _common(task, codes[~is_number & ~values.is_array[codes]]):
         yield Guard(Compare("=", attribute, Constant(values.known[code])), about, partial(_is, codes_of, code))
 
     def compared(op: np.ufunc, bound: float, matches: BodyMatches) -> Bools:
