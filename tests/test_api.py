@@ -6,6 +6,7 @@ from pathlib import Path
 from random import Random
 
 import networkx as nx
+import pyarrow as pa
 import pytest
 
 import stream_engine
@@ -118,3 +119,28 @@ def test_a_snapshot_of_a_later_version_asks_for_an_upgrade():
 def test_a_path_is_not_taken_for_rules():
     with pytest.raises(InputError, match="must be text"):
         Engine(Path("shop.rules"))
+
+
+def test_only_the_edges_of_input_come_in_under_the_rules_of_the_moment():
+    def reasons(engine, label):
+        frame = pa.Table.from_pylist([edge("a", label, "b")])
+        records = engine.apply([edge("a", label, "b")]) + engine.apply(frame, output="dicts")
+        return [record["reason"] for record in records]
+
+    engine = Engine("INPUT :banned;")
+    refusal = "the edge label `baned` is not in the `INPUT` of the rules. Did you mean `banned`?"
+    assert reasons(engine, "baned") == [refusal] * 2 and not reasons(engine, "banned")
+    engine.change_rules("INPUT :baned;")
+    for one in (engine, Engine.restore(engine.snapshot())):
+        assert len(reasons(one, "banned")) == 2 and not reasons(one, "baned")
+
+
+def test_further_labels_and_arrays_go_to_networkx_and_back():
+    nodes = [
+        {"node": "a", "label": "A", "labels": ["B"], "attrs": {"labels": "text", "n": [1, "x"]}},
+        {"node": "b", "attrs": {"labels": ["an array"]}},
+        {"node": "c", "attrs": {"labels": "text"}},
+    ]
+    engine = Engine("")
+    engine.apply(nodes)
+    assert from_networkx(engine.to_networkx()) == nodes

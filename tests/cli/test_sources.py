@@ -53,7 +53,7 @@ def test_a_list_in_a_variable(load, text, files):
 
 def test_a_variable_may_name_the_file(load, tmp_path):
     (tmp_path / "other.toml").write_bytes('rules = "é"\nfiles = "f"'.encode("utf-8-sig"))
-    assert load("", CONFIG="other.toml").rules == Path("é")
+    assert load("", CONFIG="other.toml").rules.paths == (Path("é"),)
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,22 @@ def test_subscribers_get_exactly_the_difference(make_service, tmp_path, capsys, 
     wait_until(lambda: worker.worker.rules.text == REACH, "the request to be taken up")
 
 
+def test_each_message_meets_the_input_that_is_in_force_at_its_place(make_service):
+    service, ban = make_service("INPUT :link;" + REACH), {"src": "a", "label": "banned", "dst": "b"}
+    service.start()
+    service.send([[{"src": "a", "label": "link", "dst": "b"}, ban]])
+    service.settle()
+    (folder := service.folder / "several").mkdir()
+    (folder / "a.rules").write_text("INPUT :link, :banned;")
+    (folder / "b.rules").write_text("RULE out MATCH (x)-[:banned]->(y) DEDUCE x.out = true;")
+    assert command(service, "rules", "apply", folder) == 0
+    service.send([ban, ban | {"label": "baned"}])
+    service.settle()
+    first, second = (record["reason"] for record in service.records("rejected"))
+    assert "update 2 of the array: the edge label `banned`" in first and "Did you mean `banned`?" in second
+    assert [record["rule"] for record in service.records("associations")] == ["out"]
+
+
 def test_models_are_pinned_and_rules_whose_model_a_worker_lacks_change_nothing(make_service, pytestconfig, capsys):
     service = make_service(REACH)
     service.start()

@@ -15,21 +15,25 @@ from stream_engine.formats.tables.spellings import is_date, is_number
 from stream_engine.language.kinds import FIELDS, attribute_kinds
 from stream_engine.language.reasoning.colons import Suspect, suspects
 from stream_engine.language.syntax import (
+    SAME_AS,
     Assign,
     Attribute,
+    Call,
+    Case,
     Compare,
     Edge,
+    HasLabel,
     In,
     Link,
+    Merge,
     Require,
     Rule,
     RuleSet,
     conjuncts,
-    edge_variables,
+    find,
     heads_of,
     operands,
     patterns,
-    terms,
 )
 
 MAX_NAMES = 100_000
@@ -67,7 +71,7 @@ class Vocabulary:
         self._names |= {kind: _Names("attribute") for kind in (_EDGE_ATTRIBUTE, _NODE_ATTRIBUTE)}
         self._numeric = {name for name, kind in attribute_kinds(rules).items() if kind in ("number", "time")}
         self._numbers_as_text: dict[str, str] = {}
-        self._awaits_events = next(iter(rules.predict_rules), None)
+        self._awaits_events = next(iter(rules.triggered_rules), None)
         for rule in rules.rules:
             for kind, name in _read(rule):
                 self._names[kind].wanted.setdefault(name, _called(rule))
@@ -159,23 +163,28 @@ class Vocabulary:
 
 
 def _read(rule: Rule) -> Iterator[_Name]:
-    read: list[object] = [head.source for head in heads_of(rule) if isinstance(head, Assign)]
-    for pattern in patterns(rule.pattern):
+    for pattern in patterns(rule):
         yield from (_Name(_EDGE_LABEL, label) for edge in pattern.edges for label in edge.labels)
         yield from (_Name(_NODE_LABEL, node.label) for node in pattern.nodes if node.label)
-        read += (operand for term in terms(pattern.where) for operand in operands(term))
-    yield from _attributes(rule, read)
+    yield from (_Name(_NODE_LABEL, label) for test in find(rule, HasLabel) for label in test.labels)
+    targets = {id(head.target) for head in heads_of(rule) if isinstance(head, Assign | Require)}
+    yield from _attributes(rule, (attribute for attribute in find(rule, Attribute) if id(attribute) not in targets))
 
 
 def _deductions(rule: Rule) -> Iterator[tuple[_Name, frozenset[_Name]]]:
     """What each head deduces, and names without which it cannot."""
     compared = [term for term in conjuncts(rule.pattern.where) if isinstance(term, Compare | In)]
-    needs = frozenset(_attributes(rule, [operand for term in compared for operand in operands(term)]))
-    needs |= {_Name(_EDGE_LABEL, edge.labels[0]) for edge in rule.pattern.edges if len(edge.labels) == 1}
+    plain = [term for term in compared if not any(find(term, Call)) and not any(find(term, Case))]
+    needs = frozenset(_attributes(rule, [operand for term in plain for operand in operands(term)]))
+    edges = [edge for edge in rule.pattern.edges if not edge.repeat or edge.repeat.least]
+    needs |= {_Name(_EDGE_LABEL, edge.labels[0]) for edge in edges if len(edge.labels) == 1}
     for head in heads_of(rule):
         match head:
             case Link():
                 yield _Name(_EDGE_LABEL, head.label), needs
+                yield from ((_Name(_EDGE_ATTRIBUTE, name), needs) for name, _ in head.attrs)
+            case Merge():
+                yield _Name(_EDGE_LABEL, SAME_AS), needs
             case Assign():
                 yield _Name(_NODE_ATTRIBUTE, head.target.name), needs.union(_attributes(rule, [head.source]))
             case Require():
@@ -183,7 +192,7 @@ def _deductions(rule: Rule) -> Iterator[tuple[_Name, frozenset[_Name]]]:
 
 
 def _attributes(rule: Rule, values: Iterable[object]) -> Iterator[_Name]:
-    edges = edge_variables(rule.pattern)
+    edges = {edge.var for edge in find(rule, Edge)}
     for value in values:
         if isinstance(value, Attribute) and value.name not in FIELDS:
             yield _Name(_EDGE_ATTRIBUTE if value.var in edges else _NODE_ATTRIBUTE, value.name)

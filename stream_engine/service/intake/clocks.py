@@ -46,7 +46,7 @@ class Clocks:
 
     def follow(self, rules: RuleSet) -> None:
         """Take the rules that are in force."""
-        needs_clock = self._mode != "off" and any(call.name == "now" for call in find(rules.rules, Call))
+        needs_clock = self._mode != "off" and any(call.function == "now" for call in find(rules.rules, Call))
         self._is_close = needs_clock and not rules.triggered_rules
         self._awaits_history = needs_clock and not self._is_close
         if needs_clock:

@@ -8,6 +8,7 @@ import pytest
 from stream_engine.arrays import TIMELESS
 from stream_engine.formats.messages.columns import from_rows
 from stream_engine.formats.messages.updates import INSERT_EDGE
+from stream_engine.language.parser import parse_rules
 from stream_engine.machine import now_ms
 from stream_engine.service.intake.clocks import Clocks
 from stream_engine.service.settings import StoredSettings
@@ -52,6 +53,53 @@ def test_a_straggler_after_a_restart_does_not_hold_a_live_graph_back():
     for minutes in (30 * 24 * 60, 20 * 24 * 60):
         clocks.saw("g", event(NOW - minutes * MINUTE), NOW, NOW, NOW)
     assert clocks.due(["g"], NOW + MINUTE)["g"].t_ms[0] == NOW
+
+
+EXPIRING = "RULE may MATCH (u)-[g:grant]->(d) WHERE g.expires > now() DEDUCE (u)-[:may]->(d);"
+
+
+def following(rules, timings=None, **settings):
+    clocks = Clocks(StoredSettings(**settings), timings or {}, NOW)
+    clocks.follow(parse_rules(rules))
+    return clocks
+
+
+def ticks(clocks, at_ms, graphs="g"):
+    return {graph: int(tick.t_ms[0]) for graph, tick in clocks.due(graphs, at_ms).items()}
+
+
+def test_under_now_with_no_trigger_every_graph_follows_the_clock_from_its_first_batch():
+    clocks = following(EXPIRING)
+    assert clocks.opening(NOW).t_ms.tolist() == [NOW] and ticks(clocks, NOW) == {"g": NOW}
+    clocks.saw("g", event(0), NOW, NOW, NOW)
+    assert ticks(clocks, NOW + 5000) == {"g": NOW + 5000}
+    for clocks in (following(EXPIRING, follow_clock="off"), following(GRANTS)):
+        assert clocks.opening(NOW) is None and not ticks(clocks, NOW + 60 * MINUTE)
+
+
+def test_under_now_and_a_trigger_a_graph_with_no_event_follows_the_clock_unless_history_comes_next():
+    clocks = following(EXPIRING + RELAY)
+    assert clocks.opening(NOW) is None
+    for minute in range(11):
+        at_ms = NOW + minute * MINUTE
+        for graph in "gbh" if minute == 0 else "bh":
+            clocks.saw(graph, event(0 if (graph, minute) == ("h", 5) else TIMELESS), at_ms, at_ms, at_ms)
+        followers = "gb" if minute == 10 else "g" if minute else ""
+        assert ticks(clocks, at_ms, "gbh") == dict.fromkeys(followers, at_ms - MINUTE)
+    restarted = following(EXPIRING + RELAY, clocks.changes())
+    assert ticks(restarted, NOW + 60 * MINUTE, "gbh").keys() == {"g", "b"}
+
+
+@pytest.mark.servers
+def test_a_graph_of_timeless_edges_has_a_watermark_from_its_first_batch_on(make_service):
+    service = make_service(EXPIRING)
+    service.start()
+    grant, now_s = {"label": "grant", "dst": "doc"}, time.time()
+    service.send(
+        [grant | {"src": name, "attrs": {"expires": now_s + left_s}} for name, left_s in [("a", -9), ("b", 99)]]
+    )
+    service.settle()
+    assert [(one["batch"], one["fact"]["src"]) for one in service.records("associations")] == [(2, "b")]
 
 
 def calls(t_ms, names="abc", graph="default"):
