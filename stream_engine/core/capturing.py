@@ -14,7 +14,7 @@ from stream_engine.core.snapshots import Header, Snapshot, StoredClock, StoredOp
 from stream_engine.core.stepping import Clock
 from stream_engine.core.store.forgotten import key_of
 from stream_engine.core.store.graph import Graph
-from stream_engine.core.store.loading import load_edges, load_facts, load_nodes
+from stream_engine.core.store.loading import further_labels, load_edges, load_facts, load_further_labels, load_nodes
 from stream_engine.core.store.payloads import Payloads
 from stream_engine.core.store.rows import NOW, RANK, SHOWN, UNCLOCKED
 from stream_engine.core.store.store import attribute_name
@@ -44,7 +44,8 @@ def capture(graph: Graph, program: Program, options: Options, clock: Clock) -> S
     ids, has_id = edges.ids()
     handles = concat([rows.column(lambda table: table.handle_column()) for rows in (edges, facts)])
     edge_attrs, fact_attrs = np.split(_numbered(handles != 0), [len(edges.marks)])
-    used = mask_of(node_label[node_label >= 0], len(store.node_labels.names)).tolist()
+    further = further_labels(store)
+    used = mask_of(concat([node_label[node_label >= 0], further[:, 1]]), len(store.node_labels.names)).tolist()
     symbols: dict[str, Any] = {
         "names": store.names.names.copy(),
         "labels": [
@@ -64,6 +65,7 @@ def capture(graph: Graph, program: Program, options: Options, clock: Clock) -> S
     arrays = {
         "nodes.label": node_label,
         "nodes.declared": store.names.holds.array()[: len(node_label)] & 1 != 0,
+        **({"further_labels": further} if len(further) else {}),
         **edges.links("edges"),
         "edges.t": edges.column(lambda table: table.time_column()),
         "edges.id": _numbered(has_id),
@@ -104,6 +106,8 @@ def load_graph(snapshot: Snapshot) -> tuple[Graph, Clock]:
     nodes = where(arrays["nodes.label"] >= 0)
     for some in (nodes[stretch] for stretch in stretches(len(nodes))):
         load_nodes(store, some, arrays["nodes.label"][some], arrays["nodes.declared"][some], symbols["node_labels"])
+    if "further_labels" in arrays:
+        load_further_labels(store, arrays["further_labels"], symbols["node_labels"])
 
     def parts(table: str, columns: list[Ints], order: Ints | None = None) -> Any:
         columns = [arrays[f"{table}.{name}"] for name in _LINK] + columns

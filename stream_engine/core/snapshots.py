@@ -5,6 +5,7 @@
 | `header.json` | A `Header`. |
 | `names`, `labels`, `node_labels`, `values`, `ids`, `payloads` | JSON Lines of arrays: what each code stands for. |
 | `nodes.*` | For each code of a node, its `label`, which is -1 if it is no node, and whether it is `declared`. |
+| `further_labels` | Pairs of a node and a label. It is left out if there are none. |
 | `edges.*` | Given occurrences: `label`, `src`, `dst`, `t`, `id`, `attrs`, and whether forgetting has `spared` them. |
 | `attributes.*` | Given values: `label`, `src`, and the value in `dst`. |
 | `facts.*` | Deduced links and asserted values likewise, with their `attrs`, `rank`, and whether they are `shown`. |

@@ -12,10 +12,10 @@ from stream_engine.errors import did_you_mean
 from stream_engine.formats.messages.faults import quoted
 from stream_engine.formats.messages.updates import INSERT_EDGE, INSERT_NODE, Updates, is_event
 from stream_engine.formats.tables.spellings import is_date, is_number
+from stream_engine.language.atoms import SAME_AS
 from stream_engine.language.kinds import FIELDS, attribute_kinds
 from stream_engine.language.reasoning.colons import Suspect, suspects
 from stream_engine.language.syntax import (
-    SAME_AS,
     Assign,
     Attribute,
     Call,
@@ -184,7 +184,7 @@ def _deductions(rule: Rule) -> Iterator[tuple[_Name, frozenset[_Name]]]:
                 yield _Name(_EDGE_LABEL, head.label), needs
                 yield from ((_Name(_EDGE_ATTRIBUTE, name), needs) for name, _ in head.attrs)
             case Merge():
-                yield _Name(_EDGE_LABEL, SAME_AS), needs
+                yield _Name(_EDGE_LABEL, SAME_AS.name), needs
             case Assign():
                 yield _Name(_NODE_ATTRIBUTE, head.target.name), needs.union(_attributes(rule, [head.source]))
             case Require():

@@ -29,7 +29,9 @@ def random_update(random, expected):
 
 def test_further_labels_follow_any_updates_and_free_their_codes():
     random, engine, expected = Random(1), engine_for(""), {}
-    for _ in range(400):
+    for batch in range(400):
+        if not batch % 20:
+            engine = GraphEngine.restore(engine.capture().to_bytes())
         run(engine, [random_update(random, expected) for _ in range(random.randrange(1, 5))])
         assert {one["node"]: one for one in exported(given_nodes(engine.graph))} == expected
         assert engine.stats().nodes == len(expected)
