@@ -216,9 +216,9 @@ def _update_schema() -> dict[str, Any]:
     choices, definitions = msgspec.json.schema_components([Update, list[Update]], ref_template=reference)
     edge_only = ("src", "dst", "id", "src_label", "dst_label")
     definitions["Update"]["anyOf"] = [
-        _form("An edge", ("insert", "delete", None), ("src", "label", "dst"), without=("node",)),
+        _form("An edge", ("insert", "delete", None), ("src", "label", "dst"), without=("node", "labels")),
         _form("A node", ("insert", "delete", None), ("node",), without=(*edge_only, "t")),
-        _form("A tick", ("tick",), ("op", "t"), without=(*edge_only, "label", "node", "attrs")),
+        _form("A tick", ("tick",), ("op", "t"), without=(*edge_only, "label", "labels", "node", "attrs")),
     ]
     return {"anyOf": list(choices), "definitions": definitions}
 
