@@ -1,7 +1,15 @@
 """Makes a failing case as small as it can be while it fails in the same place."""
 
+import re
 import traceback
-from dataclasses import replace
+from dataclasses import fields, replace
+
+from stream_engine.language import syntax
+from stream_engine.language.parser import parse_rules
+from stream_engine.language.printer import format_rule
+
+EMPTY = {"where": None, "window": None, "lets": (), "per": (), "once_per": (), "simple": False, "in_order": False}
+"""The fields of a syntax tree that can be left out."""
 
 
 def failure(check, case):
@@ -17,7 +25,7 @@ def shrink(check, case):
     wanted = _place(failure(check, case))
     while True:
         before = case
-        for simplify in (_fewer_batches, _fewer_statements, _fewer_updates, _merged_batches, _plainer):
+        for simplify in (_fewer_batches, _fewer_statements, _fewer_updates, _merged_batches, _plainer, _simpler_rules):
             case = _greedily(simplify, case, lambda smaller: _place(failure(check, smaller)) == wanted)
         if case is before:
             return case
@@ -65,6 +73,32 @@ def _with_batch(case, index, **changes):
 
 def _fewer_statements(case):
     return (replace(case, statements=statements) for statements in _without_each(case.statements))
+
+
+def _simpler_rules(case):
+    for index, statement in enumerate(case.statements):
+        for rule in parse_rules(f"{case.models.text} {statement}").rules if statement.startswith("RULE") else ():
+            for simpler in _simpler(rule):
+                if len(text := re.sub(r"\n *", " ", format_rule(simpler)).strip()) < len(statement):
+                    yield replace(case, statements=[*case.statements[:index], text, *case.statements[index + 1 :]])
+
+
+def _simpler(tree):
+    """The tree with one part left out, or with a part of a part in its place. Not all of these are valid."""
+    if isinstance(tree, tuple):
+        if len(tree) > 1 and all(isinstance(part, tuple | syntax.Head | syntax.Condition) for part in tree):
+            yield from _without_each(tree)
+        for index, part in enumerate(tree):
+            yield from ((*tree[:index], simpler, *tree[index + 1 :]) for simpler in _simpler(part))
+    elif isinstance(tree, syntax.Syntax):
+        if isinstance(tree, syntax.Expression):
+            yield from (part for part in syntax.children(tree) if isinstance(part, syntax.Expression))
+            yield syntax.Constant(1)
+        for name in (one.name for one in fields(tree) if one.compare):
+            part = getattr(tree, name)
+            if part and name in EMPTY:
+                yield replace(tree, **{name: EMPTY[name]})
+            yield from (replace(tree, **{name: simpler}) for simpler in _simpler(part))
 
 
 def _fewer_batches(case):

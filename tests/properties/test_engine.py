@@ -35,14 +35,21 @@ def test_the_engine_has_the_property(name):
             raise
 
 
-def test_the_cases_give_records_of_every_kind():
-    cases = Counter()
-    for case in map(generate, SEEDS["agrees"]):
+def rare_kinds(wanted, cases):
+    """The kinds of record that fewer than two cases give."""
+    found = Counter()
+    for case in cases:
         reference = case.reference()
         changes = [
             change for batch in case.batches for change in reference.apply(batch.messages, batch.hold_ms, batch.now_ms)
         ]
-        cases.update(set(map(kind_of, changes)))
+        found.update(set(map(kind_of, changes)))
+        if all(found[kind] > 1 for kind in wanted):
+            break
+    return [kind for kind in wanted if found[kind] < 2]
+
+
+def test_the_cases_give_records_of_every_kind():
     wanted = [
         *(
             f"{fact} {status}"
@@ -53,15 +60,33 @@ def test_the_cases_give_records_of_every_kind():
         *(f"{violation} {status}" for violation in ("denial", "conflict") for status in ("raised", "cleared")),
         "late None",
     ]
-    assert [kind for kind in wanted if cases[kind] < 2] == []
+    assert rare_kinds(wanted, map(generate, SEEDS["agrees"])) == []
+
+
+@pytest.mark.parametrize(
+    "family, wanted",
+    [
+        ("computed", ["edge deduced", "edge superseded", "edge unsupported", "array deduced"]),
+        ("combined", ["edge superseded", "value superseded"]),
+        ("cycles", ["divergence raised", "divergence cleared"]),
+        ("entities", ["same_as deduced", "same_as unsupported"]),
+        ("alerts", ["alert raised", "alert retracted", "alert late"]),
+    ],
+)
+def test_each_family_gives_its_records(family, wanted):
+    families = (family, "expressions") if family == "computed" else (family,)
+    assert rare_kinds(wanted, (generate(seed, families=families) for seed in range(40))) == []
 
 
 def kind_of(change):
     subject = change.thing[0]
     if subject in ("association", "prediction"):
         fact = change.thing[1 if subject == "association" else 2]
-        subject = "link" if fact[0] == "link" else "value" if fact[3] else "null"
-    return f"{subject} {change.detail if change.status == 'invalidated' else change.status}"
+        if fact[0] == "attr":
+            subject = "null" if not fact[3] else "array" if isinstance(fact[3].value, tuple) else "value"
+        else:
+            subject = "same_as" if fact[2] == "same_as" else fact[0]
+    return f"{subject} {change.detail if isinstance(change.detail, str) else change.status}"
 
 
 def test_an_engine_that_errs_is_caught_and_its_case_shrunk():

@@ -27,7 +27,9 @@ class Alert(NamedTuple):
     @property
     def id(self):
         values = {name: value and value.value for name, value in self.values}
-        text = json.dumps(["default", "alert", self.rule, *self.trigger, values], separators=(",", ":"), ensure_ascii=False)
+        text = json.dumps(
+            ["default", "alert", self.rule, *self.trigger, values], separators=(",", ":"), ensure_ascii=False
+        )
         return blake2b(text.encode(), digest_size=16).hexdigest()
 
 
