@@ -1,4 +1,4 @@
-"""`stream-engine backfill`: the predictions of a long history, in parallel."""
+"""`stream-engine backfill`: the predictions and alerts of a long history, in parallel."""
 
 from pydantic import Field
 
@@ -16,7 +16,7 @@ class BackfillSettings(RuleSettings, EngineSettings, FileSettings, OutputSetting
 
 
 def main(settings: BackfillSettings) -> None:
-    """Print the predictions of a long history, and their outcomes.
+    """Print the predictions of a long history with their outcomes, and its alerts.
 
     The history is cut into slices of time, which Dask workers match side by side.
     """
@@ -29,7 +29,7 @@ def _backfill(settings: BackfillSettings, output: Output) -> None:
     from stream_engine.cluster.backfill.caveats import caveats
     from stream_engine.cluster.backfill.cluster import connect, predict_all
     from stream_engine.cluster.backfill.job import Job
-    from stream_engine.cluster.backfill.needs import for_prediction
+    from stream_engine.cluster.backfill.needs import for_prediction, unsliceable
     from stream_engine.cluster.backfill.slicing import SliceableHistory
     from stream_engine.core.program import match_variables
     from stream_engine.errors import InputError
@@ -37,8 +37,8 @@ def _backfill(settings: BackfillSettings, output: Output) -> None:
     from stream_engine.language.reading import read_rules
 
     all_rules = read_rules(settings.rules)
-    if not all_rules.predict_rules:
-        raise InputError(f"{settings.rules} has no PREDICT rule. For associations and violations, use `run`.")
+    if not all_rules.triggered_rules:
+        raise InputError(f"{settings.rules} has no PREDICT or ALERT rule. For associations and violations, use `run`.")
     rules, options = for_prediction(all_rules), settings.engine_options(settings.graph)
     updates = load_updates(settings.files, settings, all_rules)
     nothing = Results(settings.graph, 0, [], match_variables(rules))  # Even with no rows, a table has its columns.
@@ -50,7 +50,9 @@ def _backfill(settings: BackfillSettings, output: Output) -> None:
     read_ms = now_ms()
     history = SliceableHistory(updates, rules, options.lateness_ms, read_ms)
     if causes := list(caveats(history)):
-        warn(f"these are the predictions of the input as one batch. A stream's may differ, for {'; '.join(causes)}.")
+        warn(f"these are the results of the input as one batch. A stream's may differ, for {'; '.join(causes)}.")
+    if whole := unsliceable(rules):
+        warn(f"rule `{whole[0]}` has ONCE PER, so one worker takes the whole history. Backfill other rules apart.")
 
     job = Job(
         rules, options, settings.times, settings.rules.parent.resolve(), settings.finish, read_ms, output.is_tabular

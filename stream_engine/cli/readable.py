@@ -64,7 +64,7 @@ def _record_row(line: bytes) -> dict[str, Any]:
             "batch": record["batch"],
             "status": record.get("status", record["kind"]),
             "rule": record.get("rule"),
-            "fact": _text(record["input"] if record["kind"] == "late" else record.get("fact")),
+            "fact": _text(_subject(record)),
             "at": record.get("at"),
             "details": "; ".join(_details(record)),
         }
@@ -72,7 +72,15 @@ def _record_row(line: bytes) -> dict[str, Any]:
         return {"details": line.decode(errors="backslashreplace")}
 
 
+def _subject(record: Mapping[str, Any]) -> Any:
+    if record["kind"] == "alert":
+        return {name: part for name, part in record["trigger"].items() if name != "t"}
+    return record["input"] if record["kind"] == "late" else record.get("fact")
+
+
 def _details(record: Mapping[str, Any]) -> list[str]:
+    if record["kind"] == "alert":
+        return _of_alert(record)
     details = []
     if record.get("status") == "open":
         details.append(f"until {record['to']}")
@@ -84,4 +92,12 @@ def _details(record: Mapping[str, Any]) -> list[str]:
         details.append(", ".join(f"{name} {part}" for name, part in record["source"].items()))
     if "reason" in record:
         details.append(record["reason"])
+    if record.get("model_agrees") is False:
+        details.append("the model disagrees")
     return details + [f"{name} {_text(record[name])}" for name in ("values", "watermark") if name in record]
+
+
+def _of_alert(record: Mapping[str, Any]) -> list[str]:
+    values = ", ".join(f"{name}={'null' if one is None else _text(one)}" for name, one in record["values"].items())
+    evidence = f"evidence {record['evidence_count']:,}" if "evidence_count" in record else ""
+    return [part for part in (values, "late" * record.get("late", False), evidence) if part]

@@ -162,7 +162,7 @@ class Stepper:
     def _settle(self) -> None:
         """End a message."""
         has_old_events = self.expiry.agenda.next_ms < self._clock.now.watermark_ms
-        must_step = self._is_due() or self._alerter.has_late or (self._has_triggers and has_old_events)
+        must_step = self._is_due() or len(self._alerter.late) > 0 or (self._has_triggers and has_old_events)
         if must_step or self._has_guarded_changes():
             self.step()
         if has_old_events:
@@ -186,14 +186,14 @@ class Stepper:
 
     def _read(self, updater: Updater, start: i64, stop: i64, now_ms: i64) -> None:
         clock = self._clock
+        if self._alerts:
+            self._alerter.notice(updater, start, stop)
         for at in range(start, stop):
             self._context.spend(1, None)
             updater.apply(at)
             if updater.op(at) == INSERT_EDGE:
                 t_ms = updater.time_ms(at)
                 clock.now.latest_ms = max(clock.now.latest_ms, t_ms)
-                if self._alerts and t_ms != TIMELESS:
-                    self._alerter.notice(updater.labels[at], t_ms)
                 if t_ms <= now_ms:
                     clock.reached_ms = max(clock.reached_ms, t_ms)
                 else:
@@ -203,7 +203,7 @@ class Stepper:
 
     def _can_defer(self) -> bool:
         has_deletes = self._pace.keeps_show and self.expiry.agenda.next_ms < self._clock.now.watermark_ms
-        return self._pace.can_defer and self._is_due() and not has_deletes and not self._alerter.has_late
+        return self._pace.can_defer and self._is_due() and not has_deletes and not self._alerter.late
 
     def _is_due(self) -> bool:
         return self._has_triggers and self._clock.now.watermark_ms != self._clock.settled.watermark_ms

@@ -21,13 +21,14 @@ HEADINGS = {
     "expired": ("expired", "dim"),
     "retracted": ("retracted", "yellow"),
     "raised": ("violation", "bold red"),
+    "alert": ("ALERT", "bold white on red"),
     "cleared": ("cleared", "green"),
     "rejected": ("rejected", "bold red"),
     "late": ("late", "magenta"),
 }
-"""The word and the style for each status, or kind of record that has none."""
+"""The word and the style for each status, or kind of record that has none. A raised alert goes by its kind."""
 
-_REASONS = {"superseded": "given data took its place", "unsupported": "nothing supports it now"}
+_REASONS = {"superseded": "something else took its place", "unsupported": "nothing supports it now"}
 
 
 class Display:
@@ -62,21 +63,24 @@ def describe(record: Mapping[str, Any]) -> Text:
     subject, remark = _subject(record), _remark(record)
     if record.get("graph") not in (None, "default"):
         remark = f"{remark} (graph {record['graph']})"
-    return Text.assemble((f"{word:<13}", style), f"{_printable(subject):<40}  ", (_printable(remark), "dim"))
+    return Text.assemble(
+        (word, style), " " * (13 - len(word)), f"{_printable(subject):<40}  ", (_printable(remark), "dim")
+    )
 
 
 def _status(record: Mapping[str, Any]) -> str:
-    return str(record.get("status") or record["kind"])
+    status = str(record.get("status") or record["kind"])
+    return "alert" if (record["kind"], status) == ("alert", "raised") else status
 
 
 def _subject(record: Mapping[str, Any]) -> str:
-    fact = record.get("fact")
+    fact = record.get("fact") or record.get("trigger")
     if fact is None and "match" in record:
         return ", ".join(f"{variable} = {node}" for variable, node in record["match"].items())
     if fact is None:
         return str(record["input"])[:200]
     if "src" in fact:
-        return f"{fact['src']} -{fact['label']}-> {fact['dst']}"
+        return f"{fact['src']} -{fact['label']}-> {fact['dst']} {_entries(fact.get('attrs', {}))}".rstrip()
     attribute = f"{fact['node']}.{fact['attr']}"
     if "value" not in fact:
         return attribute
@@ -84,6 +88,10 @@ def _subject(record: Mapping[str, Any]) -> str:
 
 
 def _remark(record: Mapping[str, Any]) -> str:
+    if record["kind"] == "alert":
+        return f"{record['rule']} {_entries(record['values'])}"
+    if record.get("reason") == "diverges":
+        return f"{record['rule']}, whose value improves for ever"
     if "values" in record:
         return "is both " + " and ".join(map(_value, record["values"]))
     if _status(record) == "open":
@@ -92,6 +100,10 @@ def _remark(record: Mapping[str, Any]) -> str:
     if record["kind"] == "late":
         return f"the watermark is at {record['watermark']}"
     return str(_REASONS.get(record.get("reason", "")) or record.get("rule") or record.get("reason", ""))
+
+
+def _entries(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{name} = {_value(value)}" for name, value in values.items())
 
 
 def _value(value: object) -> str:

@@ -24,6 +24,7 @@ from stream_engine.demo.processes import LaunchError, Server, complaint
 from stream_engine.demo.servers import EmbeddedBroker, RedisServer
 from stream_engine.demo.shop import SHOP_RULES, Shop
 from stream_engine.formats.messages.topics import (
+    ALERTS,
     ASSOCIATIONS,
     DEFAULT_PREFIX,
     PREDICTIONS,
@@ -42,7 +43,8 @@ SAMPLE_UPDATE = '{"node":"hat","label":"Product","attrs":{"category":"clothing"}
 
 def demo_rules() -> str:
     """The shop's rules, and one that calls a model."""
-    return "\n".join(path.read_text(encoding="utf-8") for path in (SHOP_RULES, SHOP_RULES.with_name("model.rules")))
+    paths = SHOP_RULES, *map(SHOP_RULES.with_name, ("model.rules", "alert.rules"))
+    return "\n".join(path.read_text(encoding="utf-8") for path in paths)
 
 
 class DemoWorker(Server):
@@ -100,7 +102,7 @@ class _Show:
         self._notes.print(Text("Stopped. ") + self._display.totals() + ".")
 
     async def _open(self, shop: Shop, seconds: float | None) -> None:
-        topics = [DEFAULT_PREFIX + topic.name for topic in (ASSOCIATIONS, PREDICTIONS, VIOLATIONS, REJECTED)]
+        topics = [DEFAULT_PREFIX + topic.name for topic in (ASSOCIATIONS, PREDICTIONS, VIOLATIONS, ALERTS, REJECTED)]
         async with (
             Sender(self._kafka, DEFAULT_PREFIX + UPDATES.name) as sender,
             aclosing(read_records(self._kafka, topics)) as reader,

@@ -27,6 +27,7 @@ from stream_engine.service.kafka.client import Sender
 from stream_engine.service.problems import log
 from stream_engine.service.progress import Probe, ProgressWatch
 from stream_engine.service.settings import ServeSettings, seconds
+from stream_engine.service.state.alerts import AlertIndex
 from stream_engine.service.state.formats import Batch
 from stream_engine.service.state.lookups import look_up
 from stream_engine.service.state.rewinding import inspect_before
@@ -51,6 +52,7 @@ class KafkaWorker:
         self._context = WorkerContext(settings, self.redis)
         self._terms = Terms(self._context)
         self.listeners = self._context.listeners
+        self.alerts = AlertIndex(self._context)
         self._intake: Intake | None = None
         self._partitions: dict[int, Partition] = {}
         self._agents: dict[str, Agent] = {}
@@ -90,6 +92,7 @@ class KafkaWorker:
             except (KafkaError, TimeoutError) as error:
                 raise UnreachableError(f"Cannot use Kafka at {self.settings.kafka}: {error!r}.") from None
             self._start_task("control", self._follow_control())
+            self._start_task("alerts", self.alerts.run(lambda: 0 in self._partitions))
             self._start_task("progress", self._watch.run())
             self._stack = stack.pop_all()
         return self

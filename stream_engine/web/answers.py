@@ -6,7 +6,8 @@ from msgspec import Meta, Struct
 
 from stream_engine.questions.facts import Time
 
-Role: TypeAlias = Literal["match", "trigger", "absent", "nested", "deduced", "predicted"]
+Role: TypeAlias = Literal["match", "trigger", "absent", "nested", "deduced", "predicted", "alerted"]
+RuleKind: TypeAlias = Literal["association", "violation", "prediction", "alert"]
 Next: TypeAlias = Annotated[str | None, Meta(description="The `cursor` of the next page, or null on the last.")]
 Record: TypeAlias = Annotated[Any, Meta(description="A record as on its topic.", extra_json_schema={"type": "object"})]
 
@@ -138,15 +139,23 @@ class Precision(Struct):
     drift: Literal["below", "above"] | None
 
 
+class AlertCounts(Struct):
+    """The records that an ALERT rule has given, since a rule of its name came into force."""
+
+    raised: int
+    retracted: int
+
+
 class Rule(Struct):
     name: str
-    kind: Literal["association", "violation", "prediction"]
+    kind: RuleKind
     text: str
     pattern: Drawing
     matches: int
     cpu_s: float
     confidence: float | None
     precision: Precision | None
+    alerts: AlertCounts | None
 
 
 class RulePage(Struct):

@@ -15,6 +15,7 @@ from redis import RedisError
 from redis.asyncio import Redis
 
 from stream_engine.formats.messages.topics import REJECTED
+from stream_engine.service.state.alerts import nodes_of
 
 KEPT = 5000
 FLUSH_S = 0.25
@@ -84,16 +85,21 @@ class RecordFilter:
         if is_gap(raw):
             return True
         record = msgspec.json.decode(raw)
-        fact = record.get("fact") or {}
-        nodes = (fact.get("src"), fact.get("dst"), fact.get("node"), *(record.get("match") or {}).values())
         shown = {name: value for name, value in record.items() if name not in ("id", "graph")}
         return (
             record["graph"] in (self.graph, None)
             and self.status in (None, record.get("status", record["kind"]))
             and self.rule in (None, record.get("rule"))
-            and self.node in (None, *nodes)
+            and (self.node is None or self.node in _nodes(record))
             and (not self.text or any(self.text.casefold() in value.casefold() for value in _texts(shown)))
         )
+
+
+def _nodes(record: dict[str, Any]) -> list[Any]:
+    if trigger := record.get("trigger"):
+        return nodes_of(trigger["src"], trigger["dst"], record["values"].values())
+    fact = record.get("fact") or {}
+    return [fact.get("src"), fact.get("dst"), fact.get("node"), *(record.get("match") or {}).values()]
 
 
 def _escaped(text: str) -> bytes:

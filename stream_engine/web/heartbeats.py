@@ -10,7 +10,7 @@ from stream_engine.service.status import GraphStatus, WorkerStatus
 
 
 class Shard(Struct):
-    """One shard of a graph. `predictions` counts its own share; the other sizes are of the whole graph."""
+    """One shard of a graph. `predictions` and `alerts` count its own share; the other sizes are of the whole graph."""
 
     graph: str
     index: int
@@ -23,6 +23,7 @@ class Shard(Struct):
     deduced: int = 0
     predictions: int = 0
     state_bytes: int = 0
+    alerts: int = 0
 
 
 class RuleTally(Struct, array_like=True):
@@ -33,11 +34,14 @@ class RuleTally(Struct, array_like=True):
     fulfilled: int = 0
     expired: int = 0
     since_ms: int | None = None
+    raised: int = 0
+    retracted: int = 0
 
     def __add__(self, other: "RuleTally") -> "RuleTally":
         since_ms = max((tally.since_ms for tally in (self, other) if tally.since_ms is not None), default=None)
         sums = self.matches + other.matches, self.cpu_s + other.cpu_s
-        return RuleTally(*sums, self.fulfilled + other.fulfilled, self.expired + other.expired, since_ms)
+        outcomes = self.fulfilled + other.fulfilled, self.expired + other.expired
+        return RuleTally(*sums, *outcomes, since_ms, self.raised + other.raised, self.retracted + other.retracted)
 
 
 class Rates(Struct):
@@ -72,14 +76,16 @@ def shard_of(graph: GraphStatus) -> Shard:
     shard = Shard(graph.name, graph.shard, graph.shards, graph.batch, watermark_ms, graph.error)
     if stats := graph.stats:
         shard.nodes, shard.edges, shard.deduced = stats.nodes, stats.edges, stats.facts
-        shard.predictions, shard.state_bytes = stats.predictions, stats.table_bytes
+        shard.predictions, shard.alerts, shard.state_bytes = stats.predictions, stats.alerts, stats.table_bytes
     return shard
 
 
 def tallies_of(graph: GraphStatus) -> dict[str, RuleTally]:
     rules = graph.stats.rules if graph.stats else {}
     return {
-        name: RuleTally(rule.matches, rule.seconds, rule.fulfilled, rule.expired, rule.since_ms)
+        name: RuleTally(
+            rule.matches, rule.seconds, rule.fulfilled, rule.expired, rule.since_ms, rule.raised, rule.retracted
+        )
         for name, rule in rules.items()
     }
 

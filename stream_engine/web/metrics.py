@@ -47,6 +47,7 @@ _OF_SHARD: dict[str, tuple[str, Callable[[Shard], Reading]]] = {
     "graph_edges": ("Given edge occurrences.", lambda shard: shard.edges),
     "graph_deduced": ("Deduced facts.", lambda shard: shard.deduced),
     "graph_predictions": ("Predictions not yet sealed.", lambda shard: shard.predictions),
+    "graph_alerts": ("Alerts not yet sealed, with those that ONCE PER leaves out.", lambda shard: shard.alerts),
     "graph_state_bytes": ("The size of the graph's state.", lambda shard: shard.state_bytes),
 }
 _OF_RULE: dict[str, tuple[str, Callable[[RuleTally], Reading]]] = {
@@ -54,6 +55,10 @@ _OF_RULE: dict[str, tuple[str, Callable[[RuleTally], Reading]]] = {
     "rule_cpu_seconds_total": ("CPU time spent matching.", lambda tally: tally.cpu_s),
     "rule_fulfilled_total": ("Predictions sealed as fulfilled.", lambda tally: tally.fulfilled),
     "rule_expired_total": ("Predictions sealed as expired.", lambda tally: tally.expired),
+}
+_OF_ALERT_RULE: dict[str, tuple[str, Callable[[RuleTally], Reading]]] = {
+    "rule_alerts_raised_total": ("Alerts raised.", lambda tally: tally.raised),
+    "rule_alerts_retracted_total": ("Alerts retracted.", lambda tally: tally.retracted),
 }
 
 
@@ -97,6 +102,10 @@ class Metrics(Collector):
         tallies = dict(nlargest(MOST_RULE_SERIES, every_tally, key=lambda item: item[1].cpu_s))
         for name, (about, of_rule) in _OF_RULE.items():
             readings = {key: of_rule(tally) for key, tally in tallies.items()}
+            yield _family(name, about, ("graph", "shard", "rule"), readings)
+        alerting = {rule.name for rule in self._worker.rules.alert_rules}
+        for name, (about, of_rule) in _OF_ALERT_RULE.items():
+            readings = {key: of_rule(tally) for key, tally in tallies.items() if key[2] in alerting}
             yield _family(name, about, ("graph", "shard", "rule"), readings)
         shown = {rule for _, _, rule in tallies}
         claims = {(rule.name,): rule.confidence for rule in self._worker.rules.predict_rules if rule.name in shown}

@@ -54,7 +54,7 @@ class OfRules(OfGraph, kw_only=True):
 class OfRecords(OfGraph, kw_only=True):
     status: Status | None = None
     rule: Name | None = None
-    node: Annotated[Name, Meta(description="A node of the record's fact or match.")] | None = None
+    node: Annotated[Name, Meta(description="A node of the record's fact, match, trigger or values.")] | None = None
     q: Annotated[Name, Meta(description="Text in any of the record's values, in any letter case.")] | None = None
 
 

@@ -1,21 +1,26 @@
 """A rule's pattern as nodes and edges to draw."""
 
+from collections.abc import Iterator
 from itertools import count
 
-from stream_engine.language.printer import format_head, format_window
+from stream_engine.language.printer import format_expression, format_head, format_window
 from stream_engine.language.syntax import (
+    AlertRule,
     Assign,
-    Count,
+    DeduceRule,
     Edge,
     Exists,
     Link,
+    Merge,
     Pattern,
     PredictRule,
     Require,
     Rule,
+    Variable,
     Window,
+    children,
+    heads_of,
     is_named,
-    terms,
 )
 from stream_engine.web.answers import Drawing, DrawnEdge, DrawnNode, Note, Role
 
@@ -24,17 +29,29 @@ def draw_rule(rule: Rule) -> Drawing:
     """The pattern, its subpatterns and the heads, in one picture."""
     sketch = _Sketch()
     scope = sketch.add_pattern(rule.pattern, {}, "match")
-    if isinstance(rule, PredictRule):
+    if not isinstance(rule, DeduceRule):
         sketch.edges[0].role = "trigger"
     role: Role = "predicted" if isinstance(rule, PredictRule) else "deduced"
     window = format_window(Window(rule.low_ms, rule.high_ms)) if isinstance(rule, PredictRule) else None
-    for head in [rule.head] if isinstance(rule, PredictRule) else rule.heads:
+    values = rule.values if isinstance(rule, AlertRule) else ()
+    sketch.add_subpatterns((heads_of(rule), values), scope, "match")
+    for head in heads_of(rule):
         if isinstance(head, Link):
-            sketch.edges.append(DrawnEdge(scope[head.src].id, scope[head.dst].id, head.label, role, note=window))
+            attrs = ", ".join(f"{name}: {format_expression(value)}" for name, value in head.attrs)
+            note = window or attrs or head.model
+            sketch.edges.append(DrawnEdge(scope[head.src].id, scope[head.dst].id, head.label, role, note=note))
+        elif isinstance(head, Merge):
+            sketch.edges.append(DrawnEdge(scope[head.left].id, scope[head.right].id, "same", role, directed=False))
         elif isinstance(head, Assign | Require):
-            node = scope[head.target.var]
-            node.note = Note(", ".join([*([node.note.text] if node.note else []), format_head(head)]), role)
+            _annotate(scope[head.target.var], format_head(head), role)
+    for name, value in values:
+        if isinstance(value, Variable):
+            _annotate(scope[value.var], name, "alerted")
     return Drawing(sketch.nodes, sketch.edges)
+
+
+def _annotate(node: DrawnNode, text: str, role: Role) -> None:
+    node.note = Note(f"{node.note.text}, {text}" if node.note else text, role)
 
 
 class _Sketch:
@@ -53,15 +70,27 @@ class _Sketch:
             elif node.var not in outer:
                 scope[node.var].label = scope[node.var].label or node.label
         self.edges += [_draw_edge(edge, scope, role) for edge in pattern.edges]
-        for term in terms(pattern.where):
-            if isinstance(term, Exists | Count):
-                absent = isinstance(term, Exists) and term.negated and role != "absent"
-                self.add_pattern(term.pattern, scope, "absent" if absent else "nested")
+        self.add_subpatterns(pattern, scope, role)
         return scope
+
+    def add_subpatterns(self, part: object, scope: dict[str, DrawnNode], role: Role) -> None:
+        for holder, pattern in _subpatterns(part):
+            is_absent = isinstance(holder, Exists) and holder.negated and role != "absent"
+            self.add_pattern(pattern, scope, "absent" if is_absent else "nested")
+
+
+def _subpatterns(part: object) -> Iterator[tuple[object, Pattern]]:
+    """The outermost patterns inside a part of a rule, each with the condition or the aggregate that has it."""
+    for child in children(part):
+        if isinstance(child, Pattern):
+            yield part, child
+        else:
+            yield from _subpatterns(child)
 
 
 def _draw_edge(edge: Edge, scope: dict[str, DrawnNode], role: Role) -> DrawnEdge:
     window = format_window(edge.window) if edge.window else None
-    return DrawnEdge(
-        scope[edge.src].id, scope[edge.dst].id, "|".join(edge.labels) or "any", role, edge.directed, window
+    label = ("|".join(edge.labels) or "any") + (
+        f"*{edge.repeat.least}..{edge.repeat.most or ''}" if edge.repeat else ""
     )
+    return DrawnEdge(scope[edge.src].id, scope[edge.dst].id, label, role, edge.directed, window)

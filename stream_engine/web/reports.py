@@ -102,6 +102,11 @@ async def look_up_predictions(site: WebContext, request: web.Request, query: OfL
     return await _look_up(site, "predictions", query)
 
 
+async def look_up_alerts(site: WebContext, request: web.Request, query: OfLookup) -> answers.RecordPage:
+    records, after = await site.worker.alerts.look_up(query.graph, query.node, query.cursor, query.limit)
+    return answers.RecordPage(list(map(msgspec.Raw, records)), after)
+
+
 async def _look_up(
     site: WebContext, kind: Literal["associations", "predictions"], query: OfLookup
 ) -> answers.RecordPage:

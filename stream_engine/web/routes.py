@@ -82,6 +82,14 @@ ROUTES = (
         answers.RecordPage,
         parameters.OfLookup,
     ),
+    Route(
+        "GET",
+        "/api/alerts",
+        "The newest alerts about a node that were not retracted.",
+        reports.look_up_alerts,
+        answers.RecordPage,
+        parameters.OfLookup,
+    ),
     Route("GET", "/api/nodes", "Find nodes by their ids.", questions.search_nodes, Nodes, parameters.OfSearch),
     Route(
         "GET",

@@ -5,7 +5,7 @@ from typing import Literal
 
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.printer import format_rule
-from stream_engine.language.syntax import Deny, Link, PredictRule, Rule, RuleSet, patterns
+from stream_engine.language.syntax import AlertRule, Deny, Link, PredictRule, Rule, RuleSet, heads_of, patterns
 from stream_engine.learning.forecasting.intervals import Interval, wilson
 from stream_engine.web import answers
 from stream_engine.web.heartbeats import RuleTally
@@ -36,7 +36,7 @@ _ORDERS: dict[str, Callable[[Rule, RuleTally], tuple[float, ...]]] = {
     "cpu": lambda rule, tally: (tally.cpu_s,),
     "matches": lambda rule, tally: (tally.matches,),
     "settled": lambda rule, tally: (isinstance(rule, PredictRule), tally.fulfilled + tally.expired),
-    "drift": lambda rule, tally: ((None, "above", "below").index(drift(rule.confidence, tally)),),
+    "drift": lambda rule, tally: ((None, "above", "below").index(drift(_confidence(rule), tally)),),
 }
 
 
@@ -48,9 +48,8 @@ def select(rules: RuleSet, tallies: Mapping[str, RuleTally], text: str, order: s
 
 
 def _words(rule: Rule) -> list[str]:
-    heads = [rule.head] if isinstance(rule, PredictRule) else rule.heads
-    words = [rule.name, *(head.label for head in heads if isinstance(head, Link))]
-    for pattern in patterns(rule.pattern):
+    words = [rule.name, *(head.label for head in heads_of(rule) if isinstance(head, Link))]
+    for pattern in patterns(rule):
         words += [label for edge in pattern.edges for label in edge.labels]
         words += [node.label for node in pattern.nodes if node.label]
     return words
@@ -65,12 +64,19 @@ def report(rule: Rule, tallies: Mapping[str, RuleTally], times: TimeFormat) -> a
         pattern=draw_rule(rule),
         matches=tally.matches,
         cpu_s=tally.cpu_s,
-        confidence=rule.confidence,
+        confidence=_confidence(rule),
         precision=_precision(rule, tally, times) if isinstance(rule, PredictRule) else None,
+        alerts=answers.AlertCounts(tally.raised, tally.retracted) if isinstance(rule, AlertRule) else None,
     )
 
 
-def _kind(rule: Rule) -> Literal["association", "violation", "prediction"]:
+def _confidence(rule: Rule) -> float | None:
+    return None if isinstance(rule, AlertRule) else rule.confidence
+
+
+def _kind(rule: Rule) -> answers.RuleKind:
+    if isinstance(rule, AlertRule):
+        return "alert"
     if isinstance(rule, PredictRule):
         return "prediction"
     return "violation" if all(isinstance(head, Deny) for head in rule.heads) else "association"

@@ -9,6 +9,7 @@ from stream_engine.cluster.backfill.needs import has_lone_nodes, relations_read
 from stream_engine.cluster.backfill.slicing import SliceableHistory
 from stream_engine.formats.messages.columns import to_rows
 from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, TICK, Updates
+from stream_engine.language.syntax import Call, find
 
 
 def caveats(history: SliceableHistory) -> Iterator[str]:
@@ -30,6 +31,8 @@ def caveats(history: SliceableHistory) -> Iterator[str]:
     for rule in rules.deduce_rules:
         if history.events_of({name for kind, name in relations_read(rule, rules) if kind == "label"}).any():
             yield f"facts that rule `{rule.name}` deduces from events"
+    if any(call.function == "now" for call in find(rules.rules, Call)):
+        yield "facts that depend on `now()`"
     if has_lone_nodes(rules):
         yield "a rule that matches a node with no edge"
 

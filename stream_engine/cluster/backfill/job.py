@@ -30,21 +30,21 @@ class Job:
     is_tabular: bool = False
 
     def predict(self, part: Slice, fragment: bytes) -> Any:
-        """The predictions of a slice's triggers, as JSON Lines or an Arrow table. Its fragment is one atomic step."""
+        """The records of a slice's triggers, as JSON Lines or an Arrow table. Its fragment is one atomic step."""
         options = replace(self.options, share=Share(start_ms=part.start_ms, stop_ms=part.stop_ms))
         engine = GraphEngine(self.rules, options, load_model=partial(load_model, folder=self.folder))
         batches = [engine.apply(as_one_message([from_bytes(fragment)]), now_ms=self.now_ms)]
         if self.finish:
             batches.append(engine.finish())
         if not self.is_tabular:
-            return b"".join(lines for results in batches for lines in to_lines(_predictions(results), self.times))
+            return b"".join(lines for results in batches for lines in to_lines(_triggered(results), self.times))
         import pyarrow as pa
 
         from stream_engine.formats.output.tables import to_table
 
-        return pa.concat_tables(to_table(_predictions(results), self.times) for results in batches)
+        return pa.concat_tables(to_table(_triggered(results), self.times) for results in batches)
 
 
-def _predictions(results: Results) -> Results:
-    blocks = [block for block in results.blocks if block.prediction]
+def _triggered(results: Results) -> Results:
+    blocks = [block for block in results.blocks if block.kind in ("prediction", "alert")]
     return Results(results.graph, results.batch, blocks, results.variables)

@@ -1,18 +1,20 @@
-"""What the PREDICT rules need of a history: which other rules, and which events around a trigger."""
+"""What the PREDICT and ALERT rules need of a history: which other rules, and which events around a trigger."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 from stream_engine.arrays import FOREVER, TIMELESS
-from stream_engine.language.atoms import ANY_LABEL, EdgeAtom, Relation, reads
+from stream_engine.language.atoms import ANY_LABEL, Relation
 from stream_engine.language.lowering import lowered, relations
 from stream_engine.language.strata import dependencies, feeding
 from stream_engine.language.syntax import (
+    DeduceRule,
     Link,
     PredictRule,
     Rule,
     RuleSet,
+    TriggeredRule,
 )
 from stream_engine.language.timing import retention
 
@@ -31,15 +33,16 @@ EVERYTHING = TimeReach(TIMELESS, FOREVER)
 
 
 def for_prediction(rules: RuleSet) -> RuleSet:
-    """The rules without the DEDUCE rules that no prediction depends on."""
-    names = {rule.name for rule in (*rules.predict_rules, *feeding(rules, dependencies(rules, rules.predict_rules)))}
+    """The rules without the DEDUCE rules that no prediction or alert depends on."""
+    triggered = rules.triggered_rules
+    names = {rule.name for rule in (*triggered, *feeding(rules, dependencies(rules, triggered)))}
     return replace(rules, rules=tuple(rule for rule in rules.rules if rule.name in names))
 
 
 def relations_read(rule: Rule, rules: RuleSet) -> set[Relation]:
     """What a rule's pattern reads, and the attributes that its heads copy."""
     model_reads = rules.model_reads
-    return {one for head in lowered(rule).heads for read in reads(head.body) for one in relations(read, model_reads)}
+    return {one for read in lowered(rule).reads for one in relations(read, model_reads)}
 
 
 def has_lone_nodes(rules: RuleSet) -> bool:
@@ -47,11 +50,16 @@ def has_lone_nodes(rules: RuleSet) -> bool:
     return bool(retention(rules).lone_nodes)
 
 
+def unsliceable(rules: RuleSet) -> list[str]:
+    """The rules with ONCE PER. Whether one of their alerts is left out can depend on all that came before."""
+    return [rule.name for rule in rules.alert_rules if rule.once_per]
+
+
 def reaches(rules: RuleSet) -> dict[str, TimeReach]:
     """The reach of each label that matters. The name of `ANY_LABEL` stands for every label."""
     found = {ANY_LABEL.name: EVERYTHING} if has_lone_nodes(rules) else {}
     for rule in rules.rules:
-        if isinstance(rule, PredictRule):
+        if not isinstance(rule, DeduceRule):
             needed = list(_around_trigger(rule, rules))
         else:
             needed = [(name, EVERYTHING) for kind, name in relations_read(rule, rules) if kind == "label"]
@@ -60,10 +68,10 @@ def reaches(rules: RuleSet) -> dict[str, TimeReach]:
     return found
 
 
-def _around_trigger(rule: PredictRule, rules: RuleSet) -> Iterator[tuple[str, TimeReach]]:
-    if isinstance(rule.head, Link):
+def _around_trigger(rule: TriggeredRule, rules: RuleSet) -> Iterator[tuple[str, TimeReach]]:
+    if isinstance(rule, PredictRule) and isinstance(rule.head, Link):
         yield rule.head.label, TimeReach(rule.low_ms, rule.high_ms)
     for read in lowered(rule).reads:
-        low_ms, high_ms = (read.atom.window if isinstance(read.atom, EdgeAtom) else None) or (None, 0)
+        low_ms, high_ms = read.window or (None, 0)
         reach = TimeReach(TIMELESS if low_ms is None else low_ms, high_ms)
         yield from ((name, reach) for kind, name in relations(read, rules.model_reads) if kind == "label")

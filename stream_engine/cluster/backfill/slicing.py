@@ -9,12 +9,12 @@ import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS, Bools, Ints, distinct, where
 from stream_engine.cluster.backfill.balancing import balanced_cuts
-from stream_engine.cluster.backfill.needs import TimeReach, has_lone_nodes, reaches
+from stream_engine.cluster.backfill.needs import TimeReach, has_lone_nodes, reaches, unsliceable
 from stream_engine.core.store.graph import NONE, Graph, Symbols
 from stream_engine.formats.messages.columns import concatenate, from_rows, take
 from stream_engine.formats.messages.updates import INSERT_NODE, TICK, Row, Updates, is_event
 from stream_engine.language.atoms import ANY_LABEL
-from stream_engine.language.syntax import RuleSet, patterns
+from stream_engine.language.syntax import HasLabel, RuleSet, find, patterns
 
 TRIGGER_COST = 4
 """What matching a trigger costs, where storing an event costs 1."""
@@ -71,12 +71,12 @@ class SliceableHistory:
 
     def slices(self, count: int) -> list[Slice]:
         """At most `count` slices that cover all triggers, and cost about the same, overlap included."""
-        triggers = [rule.pattern.edges[0] for rule in self.rules.predict_rules]
+        triggers = [rule.pattern.edges[0] for rule in self.rules.triggered_rules]
         labels = {label for edge in triggers for label in edge.labels or [ANY_LABEL.name]}
         at_ms = np.sort(self.updates.t_ms[self.events_of(labels)])
         if not len(at_ms):
             return []
-        times = distinct(at_ms)
+        times, count = distinct(at_ms), 1 if unsliceable(self.rules) else count
         before = np.sort(self._last_at_ms).searchsorted(times) + TRIGGER_COST * at_ms.searchsorted(times)
         through = np.sort(self._first_at_ms).searchsorted(times, "right")
         through += TRIGGER_COST * at_ms.searchsorted(times, "right")
@@ -94,8 +94,9 @@ class SliceableHistory:
     @cached_property
     def reads_node_labels(self) -> bool:
         """Whether a rule may ask for the label of a node. Models that follow edges can."""
-        nodes = (node for rule in self.rules.rules for pattern in patterns(rule.pattern) for node in pattern.nodes)
-        return any(node.label for node in nodes) or any(model.reads for model in self.rules.models)
+        nodes = (node for rule in self.rules.rules for pattern in patterns(rule) for node in pattern.nodes)
+        tests = any(find(self.rules.rules, HasLabel))
+        return tests or any(node.label for node in nodes) or any(model.reads for model in self.rules.models)
 
     def _seen_from(self, part: Slice) -> Bools:
         seen: Bools = (self._first_at_ms < part.stop_ms) & (self._last_at_ms >= part.start_ms)

@@ -14,7 +14,7 @@ from typing import Any, Final, final
 from mypy_extensions import i64
 
 from stream_engine.arrays import FOREVER, TIMELESS
-from stream_engine.core.alerts.alert import DST, ID, LABEL, SRC, VALUES, Alert, Heading, Key
+from stream_engine.core.alerts.alert import DST, ID, LABEL, SRC, TIME, VALUES, Alert, Heading, Key
 from stream_engine.core.alerts.news import News
 from stream_engine.core.alerts.once import Nodes, OncePer
 from stream_engine.core.matching.search import Search, Target, reference, row_of
@@ -96,13 +96,10 @@ class Alerts(Target):
             self._unsettle()
 
     def load(self, search: Search, row: i64) -> bool:
-        """The trigger is sought anew, since rows move, and a change of its attributes makes another."""
-        alert, store = self.alert_at(row), self._desk.store
-        key, table = alert.key, store.known_table(alert.key[LABEL])
-        src, dst = store.names.code(key[SRC]), store.names.code(key[DST])
-        trigger = store.occurrence(table, src, dst, alert.at_ms, alert.at_ms, key[ID], True)
+        alert = self.alert_at(row)
+        key, trigger = alert.key, find_trigger(self._desk.store, alert.key)
         search.low_ms = search.high_ms = alert.at_ms
-        search.codes[search.head[0]] = reference(table, trigger)
+        search.codes[search.head[0]] = trigger
         count: i64 = len(key) - VALUES
         for at in range(count):
             search.values[search.head[search.head.size - count + at]] = key[VALUES + at]
@@ -245,9 +242,16 @@ class Alerts(Target):
         return tuple(parts)
 
 
+def find_trigger(store: Store, key: Key) -> i64:
+    """The reference of an occurrence, or 0. It cannot be kept: rows move, and other attributes make another row."""
+    table, src, dst = store.known_table(key[LABEL]), store.names.code(key[SRC]), store.names.code(key[DST])
+    row = store.occurrence(table, src, dst, key[TIME], key[TIME], key[ID], True)
+    return reference(table, row) if row else 0
+
+
 def _places(rule: AlertRule) -> list[int]:
     """Where a key has the nodes of the rule's ONCE PER."""
     trigger = rule.pattern.edges[0]
     places: dict[str, int] = {trigger.src: SRC, trigger.dst: DST}
-    places.update({value.name: VALUES + at for at, (_, value) in enumerate(rule.values) if isinstance(value, Variable)})
+    places.update({value.var: VALUES + at for at, (_, value) in enumerate(rule.values) if isinstance(value, Variable)})
     return [places[variable] for variable in sorted(rule.once_per)]

@@ -1,18 +1,20 @@
 """Δ-matching for alerts. It is that of predictions, but that a trigger which arrives sealed is still matched, once."""
 
-from typing import Final, final
+from typing import Any, Final, final
 
 from mypy_extensions import i64
 
 from stream_engine.arrays import FOREVER, TIMELESS
+from stream_engine.core.alerts.alert import VALUES, Key
 from stream_engine.core.alerts.evidence import take_evidence
-from stream_engine.core.alerts.ledger import Alerts, Desk
+from stream_engine.core.alerts.ledger import Alerts, Desk, find_trigger
 from stream_engine.core.matching.clauses import Clause
 from stream_engine.core.matching.layers import Quota
-from stream_engine.core.matching.search import Context
+from stream_engine.core.matching.search import Context, row_of
 from stream_engine.core.prediction.matching import DeltaMatcher, Moment
 from stream_engine.core.prediction.shares import Share
-from stream_engine.core.store.rows import ANY_RANK, FRESH, NOW
+from stream_engine.core.store.rows import ANY_RANK, NOW
+from stream_engine.core.store.updating import Updater
 
 
 @final
@@ -35,21 +37,26 @@ class AlertMatcher(DeltaMatcher):
         self.rules: Final = rules
         self.floor_ms: i64 = TIMELESS
         """The highest floor of a rule."""
-        self.has_late = False
-        """Whether the step's last message may have brought a late trigger. No other message of a step does."""
+        self.late: Final[list[Key]] = []
+        """The occurrences that may be late triggers. Only the last message of a step brings any."""
         self._seal_ms: Final[i64] = min([rule.seal_ms for rule in rules], default=0)
         triggers = [rule.rule.pattern.edges[0] for rule in rules]
         self._labels: Final = {label for trigger in triggers for label in trigger.labels}
         self._has_any_label: Final = any(not trigger.labels for trigger in triggers)
 
-    def notice(self, label: str, t_ms: i64) -> None:
-        """Note an event of the message that is being read, which has not yet moved the watermark."""
-        if t_ms < self._unsealed_from_ms(self.now.watermark_ms) and (self._has_any_label or label in self._labels):
-            self.has_late = True
+    def notice(self, updater: Updater, start: i64, stop: i64) -> None:
+        """Before a message is applied, note its sealed triggers that are not in the graph yet."""
+        unsealed_from_ms = self._unsealed_from_ms(self.now.watermark_ms)
+        for at in range(start, stop):
+            is_sealed = updater.is_event(at) and updater.time_ms(at) < unsealed_from_ms
+            if is_sealed and (self._has_any_label or updater.labels[at] in self._labels):
+                row: Any = updater.row(at)
+                if not find_trigger(self.store, occurrence := row[1 : 1 + VALUES]):
+                    self.late.append(occurrence)
 
     def update(self) -> None:
         self.match()
-        if self.has_late:
+        if self.late:
             self._match_late()
         self.settle(True)
 
@@ -76,14 +83,15 @@ class AlertMatcher(DeltaMatcher):
         return max(self.floor_ms, watermark_ms - self._seal_ms)
 
     def _match_late(self) -> None:
-        self.has_late, self.desk.late_at_ms = False, self.before.watermark_ms
-        stop_ms, changed = min(self._unsealed_from_ms(self.before.watermark_ms), self.stop_ms), self.store.changed
-        for at in range(i64(len(changed))):
-            table = changed[at]
-            for site in self.sites_of(table):
-                if site.is_trigger:
-                    search = site.clause.look(NOW, NOW, ANY_RANK)
-                    search.goal = self.gain
-                    search.low_ms, search.high_ms = max(self.start_ms, site.clause.from_ms), stop_ms - 1
-                    self.follow(site, table, 0, table.changed.size, FRESH, True)
+        self.desk.late_at_ms = self.before.watermark_ms
+        for occurrence in dict.fromkeys(self.late):
+            if edge := find_trigger(self.store, occurrence):
+                table = self.store.tables[edge >> 32]
+                for site in self.sites_of(table):
+                    if site.is_trigger:
+                        search = site.clause.look(NOW, NOW, ANY_RANK)
+                        search.goal = self.gain
+                        search.low_ms, search.high_ms = max(self.start_ms, site.clause.from_ms), self.stop_ms - 1
+                        site.enter(table, row_of(edge), True)
+        self.late.clear()
         self.desk.late_at_ms = FOREVER

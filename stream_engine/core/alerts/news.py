@@ -17,10 +17,10 @@ class News:
         self.retracted: Final[set[Key]] = set()
 
     def add_raised(self, alert: Alert) -> None:
-        if alert.key in self.retracted:
-            self.retracted.remove(alert.key)
-        else:
-            self.raised.setdefault(alert.key, alert)
+        """A late alert is always news, since it is final whatever came before."""
+        if alert.is_late or alert.key not in self.retracted:
+            self.raised[alert.key] = alert
+        self.retracted.discard(alert.key)
 
     def add_retracted(self, key: Key) -> None:
         if self.raised.pop(key, None) is None:

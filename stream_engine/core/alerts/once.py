@@ -119,7 +119,7 @@ class OncePer:
         self._changed.append((alert.at_ms, nodes))
 
     def choose(self, kept: list[Alert], dropped: list[Alert]) -> None:
-        """Follow what was added and removed. List the alerts that have come to be kept, and those that no longer are."""
+        """Follow what was added and removed. List the alerts that are newly kept, and those that no longer are."""
         self._changed.sort()
         for at_ms, nodes in self._changed:
             if (series := self._series.get(nodes)) is not None:

@@ -38,7 +38,12 @@ export function span(from, to) {
   return typeof from === "number" ? count(length) : duration(length / 1000);
 }
 
-export const constant = (value) => (typeof value === "string" ? `'${value}'` : String(value));
+export function constant(value) {
+  if (Array.isArray(value)) return `[${value.map(constant).join(", ")}]`;
+  return typeof value === "string" ? `'${value}'` : String(value);
+}
+
+export const entriesText = (values) => `{${Object.entries(values).map(([name, value]) => `${name}: ${constant(value)}`).join(", ")}}`;
 
 export function attributeText({ attr, value }) {
   if (value === undefined) return attr;
@@ -46,7 +51,7 @@ export function attributeText({ attr, value }) {
 }
 
 export function factText(fact) {
-  if ("src" in fact) return `${fact.src} ${fact.label} → ${fact.dst}`;
+  if ("src" in fact) return `${fact.src} ${fact.label} → ${fact.dst}${fact.attrs ? ` ${entriesText(fact.attrs)}` : ""}`;
   return "attr" in fact ? `${fact.node}.${attributeText(fact)}` : fact.label ? `${fact.node} : ${fact.label}` : `${fact.node} exists`;
 }
 

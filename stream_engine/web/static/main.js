@@ -17,7 +17,8 @@ import { why } from "./views/why.js";
 const VIEWS = {
   overview: { title: "Overview", show: overview, icon: "M2 10h4l2.5-6 3 12 2.5-6h4" },
   rules: { title: "Rules", show: rules, icon: "M3 5h14M3 10h9M3 15h12" },
-  predictions: { title: "Predictions", show: feed, section: "Feeds", icon: "M10 2.5a7.5 7.5 0 1 0 .01 0M10 6v4l3 2" },
+  alerts: { title: "Alerts", show: feed, section: "Feeds", icon: "M4 14.5h12l-1.5-2.5V8a4.5 4.5 0 0 0-9 0v4zM8.5 17.5h3" },
+  predictions: { title: "Predictions", show: feed, icon: "M10 2.5a7.5 7.5 0 1 0 .01 0M10 6v4l3 2" },
   associations: { title: "Associations", show: feed, icon: "M5 12.5a2.5 2.5 0 1 0 .01 0M15 2.5a2.5 2.5 0 1 0 .01 0M7 13l6-6" },
   invalidations: { title: "Invalidations", show: feed, icon: "M10 2.5a7.5 7.5 0 1 0 .01 0M6.5 10h7" },
   violations: { title: "Violations", show: feed, icon: "M10 3l8 14H2zM10 8.5v3.5M10 14.5v.01" },

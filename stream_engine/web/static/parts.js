@@ -1,7 +1,7 @@
 // The small pieces that views are made of.
 
 import { html, svg } from "./dom.js";
-import { attributeText } from "./format.js";
+import { attributeText, entriesText, shorten } from "./format.js";
 import { address } from "./places.js";
 
 export function heading(title, subtitle, ...controls) {
@@ -66,7 +66,8 @@ export const ruleLink = (rule) => html("a", { class: "rule-name", href: address(
 export function factLine(fact, showNode = (node) => html("bdi", { class: "node" }, node)) {
   if ("src" in fact) {
     const arrow = html("span", { class: "arrow" }, fact.label);
-    return html("span", { class: "fact" }, showNode(fact.src), " ", arrow, " ", showNode(fact.dst));
+    const attrs = fact.attrs && [" ", html("code", null, shorten(entriesText(fact.attrs), 400))];
+    return html("span", { class: "fact" }, showNode(fact.src), " ", arrow, " ", showNode(fact.dst), attrs);
   }
   return html("span", { class: "fact" }, showNode(fact.node), " ", html("code", null, attributeText(fact)));
 }

@@ -2,17 +2,18 @@
 
 import { timeline } from "./charts.js";
 import { html, prose } from "./dom.js";
-import { constant, count, percent, plural, shorten, time } from "./format.js";
+import { constant, count, entriesText, percent, plural, shorten, time } from "./format.js";
 import { badge, bindings, factLine, muted } from "./parts.js";
 import { address } from "./places.js";
 
-const REASONS = { superseded: "superseded by given data", unsupported: "no longer supported" };
+const REASONS = { superseded: "superseded", unsupported: "no longer supported" };
 
 export const whyAddress = (record) => address("why", { record: JSON.stringify(record) });
 
-/** What a record is about: its fact, or the match of a denial. */
+/** What a record is about: its fact, the trigger of an alert, or the match of a denial. */
 export function subject(record, showNode) {
-  return record.fact ? factLine(record.fact, showNode) : bindings(record.match ?? {}, showNode);
+  const fact = record.fact ?? record.trigger;
+  return fact ? factLine(fact, showNode) : bindings(record.match ?? {}, showNode);
 }
 
 function ground({ rule, confidence, reason, kind }) {
@@ -22,6 +23,11 @@ function ground({ rule, confidence, reason, kind }) {
 
 function detail(record, watermark) {
   if (record.kind === "prediction") return timeline(record, watermark);
+  if (record.kind === "alert") {
+    return html("span", null, record.late && [badge("late"), " "], html("code", null, shorten(entriesText(record.values), 120)));
+  }
+  if (record.reason === "diverges") return muted("its value improves for ever");
+  if (record.model_agrees === false) return muted("the model disagrees");
   if (record.values) return html("code", null, record.values.map(constant).join(" ≠ "));
   return muted(record.fact && record.match && shorten(Object.values(record.match).join(", "), 60));
 }

@@ -10,6 +10,7 @@ import { badge, card, empty, factLine, heading, muted, nodeLink, notice, table }
 import { address, go } from "../places.js";
 import { whyAddress } from "../records.js";
 import { nodeSearch } from "../search.js";
+import { nodeAlerts } from "./alerts.js";
 import { forecast } from "./forecast.js";
 import { similarNodes, similarPairs } from "./similar.js";
 
@@ -19,6 +20,7 @@ const ORIGINS = ["predicted", "deduced", "given"];
 
 const TABS = {
   neighbourhood: { title: "Neighbourhood", show: neighbourhood },
+  alerts: { title: "Alerts", show: nodeAlerts },
   forecast: { title: "Forecast", show: forecast },
   similar: { title: "Similar nodes", show: similarNodes },
   pairs: { title: "Similar pairs", show: similarPairs },
@@ -58,14 +60,15 @@ function reasonFor({ origin, rule, at, status }, fact) {
   return whyAddress(origin === "deduced" ? { kind: "association", fact } : { kind: "prediction", status, rule, fact, at });
 }
 
-/** One entry for each link and origin, the rarer origins first, with the number of its occurrences. */
+/** One entry for each link and origin, or deduced edge with attributes, the rarer origins first, with the number of its occurrences. */
 function linksOf(edges) {
   const links = new Map();
   for (const edge of edges) {
     const { src, label, dst, origin } = edge;
-    const key = JSON.stringify([src, label, dst, origin]);
+    const attrs = origin === "deduced" && Object.keys(edge.attrs ?? {}).length ? edge.attrs : undefined;
+    const key = JSON.stringify([src, label, dst, origin, attrs]);
     const times = (links.get(key)?.times ?? 0) + 1;
-    links.set(key, { ...edge, role: origin, times, href: reasonFor(edge, { src, label, dst }) });
+    links.set(key, { ...edge, attrs, role: origin, times, href: reasonFor(edge, { src, label, dst, attrs }) });
   }
   return [...links.values()].sort((a, b) => ORIGINS.indexOf(a.origin) - ORIGINS.indexOf(b.origin) || a.label.localeCompare(b.label));
 }

@@ -11,13 +11,14 @@ import { heldNote, recordList } from "../records.js";
 const PAGE = 40;
 
 const FEEDS = {
+  alerts: { about: "What the rules say has happened. Click one to see its evidence.", statuses: ["raised", "retracted"] },
   predictions: {
     about: "What the rules expect to happen, and what came of it.",
     statuses: ["open", "fulfilled", "expired", "retracted"],
   },
   associations: { about: "Links and attributes that the rules deduce.", statuses: ["deduced", "invalidated"] },
   invalidations: { about: "Associations that no longer hold. Click one to see the updates that ended it.", statuses: [] },
-  violations: { about: "Denials that match, and attributes whose values conflict.", statuses: ["raised", "cleared"] },
+  violations: { about: "Denials that match, attributes whose values conflict, and values that improve for ever.", statuses: ["raised", "cleared"] },
   rejected: { about: "Messages that could not be read, and events that came late.", statuses: ["rejected", "late"] },
 };
 

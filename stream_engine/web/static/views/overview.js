@@ -74,7 +74,7 @@ function drawRules({ items, total }) {
     key: rule.name,
     cells: [
       [ruleLink(rule.name), " ", driftBadge(rule)],
-      rule.precision ? precisionBar(rule) : muted(rule.kind === "violation" ? "checks" : "deduces"),
+      rule.precision ? precisionBar(rule) : muted({ violation: "checks", alert: "alerts" }[rule.kind] ?? "deduces"),
       rule.precision ? percent(rule.precision.value) : "",
       compact(rule.matches),
     ],
@@ -86,7 +86,7 @@ function drawRules({ items, total }) {
 }
 
 async function loadLatest(graph, signal) {
-  const shares = { predictions: 4, associations: 3, violations: 1 };
+  const shares = { alerts: 1, predictions: 3, associations: 3, violations: 1 };
   const pages = await Promise.all(Object.entries(shares).map(([feed, limit]) => get(`feeds/${feed}`, { graph, limit }, signal)));
   return pages.flatMap(({ items }) => items).filter(({ kind }) => kind !== "gap").sort((a, b) => b.batch - a.batch);
 }

@@ -11,12 +11,14 @@ import { address, remember } from "../places.js";
 
 const PAGE = 12;
 const ORDERS = [["file", "As in the file"], ["cpu", "Most CPU time"], ["matches", "Most matches"], ["settled", "Most settled"], ["drift", "Drifting first"]];
-const KINDS = { prediction: ["predicted", "predicts", "predictions"], association: ["deduced", "deduces", "associations"], violation: ["bad", "checks", "violations"] };
+const KINDS = { prediction: ["predicted", "predicts", "predictions"], association: ["deduced", "deduces", "associations"], violation: ["bad", "checks", "violations"], alert: ["alerted", "alerts", "alerts"] };
 
+const KEYWORDS = `RULE ON MATCH LET WHERE DEDUCE PREDICT ALERT WITHIN CONFIDENCE BY OF ONCE PER FOR GRACE AND OR NOT EXISTS IN IS NULL
+  FALSE TIME COUNT SUM MIN MAX AVG DISTINCT CASE WHEN THEN ELSE END ORDER SIMPLE STARTS ENDS WITH CONTAINS`;
 const TOKENS = new RegExp([
   "(?<label>[:|](?:`[^`]*`|[\\p{L}\\p{N}_]+))",
   "(?<literal>'(?:\\\\.|[^'\\\\])*'|\\b\\d[\\d.]*(?:ms|[smhdw])?\\b)",
-  "(?<keyword>\\b(?:RULE|ON|MATCH|WHERE|DEDUCE|PREDICT|WITHIN|CONFIDENCE|BY|OF|AND|OR|NOT|EXISTS|COUNT|IN|IS|NULL|FALSE|TIME)\\b)",
+  `(?<keyword>\\b(?:${KEYWORDS.replaceAll(/\s+/g, "|")})\\b)`,
   "(?<text>`[^`]*`|[\\p{L}\\p{N}_]+|[^])",
 ].join("|"), "gu");
 
@@ -81,6 +83,7 @@ function ruleCard(rule) {
     html("div", { class: "columns" }, source(rule.text), drawGraph(`The pattern of ${rule.name}`, pattern.nodes, pattern.edges)),
     html("dl", { class: "facts" },
       item("Matches", count(rule.matches)),
+      rule.alerts && [item("Raised", count(rule.alerts.raised)), item("Retracted", count(rule.alerts.retracted))],
       item("CPU time", duration(rule.cpu_s)),
       rule.confidence != null && item("Claimed confidence", percent(rule.confidence)),
       precision && [

@@ -2,7 +2,7 @@
 
 import { post } from "../api.js";
 import { html } from "../dom.js";
-import { count, plural, time } from "../format.js";
+import { constant, count, entriesText, plural, time } from "../format.js";
 import { Panel } from "../panel.js";
 import { badge, bindings, card, empty, factLine, field, form, heading, muted, nodeLink, notice, table } from "../parts.js";
 import { remember } from "../places.js";
@@ -18,7 +18,7 @@ export function tryOut({ parameters: { graph, text } }, signal) {
   const panel = new Panel("trial", signal);
   const run = ({ text }) => {
     remember({ text });
-    if (/^\s*(RULE|KEEP|MODEL)\b/i.test(text.replace(/\/\/.*/g, ""))) {
+    if (/^\s*(RULE|KEEP|MODEL|PRIVATE|INPUT)\b/i.test(text.replace(/\/\/.*|\/\*[^]*?\*\//g, ""))) {
       panel.show((signal) => post("draft", { graph }, { rule: text, limit: MOST_ROWS }, signal), drawDraft);
     } else panel.show((signal) => post("query", { graph }, { pattern: text, limit: MOST_ROWS }, signal), drawMatches);
   };
@@ -34,7 +34,8 @@ export function tryOut({ parameters: { graph, text } }, signal) {
 
 function cell(value) {
   if (typeof value === "string") return nodeLink(value);
-  if (typeof value === "number") return count(value);
+  if (Number.isInteger(value)) return count(value);
+  if (value?.src === undefined) return html("code", null, constant(value ?? null));
   return [factLine(value), value.t != null && muted(` ${time(value.t)}`)];
 }
 
@@ -51,8 +52,8 @@ function drawMatches({ columns, rows, truncated }) {
 function drawDraft({ rules }) {
   if (!rules.length) return empty("The text holds no rule");
   return rules.map(({ rule, results: found, truncated }) =>
-    results(rule, ["Result", "Match", ""], found.map(({ fact, match, at, known }) => [
-      fact ? factLine(fact, nodeLink) : badge("bad", "violation"),
+    results(rule, ["Result", "Match", ""], found.map(({ fact, values, match, at, known }) => [
+      values ? [badge("alerted", "alert"), " ", html("code", null, entriesText(values))] : fact ? factLine(fact, nodeLink) : badge("bad", "violation"),
       bindings(match, nodeLink),
       [at != null && html("span", { class: "muted nowrap" }, time(at)), " ", known != null && badge(known ? "plain" : "deduced", known ? "known" : "new")],
     ]), truncated));

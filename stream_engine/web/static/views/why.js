@@ -8,12 +8,14 @@ import { Panel } from "../panel.js";
 import { badge, bindings, card, empty, heading, muted, nodeLink, notice, ruleLink } from "../parts.js";
 import { drawFacts, drawProof } from "../proof.js";
 import { subject } from "../records.js";
+import { drawAlert } from "./alerts.js";
 
 export function why({ parameters: { graph, record: text } }, signal) {
   let record, summary;
   try {
     record = JSON.parse(text);
     summary = drawRecord(record);
+    if (record.kind === "alert") return [heading("Why", "What this alert rested on."), summary, drawAlert(record)];
   } catch {
     return [heading("Why"), empty("This address names no record", "Click a result in one of the feeds to see its proof.")];
   }
