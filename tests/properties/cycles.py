@@ -8,8 +8,13 @@ ATTRIBUTES = {"MIN": "lo", "MAX": "hi"}
 EDGE_LABELS = {"MIN": "near", "MAX": "wide"}
 
 
-def cycle(writer, function):
-    """The bodies of the rules of one cycle."""
+def is_own(label, attribute):
+    """Whether a value is one of these. Others may be texts, or have both sums and factors."""
+    return label in EDGE_LABELS.values() if label else attribute.rstrip("2") in ATTRIBUTES.values()
+
+
+def cycle(writer, function, taken):
+    """The bodies of the rules of one cycle, or none if its name is `taken`."""
     pick, is_min = writer.pick, function == "MIN"
     worse, better, good = ("greatest", "least", "<") if is_min else ("least", "greatest", ">")
     plus = "+" if is_min else "-"
@@ -61,4 +66,5 @@ def cycle(writer, function):
             [f"MATCH (z)-[a:{name}]->()-[b:{name}]->(y) {head(joined, 'a')}"],
             [f"MATCH (y)-[a:{name}]->(z) {head('a.d', 'a')}"],
         ]
-    return bodies + (pick(*extras) if writer.chance(0.4) else [])
+    bodies += pick(*extras) if writer.chance(0.4) else []
+    return [] if name in taken else bodies

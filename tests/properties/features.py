@@ -67,7 +67,7 @@ class FeatureWriter(ExpressionWriter):
             "combined": self.combined,
             "entities": self.merging,
             "alerts": self.alert,
-            "cycles": lambda: cycles.cycle(self, self.pick("MIN", "MIN", "MAX")),
+            "cycles": lambda: cycles.cycle(self, self.pick("MIN", "MIN", "MAX"), self.attrs + self.labels),
         }
         special = [maker for family, maker in own.items() if family in self.families]
         makers = [self.deduce, self.deduce, self.predict, self.recursion, *special, *special]
@@ -76,6 +76,8 @@ class FeatureWriter(ExpressionWriter):
             for _ in range(8):
                 bodies = maker()
                 bodies = [bodies] if isinstance(bodies, str) else bodies
+                if not bodies:
+                    continue
                 if self.chance(0.1):
                     bodies.append(self.relabelled(bodies[-1]))
                 more = [f"RULE {self.fresh('r')} {body};" for body in bodies]
@@ -93,6 +95,8 @@ class FeatureWriter(ExpressionWriter):
             rules = parse_rules(text)
         except RuleError as error:
             assert REFUSALS.search(error.reason), f"{error}\n{text}"
+            return False
+        if any(not cycles.is_own(*value) for rule in rules.deduce_rules for value in rule.cyclic):
             return False
         rule, world = rules.rules[-1], MeteredWorld(given, models.scorers, (self.epoch + 10) * 1000)
         try:
