@@ -10,11 +10,9 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent
 MODULES = {
     "core": "stepping",
-    "core/store": (
-        "agenda columns expiry further index loading lookups payloads reading rows store symbols table updating"
-    ),
-    "core/matching": "clauses collecting conditions counting functions layers operands scans search sight steps",
-    "core/deduction": "denials facts incdeduce",
+    "core/matching": "accumulating aggregates alarms clauses collecting conditions counting functions inverses layers "
+    "operands reaching scans search sight steps walks",
+    "core/deduction": "assertions denials entities extremes facts incdeduce links totals",
     "core/prediction": "ledger matching",
     "core/alerts": "alert evidence ledger matching news once",
     "formats/messages": "building decoding encoding results shapes slots times",

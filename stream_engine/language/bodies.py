@@ -3,7 +3,7 @@
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
-from typing import NamedTuple, Self, assert_never
+from typing import NamedTuple, Self, TypeAlias, assert_never
 
 from stream_engine.language import atoms, syntax
 from stream_engine.language.atoms import AT, ENTITY, MERGED, Atom, Body, Function, Operand, TimeSum
@@ -12,6 +12,8 @@ from stream_engine.language.syntax import Attribute, Constant, Expression, Patte
 
 PINNED = "\1k"
 """Starts a constant that an index or a running sum depends on. Rules that differ in one share no plan."""
+Keys: TypeAlias = tuple[tuple[str, ...], tuple[str, ...]]
+"""Variables of nodes and edges, and of paths."""
 
 
 class Scope(NamedTuple):
@@ -26,10 +28,8 @@ class Scope(NamedTuple):
         return Scope(nodes, edges, self.lets.union(let.name for let in pattern.lets))
 
 
-def match_keys(
-    pattern: Pattern, per: Iterable[str], outer: Container[str] = ()
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The nodes and edges, and the paths, that tell the matches of a pattern apart: those of `per`, or else all."""
+def match_keys(pattern: Pattern, per: Iterable[str], outer: Container[str] = ()) -> Keys:
+    """What tells the matches of a pattern apart: those of `per`, or else all."""
     own = dict.fromkeys(part.var for part in (*pattern.nodes, *pattern.edges) if part.var not in outer)
     paths = {edge.var: edge.is_pairwise for edge in pattern.edges if edge.repeat}
     keys = tuple(per) or tuple(own)

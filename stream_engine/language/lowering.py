@@ -5,7 +5,7 @@ from typing import NamedTuple, assert_never
 
 from stream_engine.language import atoms, syntax
 from stream_engine.language.atoms import ANY_LABEL, ENTITY, MERGED, SAME_AS, Atom, Body, Read, Relation
-from stream_engine.language.bodies import BodyMaker, Scope, match_keys
+from stream_engine.language.bodies import BodyMaker, Keys, Scope, match_keys
 from stream_engine.language.flow import tightened
 from stream_engine.language.syntax import (
     AlertRule,
@@ -34,11 +34,12 @@ class Conclusion(NamedTuple):
 
 
 class Combining(NamedTuple):
-    """An aggregate of a head. Matches that agree in `keys`, `paths` and their value give it one term."""
+    """An aggregate of a head. Matches that agree in their value and in the keys of `per`, if any, give it one term."""
 
     function: syntax.Aggregator
-    keys: tuple[str, ...]
-    paths: tuple[str, ...]
+    match: Keys
+    per: tuple[Keys, ...]
+    is_distinct: bool
 
 
 class LoweredHead(NamedTuple):
@@ -205,9 +206,9 @@ class _HeadMaker:
         return self._finish(conclusion, maker, fetches)._replace(values=variables, combined=combined)
 
     def _combining(self, value: Combined) -> Combining:
-        if isinstance(value.term, Variable):
-            return Combining(value.function, *match_keys(self._pattern, [value.term.var]))
-        return Combining(value.function, *(((), ()) if value.distinct else match_keys(self._pattern, value.per)))
+        per = [value.term.var] if isinstance(value.term, Variable) else value.per
+        keys = (match_keys(self._pattern, per),) if per else (((), ()),) if value.distinct else ()
+        return Combining(value.function, match_keys(self._pattern, ()), keys, value.distinct)
 
     def _finish(self, conclusion: Conclusion, maker: BodyMaker, more: list[Atom]) -> LoweredHead:
         body = tightened((*self._body, *more)) if more else self._body

@@ -5,7 +5,12 @@ from operator import attrgetter
 from typing import Any
 
 from stream_engine.core.deduction.denials import Denial
-from stream_engine.core.deduction.facts import Assertions, Links, Reported
+from stream_engine.core.deduction.assertions import Assertions
+from stream_engine.core.deduction.entities import Entities
+from stream_engine.core.deduction.extremes import Extremes
+from stream_engine.core.deduction.facts import Facts, Reported
+from stream_engine.core.deduction.links import Links
+from stream_engine.core.deduction.totals import Totals
 from stream_engine.core.deduction.incdeduce import Stratum
 from stream_engine.core.matching.grouping import Aim, clauses_of, enlist
 from stream_engine.core.matching.layers import Layer, Quota
@@ -13,14 +18,16 @@ from stream_engine.core.matching.search import NO_LAYER, Context
 from stream_engine.core.store.rows import NOW
 from stream_engine.core.store.store import attribute_label
 from stream_engine.formats.messages.results import Block
-from stream_engine.language.atoms import Relation
+from stream_engine.language.atoms import MERGED, SAME_AS, Relation
 from stream_engine.language.coverage import FREE, Hold
-from stream_engine.language.lowering import Conclusion, lowered
-from stream_engine.language.strata import dependencies, strata
-from stream_engine.language.syntax import RuleSet
+from stream_engine.language.lowering import MEMBERSHIP, Conclusion, lowered
+from stream_engine.language.strata import RuleStratum, dependencies, strata
+from stream_engine.language.syntax import Assign, Attribute, Constant, Link, RuleSet, heads_of
 
 _RETIRED = 2**30
 """The layer of the tables that rules deduced once, and no longer do."""
+_DIVERGES = "\0"
+"""Goes before a rule's name in the key of the violations for its values that improve for ever."""
 _HELD = "max_facts", "results held at once"
 
 _Key = Relation | tuple[str, tuple[str, ...]]
@@ -48,39 +55,40 @@ class Deducer:
         aims: dict[_Key, list[Aim]] = {}
         for order, rule in enumerate(rules.deduce_rules):
             for head in lowered(rule).heads:
-                if reports or head.conclusion.relation:
-                    key = _key(rule.name, head.conclusion)
-                    aims.setdefault(key, []).append(
-                        Aim(rule, order, head, self._target(key), holds.get(rule.name, FREE))
-                    )
+                key = _key(rule.name, head.conclusion)
+                if (reports or head.conclusion.relation) and not (head is MEMBERSHIP and key in aims):
+                    hold = FREE if head is MEMBERSHIP else holds.get(rule.name, FREE)
+                    aims.setdefault(key, []).append(Aim(rule, order, head, self._target(key), hold))
+                if reports and head.improves and rule.cyclic:
+                    self._target((_DIVERGES + rule.name, tuple(sorted(set(head.conclusion.nodes)))))
         self.rules_of = {key: {aim.rule.name for aim in group} for key, group in aims.items()}
         private = {Relation(one.kind, one.name) for one in rules.private}
         for key, target in self.targets.items():
-            self._publish(target, reports and key not in private)
-            if isinstance(target, Assertions):
-                target.has_conflicts = reports
+            self._publish(target, reports and key not in private and key != MERGED)
+            if isinstance(target, Facts):
+                self._describe(target, aims[key], reports)
 
-        all_groups = [(stratum.relations, stratum.recursive) for stratum in strata(rules)]
-        needed = dependencies(rules, rules.predict_rules)
-        urgent = [(relations & needed, recursive) for relations, recursive in all_groups if relations & needed]
-        groups = urgent + [(relations - needed, recursive) for relations, recursive in all_groups if relations - needed]
+        needed = dependencies(rules, rules.triggered_rules)
+        halves = [(one.relations & needed, one.relations - needed, one) for one in strata(rules)]
+        urgent = [(relations, stratum) for relations, _, stratum in halves if relations]
+        groups = urgent + [(relations, stratum) for _, relations, stratum in halves if relations]
         self.urgent_layers = len(urgent)
-        """So many of the first layers deduce what predictions depend on."""
+        """So many of the first layers deduce what predictions and alerts depend on."""
         self._merged: set[int] = set()
         """The recursive strata that unite former ones, whose ranks say nothing of each other."""
-        for number, (relations, is_recursive) in enumerate(groups, 1):
-            if is_recursive and len({self._former[one].table.layer for one in relations if one in self._former}) > 1:
+        for number, (relations, stratum) in enumerate(groups, 1):
+            layers = {self._former[one].table.layer for one in relations if one in self._former}
+            if stratum.recursive and len(layers) > 1:
                 self._merged.add(number)
             for relation in relations:
                 self.targets[relation].table.layer = number
         for order, target in enumerate(sorted(self.targets.values(), key=lambda one: one.table.layer or _RETIRED), 1):
             target.order = order
-        self.layers: list[Layer] = []
-        for number, (relations, is_recursive) in enumerate(groups, 1):
-            clauses = clauses_of(context, number, (aim for relation in relations for aim in aims[relation]))
-            targets = {self.targets[relation].table.number: self.targets[relation] for relation in relations}
-            self.layers.append(Stratum(context, clauses, added, self.facts, number, targets, is_recursive))
         self.denials = [target for target in self.targets.values() if isinstance(target, Denial)]
+        self.layers: list[Layer] = [
+            self._layer(number, stratum, [aim for relation in relations for aim in aims[relation]])
+            for number, (relations, stratum) in enumerate(groups, 1)
+        ]
         if denying := [aim for group in aims.values() for aim in group if isinstance(aim.target, Denial)]:
             self.layers.append(Layer(context, clauses_of(context, NO_LAYER, denying), added, self.violations))
 
@@ -90,12 +98,15 @@ class Deducer:
         A result is suspect if one of its rules has gone, or if its rank may mean nothing in its new stratum.
         """
         self.facts.count, self.violations.count = former.facts.count, former.violations.count
+        kept = () if former.state() else kept  # Ranks say nothing of the facts that have improved through themselves.
         for key, target in former.targets.items():
             if key not in self.targets:
                 target.clauses = []
                 if isinstance(key, Relation):
                     target.table.layer = _RETIRED
                 self._dismiss_all(target)
+            elif key not in former.rules_of:
+                continue
             elif not all(name in kept for name in former.rules_of[key]) or target.table.layer in self._merged:
                 layer = self.layers[target.table.layer - 1 if isinstance(key, Relation) else -1]
                 layer.suspect_all(target, target.rows(NOW))
@@ -130,10 +141,45 @@ class Deducer:
         target.conflicts.add(node)
 
     def state(self) -> Any:
-        return None
+        """What a snapshot needs beside the facts, as JSON."""
+        return [entry for layer in self.layers if isinstance(layer, Extremes) for entry in layer.state()]
 
     def take_up_state(self, state: Any) -> None:
-        pass
+        for layer in self.layers:
+            if isinstance(layer, Extremes):
+                layer.take_up_state(state or [])
+
+    def _layer(self, number: int, stratum: RuleStratum, aims: list[Aim]) -> Layer:
+        targets = {aim.target.table.number: aim.target for aim in aims if isinstance(aim.target, Reported)}
+        parts = self._context, clauses_of(self._context, number, aims), self._added, self.facts, number, targets
+        if stratum.totals:
+            return Totals(*parts)
+        layer = (Extremes if any(aim.head.improves for aim in aims) else Stratum)(*parts, stratum.recursive)
+        if isinstance(layer, Extremes):
+            rules = {aim.rule.name for aim in aims}
+            violations = (one for one in self.denials if one.reason and one.name in rules)
+            layer.report_to({(one.name, one.variables): one for one in violations}, self.violations)
+        for target in targets.values():
+            if isinstance(target, Entities):
+                layer.entities, target.names.layer, target.is_recursive = target, number, stratum.recursive
+        return layer
+
+    def _describe(self, target: Facts, aims: list[Aim], reports: bool) -> None:
+        """Tell a target what its heads are like. Those that combine values all have one form."""
+        head, oracles = aims[0].head, self._context.oracles
+        target.judge, target.is_max = None, head.improves and head.combined[0].function == "MAX"
+        if isinstance(target, Assertions):
+            target.is_computed = any(_is_computed(aim, target.name) for aim in aims)
+            if target.has_conflicts != (has_conflicts := reports and not head.combined):
+                target.has_conflicts = has_conflicts
+                if self._former:
+                    _note_all(target)
+        elif isinstance(target, Links):
+            names = list(head.names if head.combined else ())
+            target.keys, target.combined = names[: -len(head.combined)], names[-len(head.combined) :]
+            links = ((aim.rule.name, aim.head.conclusion.source) for aim in aims)
+            target.models = [(rule, oracles[one.model]) for rule, one in links if isinstance(one, Link) and one.model]
+            target.merges = self.targets[MERGED] if head is MEMBERSHIP else None
 
     def _target(self, key: _Key) -> Reported:
         if key not in self.targets:
@@ -144,7 +190,11 @@ class Deducer:
     def _new_target(self, key: _Key) -> Reported:
         store = self._context.store
         if not isinstance(key, Relation):
-            return Denial(store, *key, self._to_report)
+            denial = Denial(store, key[0].removeprefix(_DIVERGES), key[1], self._to_report)
+            denial.reason = "diverges" if key[0].startswith(_DIVERGES) else None
+            return denial
+        if key == MERGED:
+            return Entities(store, self._to_report)
         if key.kind == "label":
             return Links(store, key.name, self._to_report)
         return Assertions(store, store.table(attribute_label(key.name)), key.name, self._to_report)
@@ -152,8 +202,7 @@ class Deducer:
     def _publish(self, target: Reported, is_published: bool) -> None:
         if target.is_published != is_published:
             target.is_published = is_published
-            for row in target.rows(NOW).array().tolist():
-                target.note(row)
+            _note_all(target)
 
     def _dismiss_all(self, target: Reported) -> None:
         rows = target.rows(NOW).array().tolist()
@@ -161,6 +210,18 @@ class Deducer:
         target.order = -target.order
         for row in rows:
             target.dismiss(row)
+        if isinstance(target, Entities):
+            target.rename(self.facts)
+
+
+def _note_all(target: Reported) -> None:
+    for row in target.rows(NOW).array().tolist():
+        target.note(row)
+
+
+def _is_computed(aim: Aim, attribute: str) -> bool:
+    heads = (head for head in heads_of(aim.rule) if isinstance(head, Assign) and head.target.name == attribute)
+    return any(head.one_way or not isinstance(head.source, Constant | Attribute) for head in heads)
 
 
 def _key(rule: str, conclusion: Conclusion) -> _Key:

@@ -1,4 +1,4 @@
-"""Violations of rules with a FALSE head."""
+"""Violations of rules with a FALSE head, and of those whose values improve for ever."""
 
 from typing import Any, Final, final
 
@@ -22,12 +22,21 @@ class Denial(Reported):
         super().__init__(store, store.new_table(UNKNOWN, bindings), rule, to_report)
         self.variables: Final = variables
         self._bindings: Final = bindings
+        self.reason: str | None = None
 
     def locate(self, search: Search) -> i64:
         return self.table.find_deduced(UNKNOWN, self._bindings.code(_binding(search)))
 
     def admit(self, search: Search, row: i64, rank: i64) -> None:
         self.restore(row or self.table.add(UNKNOWN, self._bindings.hold(_binding(search)), RANK), 1)
+
+    def raise_for(self, binding: tuple[int, ...]) -> bool:
+        """Say whether that is news."""
+        row = self.table.find_deduced(UNKNOWN, self._bindings.code(binding))
+        if self.table.mark(row) & NOW:
+            return False
+        self.restore(row or self.table.add(UNKNOWN, self._bindings.hold(binding), RANK), 1)
+        return True
 
     def load(self, search: Search, row: i64) -> bool:
         for at, node in enumerate(self._bindings.names[self.table.dst(row)]):
@@ -60,6 +69,7 @@ class Denial(Reported):
         if rows.size:
             blocks.append(block := Block("violation", status, DENIAL))
             block.rule, block.variables, block.size = self.name, self.variables, rows.size
+            block.reason = self.reason
             block.cells.extend([self.store.names.names[node] for binding in self.bindings(rows) for node in binding])
 
 

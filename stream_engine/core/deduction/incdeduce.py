@@ -8,11 +8,12 @@ The chase goes in rounds. A round sees only the facts of earlier ones, and gives
 ranks do not depend on the order in which rows are visited, and neither does any record.
 """
 
-from typing import Final, final
+from typing import Final
 
 from mypy_extensions import i64
 
 from stream_engine.core.deduction.facts import Reported
+from stream_engine.core.deduction.entities import Entities
 from stream_engine.core.matching.clauses import Clause
 from stream_engine.core.matching.conditions import FOUND
 from stream_engine.core.matching.layers import Layer, Quota, Worklist
@@ -21,7 +22,6 @@ from stream_engine.core.store.rows import ANY_RANK, NOW, RANK
 from stream_engine.core.store.table import Table
 
 
-@final
 class Stratum(Layer):
     """`targets` has its facts by the numbers of their tables."""
 
@@ -39,23 +39,52 @@ class Stratum(Layer):
         self.number: Final = number
         self.targets: Final = targets
         self.is_recursive: Final = is_recursive
+        self.entities: Entities | None = None
 
     def update(self) -> None:
+        self.begin()
         for table in self.store.changed:
             if table.layer == self.number:
                 self.gain.held.count -= self.targets[table.number].yield_to_given(self.underived)
         self.suspect()
         self.retract()
-        self._take_recent()
-        below = self._begin_round()
-        self._rederive(below)
+        self.derive()
+        if self.entities is not None:
+            self.entities.rename(self.gain.held)
+        self.settle()
+
+    def derive(self) -> None:
+        below = self.rederive()
+        self.regain(below)
         self.extend(below)
+        self.chase()
+
+    def regain(self, below: i64) -> None:
+        """Seek what the dismissed facts had made needless."""
+        if self.entities is not None:
+            self.entities.reunite(self.gain, below)
+
+    def chase(self) -> None:
+        self.end_round()
         while self.is_recursive and (recent := self._take_recent()):
             self.store.last_rank = self.gain.rank
-            self._chase(recent, self._begin_round())
+            below = self._begin_round()
+            for table, start, stop in recent:
+                for site in self.sites_of(table):
+                    site.clause.look(NOW, NOW, below).goal = self.goal(True)
+                    self.follow(site, table, start, stop, NOW, True)
+            self.end_round()
+
+    def end_round(self) -> None:
+        if self.entities is not None:
+            self.entities.merge(self.gain)
+
+    def dismiss(self, lost: Worklist) -> None:
+        self.doubt_consequences(lost)
+        super().dismiss(lost)
 
     def doubt_consequences(self, lost: Worklist) -> None:
-        """A fact can rest only on those of lower rank."""
+        """Suspect what may rest on facts that are about to go. A fact can rest only on those of lower rank."""
         start: i64 = 0
         while self.is_recursive and start < lost.rows.size:
             target, stop = lost.targets[start], start + 1
@@ -65,6 +94,9 @@ class Stratum(Layer):
             for site in self.sites_of(table):
                 search = site.clause.look(NOW, NOW, ANY_RANK)
                 search.goal = self.doubt
+                if site.span is not None:
+                    site.enter_path(table, [lost.rows[at] for at in range(start, stop)])
+                    continue
                 site.clause.allow_delays()
                 site.fetch(table, lost.rows, start, stop)
                 for at in range(start, stop):
@@ -81,9 +113,10 @@ class Stratum(Layer):
         self.gain.rank = self.store.next_rank()
         return self.gain.rank * RANK
 
-    def _rederive(self, below: i64) -> None:
-        """Let those removed facts stand again that have any derivation."""
-        removed = self.underived
+    def rederive(self) -> i64:
+        """Begin the first round, and return its limit. Those removed facts stand again that have any derivation."""
+        self._take_recent()
+        removed, below = self.underived, self._begin_round()
         start: i64 = 0
         while start < removed.rows.size:
             stop = self.check(removed, start, below)
@@ -96,6 +129,7 @@ class Stratum(Layer):
                     target.restore(row, self.gain.rank)
             start = stop
         removed.clear()
+        return below
 
     def _take_recent(self) -> list[tuple[Table, i64, i64]]:
         """The stretches of the changed rows of this stratum's tables that have come since it last asked."""
@@ -105,9 +139,3 @@ class Stratum(Layer):
                 recent.append((table, table.followed, table.changed.size))
                 table.followed = table.changed.size
         return recent
-
-    def _chase(self, recent: list[tuple[Table, i64, i64]], below: i64) -> None:
-        for table, start, stop in recent:
-            for site in self.sites_of(table):
-                site.clause.look(NOW, NOW, below).goal = self.gain
-                self.follow(site, table, start, stop, NOW, True)

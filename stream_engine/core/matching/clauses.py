@@ -6,7 +6,10 @@ from typing import Any, Final, final
 from mypy_extensions import i64
 
 from stream_engine.arrays import TIMELESS
+from stream_engine.core.matching.aggregates import Terms
+from stream_engine.core.matching.alarms import Alarms
 from stream_engine.core.matching.predicates import Oracle
+from stream_engine.core.matching.reaching import Span
 from stream_engine.core.matching.scans import Scan
 from stream_engine.core.matching.search import Goal, Member, Search, Step, Target, reference
 from stream_engine.core.matching.sight import Sight
@@ -41,6 +44,13 @@ class Clause:
         self.whole: Final = whole
         self.check: Final = check
         self.witness: Final = witness
+        self.partial: Final[list[Plan]] = []
+        """They start from a part of a result: the group of a combined value, or either end of a merge. Two more
+        for a merge find its witness."""
+        self.terms: Final[list[Terms]] = []
+        """Those of the values that its head combines."""
+        self.form: Any = None
+        """Its lowered head, with the frame that its plans are made in."""
         self.sites: Final[list[Site]] = []
         self.constants: dict[str, Any] = {}
         """Those in which its members differ are `None` here, and have the `constant_slots`."""
@@ -58,6 +68,7 @@ class Clause:
         search = self.search
         search.view, search.earlier, search.below = view, earlier, below
         search.least = search.context.lookups.tag = RANK
+        search.seed = 0
         return search
 
     def ask(self, plan: Plan, target: Target, row: i64, below: i64) -> bool:
@@ -66,6 +77,12 @@ class Clause:
         search.view, search.earlier, search.below, search.was_outranked = NOW, NOW, below, False
         search.values[search.target_slot] = target
         return target.load(search, row) and search.run(plan.first())
+
+    def start(self, target: Target, goal: Goal, below: i64) -> Search:
+        """Prepare to run a partial plan, on the graph as it is now."""
+        search = self.look(NOW, NOW, below)
+        search.goal, search.values[search.target_slot] = goal, target
+        return search
 
     def allow_delays(self) -> None:
         """Let the coming searches put off their matches, if it is clear whose those are."""
@@ -92,7 +109,8 @@ class Clause:
 
 @final
 class Site:
-    """A place where a change enters a clause: an edge, or else a node whose label, value or scores have changed.
+    """A place where a change enters a clause: an edge, the edges of a path, the time, or else a node whose label, value
+    or scores have changed.
 
     `sign` is 1 if a new row there can only give matches, -1 if it can only take them, and else 0.
     """
@@ -105,6 +123,12 @@ class Site:
         self.plan: Final = plan
         self.tables: list[Table] = []
         self.oracle: Oracle | None = None
+        self.span: Span | None = None
+        self.alarms: Alarms | None = None
+        self.alarmed: list[int] = []
+        """The slots of the nodes that an alarm binds."""
+        self.carries = False
+        """Whether the head's value is made from the one that changes here, in a cycle."""
         self.label: i64 = -1
         """The only label of a node that matters here, if there is one."""
         self.earlier: list[list[Table]] = []
@@ -134,6 +158,11 @@ class Site:
         """Enter with each of a stretch of the table's changed rows that is in one of `states`."""
         search = self.clause.search
         below, spent = search.limit(table), search.context.rows
+        if self.span is not None:
+            rows = [table.changed[at] for at in range(start, stop)]
+            self.enter_path(table, [row for row in rows if table.mark(row) & states and table.mark(row) < below])
+            self.clause.rows += search.context.rows - spent
+            return
         can_hide = table.symbols is not None and table.layer != 0 and states != NOW
         self.clause.allow_delays()
         for at in range(start, stop):
@@ -156,6 +185,8 @@ class Site:
 
     def enter(self, table: Table, row: i64, is_gain: bool) -> None:
         src, dst = table.src(row), table.dst(row)
+        if self.carries:
+            self.clause.search.seed = reference(table, row)
         if self.edge < 0:
             if self.label < 0 or self.label == dst:
                 self.enter_node(src)
@@ -174,6 +205,30 @@ class Site:
             if not self.directed and src != dst:
                 self._enter_edge(reference(table, row), dst, src)
         search.low_ms, search.high_ms = low_ms, high_ms
+
+    def enter_path(self, table: Table, rows: list[int]) -> None:
+        """Enter once, with the ends of all the walks that may take one of some edges."""
+        search, sight, span = self.clause.search, self.sight, self.span
+        assert span is not None
+        low_ms, high_ms, sources, targets = search.low_ms, search.high_ms, set[int](), set[int]()
+        first_ms, last_ms = high_ms, low_ms
+        for row in rows:
+            if sight is None or sight.narrow(search, table.time(row)):
+                sources.add(table.src(row))
+                targets.add(table.dst(row))
+                first_ms, last_ms = min(first_ms, search.low_ms), max(last_ms, search.high_ms)
+            search.low_ms, search.high_ms = low_ms, high_ms
+        if sources:
+            search.low_ms, search.high_ms = first_ms, last_ms
+            span.gather(search, sources, targets)
+            search.run(self.plan.first())
+            span.clear()
+            search.low_ms, search.high_ms = low_ms, high_ms
+
+    def enter_alarmed(self, nodes: tuple[int, ...]) -> None:
+        for slot, node in zip(self.alarmed, nodes, strict=True):
+            self.clause.search.codes[slot] = node
+        self.clause.search.run(self.plan.first())
 
     def enter_node(self, node: i64) -> None:
         self.clause.search.codes[self.src] = node
@@ -223,6 +278,17 @@ class Witness(Goal):
                 break
             clause.search.goal = self
             clause.ask(clause.witness, target, row, below)
+        return self.member
+
+    def find_merge(self, merges: Target, node: i64) -> Member | None:
+        """The same for the matches that merge a node with another."""
+        self.forget()
+        for one in merges.clauses:
+            clause: Clause = one
+            for end in range(2):
+                search = clause.start(merges, self, ANY_RANK)
+                search.codes[search.head[end]] = node
+                search.run(clause.partial[2 + end].first())
         return self.member
 
     def wants(self, search: Search, stage: i64) -> bool:

@@ -29,15 +29,16 @@ _OUTCOMES: Final = {"<": 1, "<=": 3, "=": 2, "<>": 5, ">=": 6, ">": 4}
 class Equate(Test):
     """Binds a value's variable, or tests it if it is bound."""
 
-    def __init__(self, slot: i64, operand: Operand, binds: bool) -> None:
+    def __init__(self, slot: i64, operand: Operand, binds: bool, is_optional: bool = False) -> None:
         super().__init__()
         self.slot: Final = slot
         self.operand: Final = operand
         self.binds: Final = binds
+        self.is_optional: Final = is_optional
 
     def holds(self, search: Search) -> bool:
         value = self.operand.value(search)
-        if value is None:
+        if value is None and not self.is_optional:
             return False
         if self.binds:
             search.values[self.slot] = value
@@ -70,13 +71,14 @@ class Order(Test):
 
 @final
 class IsAmong(Test):
-    def __init__(self, slot: i64, options: set[Any]) -> None:
+    def __init__(self, slot: i64, options: set[Any], wanted: bool) -> None:
         super().__init__()
         self.slot: Final = slot
         self.options: Final = options
+        self.wanted: Final = wanted
 
     def holds(self, search: Search) -> bool:
-        return search.values[self.slot] in self.options
+        return (search.values[self.slot] in self.options) == self.wanted
 
 
 @final
@@ -126,7 +128,7 @@ class HasLabel(Test):
 
     def holds(self, search: Search) -> bool:
         node, view, store = search.codes[self.node], self.sight.view(search), search.store
-        if view == NOW or not store.nodes.changed.size:
+        if not store.further and (view == NOW or not store.nodes.changed.size):
             return store.label_of(node) == self.label
         return store.nodes.find(node, self.label, view, ANY_RANK, TIMELESS, FOREVER) != 0
 
@@ -186,8 +188,10 @@ def probe(table: Table, src: i64, dst: i64, view: i64, below: i64, low_ms: i64, 
     row = table.find(src, dst, view, ANY_RANK, low_ms, high_ms)
     if not row:
         return MISSING
-    # If the latest row is deduced, a given one with an id may still lie behind it.
-    return FOUND if table.mark(row) < below or table.is_given(src, dst, view) else OUTRANKED
+    # If the latest row is deduced, one with an id or with attributes may still lie behind it.
+    if table.mark(row) < below or (not table.by_link.is_short and table.find(src, dst, view, below, low_ms, high_ms)):
+        return FOUND
+    return FOUND if table.is_given(src, dst, view) else OUTRANKED
 
 
 @final

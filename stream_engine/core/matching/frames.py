@@ -1,10 +1,14 @@
 """Single atoms as tests and joins, over the slots of one search."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, assert_never
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar, assert_never
 
+from stream_engine.arrays import FOREVER
 from stream_engine.core.matching import conditions, operands
-from stream_engine.core.matching.scans import Holders, Scan, Values
+from stream_engine.core.matching.alarms import Alarms, SetsAlarm
+from stream_engine.core.matching.functions import FUNCTIONS
+from stream_engine.core.matching.reaching import Hops, IsSpanned, Span
+from stream_engine.core.matching.scans import Ends, Holders, Scan, Values
 from stream_engine.core.matching.search import LOOSE, USUAL, Member, Search, Test
 from stream_engine.core.matching.sight import Sight
 from stream_engine.core.matching.steps import Join, Listed, Members
@@ -13,8 +17,9 @@ from stream_engine.core.store.store import attribute_label
 from stream_engine.core.store.symbols import as_key
 from stream_engine.core.store.table import Table
 from stream_engine.language import atoms
-from stream_engine.language.atoms import AT, Atom, EdgeAtom, FieldAtom, NodeAtom, ValueAtom
+from stream_engine.language.atoms import AT, Atom, EdgeAtom, FieldAtom, NodeAtom, PathAtom, ValueAtom
 
+T = TypeVar("T")
 MEMBER, TARGET = "\1member", "\1target"
 """The variables for the rule of a clause that is being matched, and for where its results go."""
 
@@ -28,7 +33,9 @@ class Part(NamedTuple):
 
     @classmethod
     def of(cls, atom: Atom, role: int = USUAL) -> "Part":
-        return cls(atom, role, atoms.variables(atom))
+        """A path that only guides makes do with the bounds on t*."""
+        is_untimed = role == LOOSE and isinstance(atom, PathAtom)
+        return cls(atom, role, atoms.variables(atom) - {AT} if is_untimed else atoms.variables(atom))
 
 
 class Move(NamedTuple):
@@ -62,8 +69,7 @@ class Frame:
         self.search, self.fixed, self.varying, self.members = search, fixed, varying, members
         self.constants = frozenset((*fixed, *varying, MEMBER, AT))
         self._store, self._is_lasting = search.store, is_lasting
-        self.subpatterns: dict[Part, Test] = {}
-        """Their tests, which all the plans of a search share."""
+        self._made: dict[object, Any] = {}
         self._slots: dict[str, int] = {}
         for var, constant in fixed.items():
             search.values[self.slot(var)] = as_operand(constant)
@@ -76,7 +82,25 @@ class Frame:
                 self.search.codes.resize(2 * len(self._slots) + 8)
         return self._slots[var]
 
-    def tables(self, edge: EdgeAtom) -> list[Table]:
+    def apart(self, search: Search) -> "Frame":
+        """One with the same constants for another search, which may run in the middle of this one."""
+        return Frame(search, self.fixed, is_lasting=self._is_lasting)
+
+    def once(self, key: object, make: Callable[[], T]) -> T:
+        """What all the plans of the search share."""
+        if key not in self._made:
+            self._made[key] = make()
+        made: T = self._made[key]
+        return made
+
+    def alarms(self, atom: atoms.Clocked) -> Alarms:
+        return self.once(atom, lambda: Alarms(self._store))
+
+    def span(self, path: PathAtom) -> Span:
+        hops = Hops(self.tables(path), path.directed, Sight(LOOSE, path.window))
+        return self.once(path, lambda: Span(hops, FOREVER if path.most is None else path.most))
+
+    def tables(self, edge: EdgeAtom | PathAtom) -> list[Table]:
         return [self._table(label) for label in edge.labels] or self._store.edge_tables
 
     def table_of(self, atom: NodeAtom | ValueAtom) -> Table:
@@ -98,10 +122,10 @@ class Frame:
         atom, slot, is_bound = part.atom, self.slot, bound.issuperset
 
         def equate(var: str, operand: operands.Operand) -> Test:
-            return conditions.Equate(slot(var), operand, var not in bound)
+            return conditions.Equate(slot(var), operand, var not in bound, getattr(atom, "is_optional", False))
 
         match atom:
-            case EdgeAtom(var, src, dst) if is_bound(part.variables - {var}) and var not in needed:
+            case EdgeAtom(var, src, dst) if is_bound(part.variables - {var}) and var not in needed | bound:
                 sight = Sight(part.role, atom.window)
                 return conditions.Probe(self.tables(atom), slot(src), slot(dst), atom.directed, sight)
             case NodeAtom(node, None) | ValueAtom(node, _, None) if node in bound:
@@ -120,8 +144,15 @@ class Frame:
                 return equate(value, self._operand(operand))
             case atoms.Inequality(op, left, right) if is_bound(part.variables):
                 return conditions.Order(op, self._operand(left), self._operand(right))
-            case atoms.Among(value, options) if value in bound:
-                return conditions.IsAmong(slot(value), {as_key(option.value) for option in options})
+            case atoms.Among(value, options, negated) if value in bound:
+                return conditions.IsAmong(slot(value), {as_key(option.value) for option in options}, not negated)
+            case atoms.Clocked(op, value, nodes) if is_bound(part.variables):
+                test = conditions.Order(op, operands.Slot(slot(value)), self.alarms(atom))
+                return (
+                    SetsAlarm(test, self.alarms(atom), slot(value), [*map(slot, nodes)]) if self._is_lasting else test
+                )
+            case atoms.Gathered(node, path, is_end) if node in bound:
+                return IsSpanned(self.span(path), is_end, slot(node))
             case atoms.Same(left, right, equal) if is_bound(part.variables):
                 return conditions.AreSame(slot(left), slot(right), equal)
             case atoms.Same(left, right, True, True) if not bound.isdisjoint(part.variables):
@@ -134,7 +165,7 @@ class Frame:
         if atom.op is None:
             bound = oracle.predicate.threshold(atom.label)
         ends = self.slot(atom.left), self.slot(atom.right)
-        return conditions.ScorePasses(scores, *ends, atom.is_timed, atom.op or ">=", bound)
+        return conditions.ScorePasses(scores, *ends, atom.is_timed, atom.op or ("<" if atom.negated else ">="), bound)
 
     def scan(self, part: Part, bound: frozenset[str], needed: frozenset[str], field: FieldAtom | None = None) -> Move:
         edge = part.atom
@@ -148,11 +179,19 @@ class Frame:
             scan.field, scan.value = field.name, self.slot(field.value)
         return Move(scan, part.variables if edge.is_trigger else part.variables - {AT}, part)
 
+    def ends(self, part: Part, bound: frozenset[str]) -> Move:
+        edge = part.atom
+        assert isinstance(edge, EdgeAtom)
+        slots = self.slot(edge.var), self.slot(edge.src), self.slot(edge.dst)
+        binds = edge.src not in bound, edge.dst not in bound
+        return Move(Ends(self.tables(edge), slots, binds, edge.directed), part.variables, part)
+
     def values(self, part: Part, bound: frozenset[str]) -> Move:
         """From a node to its values, or to its label."""
         node, value, table, symbols = self._holding(part)
         assert value is not None
         join = Values(table, symbols, self.slot(node), self.slot(value), value not in bound, Sight(part.role))
+        join.is_optional = isinstance(part.atom, ValueAtom) and part.atom.is_optional
         return Move(join, part.variables, part)
 
     def holders(self, part: Part, bound: frozenset[str]) -> Move:
@@ -200,6 +239,10 @@ class Frame:
                 return operands.Slot(self.slot(operand))
             case atoms.Operation(op, left, right):
                 return operands.Calculation(op, self._operand(left), self._operand(right))
+            case atoms.Function("case", parts):
+                return operands.Cases([*map(self._operand, parts)])
+            case atoms.Function(name, arguments, skips_missing):
+                return operands.Applied(FUNCTIONS[name], [*map(self._operand, arguments)], skips_missing)
             case atoms.TimeSum(edges, offset_ms):
                 return operands.Seconds([(sign, self.slot(edge)) for sign, edge in edges], offset_ms)
             case _:

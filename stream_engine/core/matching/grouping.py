@@ -5,18 +5,16 @@ from functools import partial
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from msgspec import Struct
-from msgspec.structs import replace
-
 from stream_engine.arrays import TIMELESS
+from stream_engine.core.matching.aggregates import Terms
 from stream_engine.core.matching.clauses import Clause, Plan, Site
 from stream_engine.core.matching.frames import MEMBER, TARGET, Frame, Part, as_operand
+from stream_engine.core.matching.guides import guide_names, guides
 from stream_engine.core.matching.layers import Layer
 from stream_engine.core.matching.planner import Stage, plan, plan_any
 from stream_engine.core.matching.search import (
     EARLIER,
     HEAD_IS_BOUND,
-    LOOSE,
     TRIGGER_IS_BOUND,
     USUAL,
     Context,
@@ -27,13 +25,13 @@ from stream_engine.core.matching.search import (
 )
 from stream_engine.core.matching.sight import Sight
 from stream_engine.language import atoms
-from stream_engine.language.atoms import AT, Atom, Body, EdgeAtom, NodeAtom, Read, Scored
+from stream_engine.language.atoms import AT, MERGED, Body, Clocked, EdgeAtom, NodeAtom, PathAtom, Read, Scored
+from stream_engine.language.bodies import PINNED
 from stream_engine.language.coverage import Hold
-from stream_engine.language.lowering import LoweredHead, lowered
-from stream_engine.language.syntax import PredictRule, Rule, named_nodes
-from stream_engine.language.timing import wait_ms
-
-_GUIDE = "\2"
+from stream_engine.language.flow import Maker, calls, makers
+from stream_engine.language.lowering import MEMBERSHIP, Combining, LoweredHead
+from stream_engine.language.syntax import AlertRule, DeduceRule, PredictRule, Rule, named_nodes
+from stream_engine.language.timing import seal_ms, wait_ms
 
 
 class Aim(NamedTuple):
@@ -53,6 +51,10 @@ class _Shape(NamedTuple):
     horizon_ms: int | None
     wait_ms: int | None
     hold: Hold
+    names: tuple[str, ...]
+    combined: tuple[Combining, ...]
+    pinned: tuple[object, ...]
+    is_merge: bool
 
 
 def clauses_of(context: Context, layer: int, aims: Iterable[Aim], *, is_shared: bool = False) -> list[Clause]:
@@ -60,10 +62,12 @@ def clauses_of(context: Context, layer: int, aims: Iterable[Aim], *, is_shared: 
     groups: dict[_Shape, list[Aim]] = {}
     for aim in sorted(aims, key=attrgetter("order")):
         rule, head = aim.rule, aim.head
-        is_timed = isinstance(rule, PredictRule)
-        ends = (*head.conclusion.nodes, *(() if is_timed else head.values))
-        waits_ms = wait_ms(rule) if isinstance(rule, PredictRule) else None
-        shape = _Shape(head.body, ends, named_nodes(rule.pattern), lowered(rule).horizon_ms, waits_ms, aim.hold)
+        ends = (*head.conclusion.nodes, *(() if isinstance(rule, PredictRule) else head.values))
+        timing = (None, None) if isinstance(rule, DeduceRule) else (seal_ms(rule), wait_ms(rule))
+        shown = named_nodes(rule.pattern) if head is not MEMBERSHIP else ()
+        pinned = tuple(repr(constant) for var, constant in head.constants.items() if var.startswith(PINNED))
+        is_merge = head.conclusion.relation == MERGED
+        shape = _Shape(head.body, ends, shown, *timing, aim.hold, head.names, head.combined, pinned, is_merge)
         groups.setdefault(shape, []).append(aim)
     return [_Builder(context, layer, shape, group, is_shared).clause for shape, group in groups.items()]
 
@@ -87,6 +91,7 @@ class _Builder:
         fixed = {var: constant for var, constant in rows[0].items() if var not in varying}
         frame = self._frame = Frame(search, fixed, varying, members, is_lasting=True)
         search.layer, search.variables, search.target_slot = layer, shape.witness, frame.slot(TARGET)
+        search.names = list(shape.names)
         search.value_is_fixed = not fixed.keys().isdisjoint(shape.head)
         for var in shape.head:
             search.head.push(frame.slot(var))
@@ -95,12 +100,29 @@ class _Builder:
 
         self._members = [Part(None, USUAL, frozenset((MEMBER, *varying)))] if len(members) > 1 else []
         self._start = [] if self._members else [MEMBER]
-        self._result = frozenset((*shape.head, *[AT] * (shape.horizon_ms is not None)))
-        clause = self.clause = Clause(search, members, Plan(self._whole), Plan(self._check), Plan(self._witness))
+        head, timed = aims[0].head, [AT] * (shape.horizon_ms is not None)
+        self._group = shape.head[: len(shape.head) - len(shape.combined)]
+        self._is_total = bool(shape.combined) and not head.improves
+        self._result = frozenset((*(self._group if self._is_total else shape.head), *timed))
+        self._known = (
+            frozenset((shape.head[0], *head.values, AT)) if isinstance(aims[0].rule, AlertRule) else self._result
+        )
+        """What a result binds. An alert's trigger may match in both directions."""
+        self._carriers = self._carriers_of(head)
+        clause = self.clause = Clause(
+            search, members, Plan(self._whole), Plan(self._check), Plan(partial(self._witness, self._known))
+        )
         clause.constants = {var: fixed.get(var) for var in aims[0].head.constants}
         clause.constant_slots = [*map(frame.slot, varying)]
         clause.horizon_ms, clause.wait_ms = shape.horizon_ms or 0, shape.wait_ms or 0
         clause.from_ms, clause.wake_ms = shape.hold
+        clause.form = head, frame
+        if shape.combined:
+            clause.terms.extend(map(self._terms, shape.combined, shape.head[len(self._group) :]))
+            clause.partial.append(Plan(partial(self._partial, self._group)))
+        elif shape.is_merge:
+            makers_of_plans = self._partial, self._witness
+            clause.partial.extend(Plan(partial(make, [end])) for make in makers_of_plans for end in shape.head)
         for read, sign in _entrances(shape.body):
             clause.sites.extend(self._sites(read, sign))
             clause.has_models |= isinstance(read.atom, Scored)
@@ -110,64 +132,88 @@ class _Builder:
 
     def _check(self) -> Step:
         parts = [*map(Part.of, self._shape.body), *self._members]
-        return plan_any(self._frame, parts, (*self._start, *self._result, TARGET), is_check=True)
+        return plan_any(self._frame, parts, (*self._start, *self._known, TARGET), is_check=True)
 
-    def _witness(self) -> Step:
+    def _witness(self, known: Iterable[str]) -> Step:
         shown, parts = self._shape.witness, [*map(Part.of, self._shape.body), *self._members]
-        bound = {*self._start, *self._result, TARGET}
+        bound = {*self._start, *known, TARGET}
         prefixes = (frozenset((MEMBER, *shown[:count])) for count in range(len(shown) + 1))
         stages = [Stage(prefix, len(prefix) - 1) for prefix in prefixes if not prefix <= bound]
         return plan(self._frame, parts, bound, (MEMBER, *shown), stages)
 
+    def _terms(self, combining: Combining, item: str) -> Terms:
+        slot, (function, match, per, is_distinct) = self._frame.slot, combining
+        terms, *shared = (
+            Terms(function, [*map(slot, keys)], [*map(slot, paths)], slot(item)) for keys, paths in (match, *per)
+        )
+        if shared:
+            edges = {atom.var for atom in self._shape.body if isinstance(atom, EdgeAtom | PathAtom)}
+            terms.shared, terms.is_distinct = shared[0], is_distinct
+            terms.can_be_kept = edges.isdisjoint((*per[0][0], *per[0][1]))
+        return terms
+
+    def _partial(self, start: Iterable[str]) -> Step:
+        return self._following([*map(Part.of, self._shape.body), *self._members], {*self._start, *start, TARGET})
+
+    def _carriers_of(self, head: LoweredHead) -> set[str]:
+        """The nodes and edges whose values go into one that improves. On the way, note if a bound can stop that."""
+        last = next((one for one in head.body if head.improves and getattr(one, "value", "") == head.values[-1]), None)
+        if not isinstance(last, Maker):
+            return set()
+        chain, clamp = makers(head.body, last), "greatest" if head.combined[0].function == "MIN" else "least"
+        equations = (one for one in chain if isinstance(one, atoms.Equation))
+        self._frame.search.is_clamped = any(calls(one.operand, clamp) for one in equations)
+        edges = {one.edge for one in chain if isinstance(one, atoms.FieldAtom)}
+        return edges.union(one.node for one in chain if isinstance(one, atoms.ValueAtom))
+
     def _following(self, parts: list[Part], bound: set[str]) -> Step:
         """A plan for all results that extend what is bound. A prediction needs its matches too, as it shows one."""
-        result, is_timed = self._result | {MEMBER}, self._shape.horizon_ms is not None
+        shape, result = self._shape, self._result | {MEMBER}
+        outputs = {*result, *shape.head, *(shape.witness if shape.horizon_ms is not None else ())}
+        outputs.update(var for one in shape.combined if self._is_total for keys in one.match for var in keys)
         stages = [Stage(frozenset((MEMBER, AT)), TRIGGER_IS_BOUND)] * self._is_shared + [Stage(result, HEAD_IS_BOUND)]
-        return plan(self._frame, parts, bound, result.union(self._shape.witness if is_timed else ()), stages)
+        return plan(self._frame, parts, bound, outputs, stages)
 
     def _sites(self, read: Read, sign: int) -> Iterator[Site]:
+        """A total takes the difference of the matches before and after, so both must be sought from the same nodes."""
         atom, frame, body = read.atom, self._frame, self._shape.body
         if isinstance(atom, Scored) and not frame.search.context.oracles[atom.model].reads:
             return
-        is_outermost = len(read.bodies) == 1
-        rename = self._guide_names(read)
+        is_own_edge = len(read.bodies) == 1 and isinstance(atom, EdgeAtom)
+        rename = guide_names(read, frame.constants)
         edges = [one for one in body if isinstance(one, EdgeAtom)]
-        earlier = edges[: edges.index(atom)] if is_outermost and isinstance(atom, EdgeAtom) else edges
-        for node in (atom.left, atom.right) if isinstance(atom, Scored) else (_first_node(atom),):
-            bound = {atom.var, atom.src, atom.dst} if isinstance(atom, EdgeAtom) else {node}
-            make = partial(self._from_site, read, {rename.get(var, var) for var in bound}, earlier)
-            site = Site(self.clause, atom, sign, frame.slot(rename.get(node, node)), Plan(make))
+        earlier = edges[: edges.index(atom)] if is_own_edge and isinstance(atom, EdgeAtom) else edges
+        for entry in _entries(atom):
+            bound = [rename.get(var, var) for var in entry]
+            slots, make = [*map(frame.slot, bound)], partial(self._from_site, read, bound, earlier)
+            site_sign = sign if is_own_edge or not self._is_total else 0
+            site = Site(self.clause, atom, site_sign, slots[0] if slots else 0, Plan(make))
             site.earlier = [frame.tables(edge) for edge in earlier]
+            site.sight = Sight(USUAL, read.window) if read.window else None
+            site.carries = not read.counts and not self._carriers.isdisjoint(entry[-1:])
             if isinstance(atom, Scored):
                 site.oracle = frame.search.context.oracles[atom.model]
+            elif isinstance(atom, Clocked):
+                site.alarms, site.alarmed = frame.alarms(atom), slots
+            elif isinstance(atom, PathAtom):
+                site.tables, site.span = frame.tables(atom), frame.span(atom)
             elif isinstance(atom, EdgeAtom):
                 site.tables, site.directed, site.is_trigger = frame.tables(atom), atom.directed, atom.is_trigger
-                site.edge, site.dst = (frame.slot(rename.get(var, var)) for var in (atom.var, atom.dst))
-                site.sight = Sight(USUAL, atom.window) if atom.window else None
+                _, site.dst, site.edge = slots
                 is_used = any(atom.var in atoms.variables(other) for other in body if other is not atom)
-                site.is_linkwise = is_outermost and not atom.window and not is_used
+                site.is_linkwise = is_own_edge and not (atom.window or is_used or self._is_total)
             else:
                 site.tables = [frame.table_of(atom)]
                 label = frame.label_code(atom) if isinstance(atom, NodeAtom) else None
                 site.label = -1 if label is None else label
             yield site
 
-    def _from_site(self, read: Read, bound: set[str], earlier: list[EdgeAtom]) -> Step:
-        """From a change inside a subpattern, that subpattern's own atoms *guide* the search out to the rule's."""
-        seed, rename = read.atom if isinstance(read.atom, EdgeAtom) else None, self._guide_names(read)
-        guides = (atom for body in read.bodies[1:] for atom in body if _is_simple(atom) and atom is not seed)
-        parts = [Part.of(_renamed(atom, rename), LOOSE) for atom in guides]
+    def _from_site(self, read: Read, bound: list[str], earlier: list[EdgeAtom]) -> Step:
+        seed = read.atom if isinstance(read.atom, EdgeAtom) else None
+        parts = guides(read, self._frame.constants)
         parts += [Part.of(atom, EARLIER if atom in earlier else USUAL) for atom in self._shape.body if atom is not seed]
         is_trigger = seed is not None and seed.is_trigger
         return self._following([*parts, *self._members], {*bound, *self._start, *[AT] * is_trigger})
-
-    def _guide_names(self, read: Read) -> dict[str, str]:
-        """New names for a subpattern's own variables, since it is matched again while its guides are bound."""
-        if len(read.bodies) == 1:
-            return {}
-        outer = self._frame.constants.union(*map(atoms.variables, self._shape.body))
-        inner = (var for body in read.bodies[1:] for atom in body for var in atoms.variables(atom))
-        return {var: _GUIDE + var for var in inner if var not in outer}
 
 
 def _entrances(body: Body) -> list[tuple[Read, int]]:
@@ -187,19 +233,15 @@ def _differ(one: object, other: object) -> bool:
     return one != other or type(one) is not type(other)
 
 
-def _first_node(atom: EdgeAtom | NodeAtom | atoms.ValueAtom) -> str:
-    return atom.src if isinstance(atom, EdgeAtom) else atom.node
-
-
-def _is_simple(atom: Atom) -> bool:
-    return not isinstance(atom, atoms.Counted | atoms.Either | Scored)
-
-
-def _renamed(part: Any, names: dict[str, str]) -> Any:
-    """A simple atom or an operand, with other names for its variables."""
-    if isinstance(part, atoms.TimeSum):
-        return replace(part, edges=tuple((sign, names.get(edge, edge)) for sign, edge in part.edges))
-    if not isinstance(part, Struct):
-        return names.get(part, part)
-    fields = {"var", "src", "dst", "node", "edge", "label", "value", "operand", "left", "right"}
-    return replace(part, **{f: _renamed(getattr(part, f), names) for f in fields.intersection(part.__struct_fields__)})
+def _entries(atom: atoms.StoredAtom | Scored | Clocked) -> list[tuple[str, ...]]:
+    """For each site of an atom, the variables that a change binds."""
+    match atom:
+        case EdgeAtom(var, src, dst):
+            return [(src, dst, var)]
+        case Scored(_, left, right):
+            return [(left,), (right,)]
+        case Clocked(nodes=nodes):
+            return [nodes]
+        case PathAtom():
+            return [()]
+    return [(atom.node,)]

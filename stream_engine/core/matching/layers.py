@@ -17,7 +17,7 @@ from mypy_extensions import i64
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.matching.clauses import Clause, Site
 from stream_engine.core.matching.conditions import FOUND, MISSING, OUTRANKED, probe
-from stream_engine.core.matching.search import TRIGGER_IS_BOUND, Context, Goal, Member, Search, Target
+from stream_engine.core.matching.search import TRIGGER_IS_BOUND, Context, Goal, Member, Memory, Search, Target
 from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.rows import ANY_RANK, BEFORE, GONE, NOW, OLD, RANK, SUSPECT
 from stream_engine.core.store.symbols import UNKNOWN
@@ -143,6 +143,12 @@ class Gain(Goal):
             member.results += 1
 
 
+@final
+class Idle(Goal):
+    def take(self, search: Search) -> bool:
+        return False
+
+
 def _first_rule(clause: Clause) -> int:
     return clause.members[0].order
 
@@ -164,9 +170,14 @@ class Layer:
         self._lost: Final = Worklist()
         self.verdicts: Final = Stack()
         self._of_models: Final[list[Site]] = []
+        self._of_clocks: Final[list[Site]] = []
+        self._without_alarms: Final[list[Clause]] = []
+        self._memories: Final[list[Memory]] = []
         self._of_any_label: Final[list[Site]] = []
         self._of_table: Final[list[list[Site]]] = [[] for _ in self.store.tables]
         for clause in clauses:
+            self._memories.extend(clause.search.memories)
+            clause.search.memories = self._memories
             if clause.wake_ms == TIMELESS:
                 self._connect(clause)
 
@@ -186,6 +197,9 @@ class Layer:
         for site in clause.sites:
             if site.oracle is not None:
                 self._of_models.append(site)
+            if site.alarms is not None:
+                self._of_clocks.append(site)
+                self._without_alarms.append(clause)
             if site.tables is self.store.edge_tables:
                 self._of_any_label.append(site)
             else:
@@ -196,9 +210,42 @@ class Layer:
 
     def update(self) -> None:
         """Follow the changes of a step."""
+        self.begin()
         self.suspect()
         self.retract()
         self.extend(ANY_RANK)
+        self.settle()
+
+    def begin(self) -> None:
+        self.store.epoch += 1
+        if self._of_clocks:
+            for clause in dict.fromkeys(self._without_alarms):
+                clause.look(BEFORE, BEFORE, ANY_RANK).goal = Idle()
+                for member in clause.members:
+                    clause.match_all(member)
+            self._without_alarms.clear()
+            for site in self._of_clocks:
+                assert site.alarms is not None
+                site.alarms.ring()
+
+    def settle(self) -> None:
+        for memory in self._memories:
+            memory.settle()
+        self.store.settled = self.store.epoch
+        for site in self._of_clocks:
+            assert site.alarms is not None
+            site.alarms.settle()
+
+    def is_concerned(self) -> bool:
+        """Whether the step may change any of its results."""
+        return (
+            any(self.sites_of(table) for table in self.store.changed)
+            or any(site.alarms is not None and site.alarms.due for site in self._of_clocks)
+            or len(self._of_models) + len(self.newcomers) + self.doubt.suspects.rows.size > 0
+        )
+
+    def goal(self, is_gain: bool) -> Goal:
+        return self.gain if is_gain else self.doubt
 
     def opens(self, clause: Clause, for_new_triggers: bool) -> bool:
         """Set the bounds of a clause's search, and say whether there is anything within them."""
@@ -214,7 +261,7 @@ class Layer:
 
     def suspect(self) -> None:
         if self.gain.held.count:
-            self._follow_step(False, ANY_RANK)
+            self.follow_step(False, ANY_RANK)
 
     def suspect_all(self, target: Target, rows: Stack) -> None:
         for at in range(rows.size):
@@ -234,16 +281,16 @@ class Layer:
                     lost.add(target, row)
                     if verdict == OUTRANKED:
                         self.underived.add(target, row)
-            self.doubt_consequences(lost)
-            for at in range(lost.rows.size):
-                lost.targets[at].dismiss(lost.rows[at])
-            self.gain.held.count -= lost.rows.size
-            lost.clear()
+            self.dismiss(lost)
             start = stop
         suspects.clear()
 
-    def doubt_consequences(self, lost: Worklist) -> None:
-        """Suspect what may rest on results that are about to be dismissed. Only in a recursive layer can any."""
+    def dismiss(self, lost: Worklist) -> None:
+        """It empties the list."""
+        for at in range(lost.rows.size):
+            lost.targets[at].dismiss(lost.rows[at])
+        self.gain.held.count -= lost.rows.size
+        lost.clear()
 
     def check(self, rows: Worklist, start: i64, below: i64) -> i64:
         """Seek derivations for some rows from `start` on, put the outcomes into `verdicts`, and return where they end.
@@ -283,11 +330,11 @@ class Layer:
 
     def extend(self, below: i64) -> None:
         """Admit what the step's changes, and new rules, give."""
-        self._follow_step(True, below)
+        self.follow_step(True, below)
         if self.newcomers:
             for clause, member in self.newcomers:
                 if self.opens(clause, False):
-                    clause.look(NOW, NOW, below).goal = self.gain
+                    clause.look(NOW, NOW, below).goal = self.goal(True)
                     clause.match_all(member)
             self.newcomers.clear()
 
@@ -299,7 +346,7 @@ class Layer:
             self.context.is_rehearsing = False
         site.follow(table, start, stop, states, is_gain)
 
-    def _follow_step(self, is_gain: bool, below: i64) -> None:
+    def follow_step(self, is_gain: bool, below: i64) -> None:
         changed = self.store.changed
         for at in range(i64(len(changed))):
             table = changed[at]
@@ -313,6 +360,10 @@ class Layer:
                     self.context.is_rehearsing = is_rehearsing
                     for node in site.oracle.affected():
                         site.enter_node(node)
+        for site in self._of_clocks:
+            if site.alarms is not None and site.alarms.due and self._prepare(site, is_gain, below):
+                for nodes in site.alarms.due:
+                    site.enter_alarmed(nodes)
 
     def _prepare(self, site: Site, is_gain: bool, below: i64) -> bool:
         """A match with several new edges is gained from the first of them alone."""
@@ -320,7 +371,7 @@ class Layer:
         if not self.opens(clause, is_gain and site.is_trigger) or not site.has_earlier_rows():
             return False
         if is_gain:
-            clause.look(NOW, OLD, below).goal = self.gain
+            clause.look(NOW, OLD, below).goal = self.goal(True)
         else:
-            clause.look(BEFORE, BEFORE, below).goal = self.doubt
+            clause.look(BEFORE, BEFORE, below).goal = self.goal(False)
         return True

@@ -1,6 +1,7 @@
 """The values that conditions compare. They are Python's own, so integers are exact; `None` is a missing one."""
 
-from math import isfinite
+from collections.abc import Callable
+from math import isfinite, isinf, isnan
 from typing import Any, Final, final
 
 from mypy_extensions import i64
@@ -10,8 +11,8 @@ from stream_engine.core.matching.search import Search, row_of
 from stream_engine.core.store.symbols import as_key
 from stream_engine.core.store.table import Table
 
-_LEAST: Final = -(2**63)
-_GREATEST: Final = 2**63 - 1
+LEAST: Final = -(2**63)
+GREATEST: Final = 2**63 - 1
 
 
 class Operand:
@@ -80,31 +81,71 @@ class Seconds(Operand):
 
 @final
 class Calculation(Operand):
-    """An integer past 64 bits is missing, and so is a result that is not finite."""
-
     def __init__(self, op: str, left: Operand, right: Operand) -> None:
         self.op: Final[i64] = "+-*/".index(op)
         self.left: Final = left
         self.right: Final = right
 
     def value(self, search: Search) -> Any:
-        left, right = self.left.value(search), self.right.value(search)
-        if not (is_number(left) and is_number(right)):
-            return None
-        result: Any
-        if self.op == 0:
-            result = left + right
-        elif self.op == 1:
-            result = left - right
-        elif self.op == 2:
-            result = left * right
-        elif right == 0:
-            return None
-        else:
-            result = left / right
-        if isinstance(result, float):
-            return result if isfinite(result) else None
-        return result if _LEAST <= result <= _GREATEST else None
+        return calculate(self.op, self.left.value(search), self.right.value(search))
+
+
+@final
+class Applied(Operand):
+    def __init__(self, function: Callable[..., Any], arguments: list[Operand], skips_missing: bool) -> None:
+        self._function: Final = function
+        self._arguments: Final = arguments
+        self._skips_missing: Final = skips_missing
+
+    def value(self, search: Search) -> Any:
+        values: list[Any] = []
+        for argument in self._arguments:
+            if (value := argument.value(search)) is None and not self._skips_missing:
+                return None
+            values.append(value)
+        return self._function(*values)
+
+
+@final
+class Cases(Operand):
+    """`parts` are tests and values in turn, and perhaps one last value."""
+
+    def __init__(self, parts: list[Operand]) -> None:
+        self._parts: Final = parts
+
+    def value(self, search: Search) -> Any:
+        parts = self._parts
+        for at in range(0, len(parts) - 1, 2):
+            if parts[at].value(search) is not None:
+                return parts[at + 1].value(search)
+        return parts[-1].value(search) if len(parts) % 2 else None
+
+
+def calculate(op: i64, left: Any, right: Any) -> Any:
+    """`op` is a position in `+-*/`. An integer past 64 bits is missing, and so is a result that is not finite.
+
+    But an operand is infinite where a value improves for ever, and that is passed on.
+    """
+    if not (is_number(left) and is_number(right)):
+        return None
+    result: Any
+    if op == 0:
+        result = left + right
+    elif op == 1:
+        result = left - right
+    elif op == 2:
+        result = left * right
+    elif right == 0:
+        return None
+    else:
+        result = left / right
+    if not isinstance(result, float):
+        return result if LEAST <= result <= GREATEST else None
+    if isfinite(result):
+        return result
+    if isinf(float(left)) or isinf(float(right)):
+        return 0 if isnan(result) else result
+    return None
 
 
 def is_number(value: object) -> bool:

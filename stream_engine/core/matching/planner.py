@@ -11,16 +11,19 @@ At each stage a plan does four things:
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from stream_engine.core.matching import conditions
 from stream_engine.core.matching.counting import Closing, Recount, Total
 from stream_engine.core.matching.frames import Frame, Move, Part
+from stream_engine.core.matching.moves import Moves
 from stream_engine.core.matching.scans import Holders
 from stream_engine.core.matching.search import Step, Test
 from stream_engine.core.matching.steps import Branches, Choose, Filter, Finish, Found, Once, Remembering
 from stream_engine.language import atoms
-from stream_engine.language.atoms import AT, Counted, EdgeAtom, Either, FieldAtom, NodeAtom, Scored, ValueAtom
+from stream_engine.language.atoms import Counted, EdgeAtom, Either, NodeAtom, PathAtom, Scored
+from stream_engine.language.flow import Maker, makers, subjects
 
 Variables = frozenset[str]
 _NOTHING: Variables = frozenset()
@@ -51,6 +54,11 @@ def plan_any(frame: Frame, parts: Iterable[Part], bound: Iterable[str], *, is_ch
 def plan_count(frame: Frame, parts: Iterable[Part], outputs: Iterable[str], total: Total) -> Step:
     """A plan that adds the number of matches to `total`. Two matches must differ in `outputs`."""
     return _Planner(frame, frozenset(outputs), total).start(parts, frozenset(frame.fixed), ())
+
+
+def subplan(frame: Frame, body: atoms.Body, bound: Iterable[str], outputs: Iterable[str], last: Step) -> Step:
+    planner = _Planner(frame, frozenset(outputs), last)
+    return planner.start(map(Part.of, body), frozenset(bound).union(frame.fixed), ())
 
 
 class _Planner:
@@ -91,7 +99,7 @@ class _Planner:
             if len(tables) == 1 and tables[0].by_link.is_short:
                 return Closing(total, tables[0], self._frame.slot(last.src), self._frame.slot(last.dst))
         needed = (_NOTHING if total else self._outputs).union(*(part.variables for part in todo))
-        edges = (part.atom for part in todo if isinstance(part.atom, EdgeAtom))
+        edges = (part.atom for part in todo if isinstance(part.atom, EdgeAtom | PathAtom))
         if joined <= needed or all({edge.src, edge.dst} <= bound for edge in edges):
             return self._join(todo, bound, joined, stages)
         slots = sorted(map(self._frame.slot, (bound & needed).difference(self._frame.fixed)))
@@ -128,9 +136,7 @@ class _Planner:
             elif unbound or not isinstance(piece[0].atom, Counted | Either | Scored):
                 tests.append(conditions.AnyMatch([self._any(piece, bound, unbound)], True))
             else:
-                if piece[0] not in self._frame.subpatterns:
-                    self._frame.subpatterns[piece[0]] = self._subpattern(piece[0])
-                tests.append(self._frame.subpatterns[piece[0]])
+                tests.append(self._frame.once(piece[0], partial(self._subpattern, piece[0])))
         kept = set(left)
         return tests, tuple(part for part in todo if part in kept)
 
@@ -149,8 +155,7 @@ class _Planner:
             test = conditions.AnyMatch([plan_any(frame, map(Part.of, atom.body), part.variables)], atom.sign > 0)
         elif isinstance(atom, Counted) and atom.var:
             tally = conditions.Tally(frame.slot(atom.var), atom.op, atom.bound)
-            planner = _Planner(frame, frozenset([atom.var]), tally)
-            counting = planner.start(map(Part.of, atom.body), part.variables.union(frame.fixed), ())
+            counting = subplan(frame, atom.body, part.variables, [atom.var], tally)
             test = conditions.CountPasses(counting, tally, atom.op, atom.bound)
         else:
             assert isinstance(atom, Scored)
@@ -161,20 +166,21 @@ class _Planner:
         return test
 
     def _join(self, todo: tuple[Part, ...], bound: Variables, joined: Variables, stages: tuple[Stage, ...]) -> Step:
-        moves = self._moves_from_data(todo, bound)
+        ways = Moves(self._frame, subplan, todo, bound, self._shared(todo))
+        moves = ways.from_data()
         if not moves and (either := next((part for part in todo if _links(part, bound)), None)):
             assert isinstance(either.atom, Either)
             rest = tuple(part for part in todo if part != either)
             sides = (tuple(dict.fromkeys((*rest, *map(Part.of, body)))) for body in either.atom.options)
             return Branches([self._stage(side, bound, joined, stages) for side in sides])
-        moves = moves or self._moves_from_nothing(todo, bound)
+        moves = moves or ways.from_nothing()
         comparisons = [part.atom for part in todo if isinstance(part.atom, atoms.Inequality)]
         moves += [self._frame.member(part, bound, comparisons) for part in todo if part.atom is None]
 
         def plan_after(choice: int) -> Step:
             move = moves[choice]
             atom = move.settles and move.settles.atom
-            ends = {atom.src, atom.dst} - bound if isinstance(atom, EdgeAtom) else _nodes_of(move)
+            ends = {atom.src, atom.dst} - bound if isinstance(atom, EdgeAtom | PathAtom) else _nodes_of(move)
             return self._stage(tuple(p for p in todo if p != move.settles), bound | move.binds, joined | ends, stages)
 
         for move in moves:
@@ -182,47 +188,10 @@ class _Planner:
         choose = Choose([move.join for move in moves], plan_after)
         return choose if len(moves) > 1 else choose.planned(0)
 
-    def _moves_from_data(self, todo: tuple[Part, ...], bound: Variables) -> list[Move]:
-        """The joins that start from a node or a value of the match so far. Given edges come before deduced ones."""
-        frame, shared, anchors = self._frame, self._shared(todo), bound - self._frame.constants
-        edges = {part.atom.var: part for part in todo if isinstance(part.atom, EdgeAtom)}
-        moves = []
-        for part in sorted(todo, key=self._is_deduced):
-            match part.atom:
-                case NodeAtom(node) | ValueAtom(node) if node in bound:
-                    return [frame.values(part, bound)]
-                case EdgeAtom(_, src, dst) if src in bound and dst in bound:
-                    return [frame.scan(part, bound, shared)]
-                case EdgeAtom(_, src, dst) if src in bound or dst in bound:
-                    moves.append(frame.scan(part, bound, shared))
-                case ValueAtom(value=value) if value in anchors:
-                    moves.append(frame.holders(part, bound))
-                case FieldAtom(edge, _, value) if value in anchors and edge in edges:
-                    if bound.isdisjoint(edges[edge].variables - {AT}):
-                        moves.append(frame.scan(edges[edge], bound, shared, part.atom))
-        return moves
-
-    def _moves_from_nothing(self, todo: tuple[Part, ...], bound: Variables) -> list[Move]:
-        frame, shared, moves = self._frame, self._shared(todo), []
-        for part in todo:
-            match part.atom:
-                case EdgeAtom():
-                    moves.append(frame.scan(part, bound, shared))
-                case NodeAtom(label=label) if label is None or label in bound:
-                    moves.append(frame.holders(part, bound))
-                case ValueAtom(value=value) if value in bound or frame.is_single(part):
-                    moves.append(frame.holders(part, bound))
-                case atoms.Among():
-                    moves.append(frame.options(part))
-        return moves
-
     def _shared(self, todo: tuple[Part, ...]) -> Variables:
         """The variables that more than one part needs, or that are outputs."""
         uses = Counter(var for part in todo for var in part.variables)
         return self._outputs.union(var for var, count in uses.items() if count > 1)
-
-    def _is_deduced(self, part: Part) -> bool:
-        return isinstance(part.atom, EdgeAtom) and any(table.layer for table in self._frame.tables(part.atom))
 
 
 def _used(parts: Iterable[Part]) -> Variables:
@@ -266,12 +235,13 @@ def _links(part: Part, bound: Variables) -> bool:
     """Whether a part is an OR of which each side equates something that is bound with something that is not."""
 
     def equates(body: atoms.Body) -> bool:
-        subjects = [
-            (atom.value, (atom.edge if isinstance(atom, FieldAtom) else atom.node) in bound)
+        sides = [
+            (atom.value, subjects(makers(body, atom)) <= bound)
             for atom in body
-            if isinstance(atom, ValueAtom | FieldAtom | atoms.IdAtom) and atom.value
+            if isinstance(atom, Maker) and atom.value
         ]
-        subjects += [("", v in bound) for a in body if isinstance(a, atoms.Same) and a.equal for v in (a.left, a.right)]
-        return any(is_bound and (value, False) in subjects for value, is_bound in subjects)
+        sides += [("", v in bound) for a in body if isinstance(a, atoms.Same) and a.equal for v in (a.left, a.right)]
+        sides += [("", v in bound) for a in body if isinstance(a, PathAtom) for v in (a.src, a.dst)]
+        return any(is_bound and (value, False) in sides for value, is_bound in sides)
 
     return isinstance(part.atom, Either) and all(map(equates, part.atom.options))

@@ -67,3 +67,10 @@ class Oracle:
         for asked, known in self._known.items():
             known.clear()
             self._waiting[asked].clear()
+
+    def refused(self, label: str, links: list[tuple[int, int]]) -> list[int]:
+        """The positions of the links whose score is below the threshold."""
+        left, right = np.array(links, np.int64).T
+        scores = self.predicate.score(self._graph, left, right, label, None)
+        positions: list[int] = np.flatnonzero(scores < self.predicate.threshold(label)).tolist()
+        return positions

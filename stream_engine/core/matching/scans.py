@@ -6,12 +6,12 @@ from mypy_extensions import i64
 
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.matching.conditions import are_equal
-from stream_engine.core.matching.search import LOOSE, Search, reference
+from stream_engine.core.matching.search import LOOSE, Search, reference, row_of
 from stream_engine.core.matching.sight import Sight
 from stream_engine.core.matching.steps import UNCOUNTED, Join
 from stream_engine.core.store.columns import Column, Stack
 from stream_engine.core.store.index import BY_DST, BY_FIELD, BY_LINK, BY_SRC, BY_TIME, Index, link_key
-from stream_engine.core.store.rows import RANK
+from stream_engine.core.store.rows import FURTHER, RANK
 from stream_engine.core.store.symbols import NONE, Symbols, hash_of
 from stream_engine.core.store.table import Table
 
@@ -202,6 +202,39 @@ class Scan(Join):
 
 
 @final
+class Ends(Join):
+    """From an edge that is bound to its ends, in each direction that it may be matched in."""
+
+    def __init__(
+        self, tables: list[Table], slots: tuple[int, int, int], binds: tuple[bool, bool], directed: bool
+    ) -> None:
+        super().__init__()
+        self._tables: Final = tables
+        self._edge: Final[i64] = slots[0]
+        self._src: Final[i64] = slots[1]
+        self._dst: Final[i64] = slots[2]
+        self._binds_src: Final = binds[0]
+        self._binds_dst: Final = binds[1]
+        self._directed: Final = directed
+
+    def run(self, search: Search) -> bool:
+        edge = search.codes[self._edge]
+        table, row = search.table_of(edge), row_of(edge)
+        src, dst = table.src(row), table.dst(row)
+        if table not in self._tables:
+            return False
+        return self._visit(search, src, dst) or (not self._directed and src != dst and self._visit(search, dst, src))
+
+    def _visit(self, search: Search, src: i64, dst: i64) -> bool:
+        codes = search.codes
+        if self._binds_src:
+            codes[self._src] = src
+        if self._binds_dst:
+            codes[self._dst] = dst
+        return codes[self._src] == src and codes[self._dst] == dst and self.then.run(search)
+
+
+@final
 class Values(Join):
     """Binds or tests each value of a node's attribute: the given one, or else all that are asserted."""
 
@@ -213,27 +246,28 @@ class Values(Join):
         self.value: Final = value
         self.binds: Final = binds
         self.sight: Final = sight
+        self.is_optional = False
 
     def run(self, search: Search) -> bool:
         table, node = self.table, search.codes[self.node]
         view, below = self.sight.view(search), self.sight.below(search, table)
-        if self.sight.role != LOOSE and (row := table.given_value(node, view)):
+        if self.sight.role != LOOSE and table.symbols is not None and (row := table.given_value(node, view)):
             return self._visit(search, row)
-        index = table.index(BY_SRC)
+        index, is_missing = table.index(BY_SRC), self.is_optional
         bits, row = index.bits, index.head(node)
         while row:
             search.spend(1)
             mark = table.mark(row)
-            if table.src(row) == node and search.admits(mark, view, below) and self._visit(search, row):
-                return True
+            if table.src(row) == node and search.admits(mark, view, below) and table.dst(row) != NONE:
+                is_missing = False
+                if self._visit(search, row):
+                    return True
             row = index.older(row) if index.bits == bits else index.head(node)
             bits = index.bits
-        return False
+        return is_missing and self._visit(search, 0)
 
     def _visit(self, search: Search, row: i64) -> bool:
-        value = self.symbols.names[self.table.dst(row)]
-        if value is None:
-            return False
+        value = self.symbols.names[self.table.dst(row)] if row else None
         if self.binds:
             search.values[self.value] = value
         elif not are_equal(value, search.values[self.value]):
@@ -264,7 +298,8 @@ class Holders(Join):
         table = self.table
         if self.value < 0:
             for row in range(i64(1), table.size):
-                if self._visit(search, row):
+                is_further = table.symbols is None and table.mark(row) & FURTHER != 0
+                if not is_further and self._visit(search, row):
                     return True
             return False
         index, code = table.index(BY_DST), self.symbols.code(search.values[self.value])

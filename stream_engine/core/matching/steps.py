@@ -62,6 +62,18 @@ class Filter(Step):
 
 
 @final
+class Single(Join):
+    """A costly test, which is made only once all cheaper ones have passed."""
+
+    def __init__(self, test: Test) -> None:
+        super().__init__()
+        self.test: Final = test
+
+    def run(self, search: Search) -> bool:
+        return self.test.holds(search) and self.then.run(search)
+
+
+@final
 class Choose(Step):
     """Takes the join with the fewest candidates for the tuple in hand. What follows it is planned on first use."""
 

@@ -64,7 +64,10 @@ class Store:
         """How many further labels nodes have been given."""
         self.moment: Any = None
         """What has the `watermark_ms`, if there are rules."""
-        self.steps: i64 = 0
+        self.epoch: i64 = 0
+        """It grows when what searches remember may go out of date: as a layer begins, and a step or a batch ends."""
+        self.settled: i64 = -1
+        """The last epoch in which the memories of a layer have taken in its step."""
         self.last_rank: i64 = 1
         self.rank_limit: i64 = ANY_RANK // RANK - 2
         self._fetched: i64 = 0
@@ -289,7 +292,7 @@ class Store:
     # Steps and batches
 
     def end_step(self, is_recorded: bool = False) -> None:
-        self.steps += 1
+        self.epoch += 1
         while self.changed:
             table = self.changed.pop()
             table.end_step(is_recorded and table.number != UNKNOWN)
@@ -304,6 +307,7 @@ class Store:
 
     def end_batch(self) -> None:
         """Free what the batch has left behind. Its records have been made, so nothing names those nodes now."""
+        self.epoch += 1
         while self._in_batch:
             table = self._in_batch.pop()
             table.is_in_batch = False

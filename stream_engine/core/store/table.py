@@ -153,6 +153,16 @@ class Table(Rows):
             row = index.older(row)
         return row
 
+    def deduced_from(self, src: i64) -> list[int]:
+        """The deduced rows of a source that stand."""
+        index, rows = self.index(BY_SRC), list[int]()
+        row = index.head(src)
+        while row:
+            if self.src(row) == src and self.mark(row) & NOW and self.mark(row) >= RANK:
+                rows.append(row)
+            row = index.older(row)
+        return rows
+
     def _is_bare_fact(self, row: i64) -> bool:
         return self.mark(row) >= RANK and not self.handle(row)
 
@@ -187,7 +197,7 @@ class Table(Rows):
     def given_value(self, node: i64, view: i64) -> i64:
         """The row of a node's given value, in a table of an attribute; or 0."""
         index = self.index(BY_SRC)
-        row = index.head(node)
+        row = index.head(node) if self.given else 0
         while row and not (self.src(row) == node and self.mark(row) & view and self.mark(row) < RANK):
             row = index.older(row)
         return row
