@@ -30,7 +30,9 @@ class Scope(NamedTuple):
 
 def match_keys(pattern: Pattern, per: Iterable[str], outer: Container[str] = ()) -> Keys:
     """What tells the matches of a pattern apart: those of `per`, or else all."""
-    own = dict.fromkeys(part.var for part in (*pattern.nodes, *pattern.edges) if part.var not in outer)
+    own = dict.fromkeys(
+        [*(node.var for node in pattern.nodes if node.var not in outer), *(e.var for e in pattern.edges)]
+    )
     paths = {edge.var: edge.is_pairwise for edge in pattern.edges if edge.repeat}
     keys = tuple(per) or tuple(own)
     return tuple(var for var in keys if var not in paths), tuple(var for var in keys if paths.get(var) is False)

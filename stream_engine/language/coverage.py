@@ -56,8 +56,12 @@ class _Gaps:
             pass
 
     def of_rule(self, rule: Rule) -> Hold:
-        heads = lowered(rule).heads
-        found = [self._of_read(read) for head in heads for read in head.reads if read.sign < 1 or head.combined]
+        form = lowered(rule)
+        found = [self._of_read(read) for read in form.reads if read.sign < 1]
+        shared = (
+            head.conclusion.relation for head in form.heads if head.combined or head.conclusion.relation == MERGED
+        )
+        found += (self._deduced[relation] for relation in shared if relation)
         if isinstance(rule, PredictRule) and isinstance(rule.head, Link):
             found.append(self._of_events(rule.head.label, rule.low_ms))
         return _longest(found)

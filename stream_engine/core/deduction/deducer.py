@@ -4,21 +4,21 @@ from collections.abc import Container, Iterable, Mapping
 from operator import attrgetter
 from typing import Any
 
-from stream_engine.core.deduction.denials import Denial
 from stream_engine.core.deduction.assertions import Assertions
+from stream_engine.core.deduction.denials import Denial
 from stream_engine.core.deduction.entities import Entities
 from stream_engine.core.deduction.extremes import Extremes
 from stream_engine.core.deduction.facts import Facts, Reported
+from stream_engine.core.deduction.incdeduce import Stratum
 from stream_engine.core.deduction.links import Links
 from stream_engine.core.deduction.totals import Totals
-from stream_engine.core.deduction.incdeduce import Stratum
 from stream_engine.core.matching.grouping import Aim, clauses_of, enlist
 from stream_engine.core.matching.layers import Layer, Quota
 from stream_engine.core.matching.search import NO_LAYER, Context
 from stream_engine.core.store.rows import NOW
 from stream_engine.core.store.store import attribute_label
 from stream_engine.formats.messages.results import Block
-from stream_engine.language.atoms import MERGED, SAME_AS, Relation
+from stream_engine.language.atoms import MERGED, Relation
 from stream_engine.language.coverage import FREE, Hold
 from stream_engine.language.lowering import MEMBERSHIP, Conclusion, lowered
 from stream_engine.language.strata import RuleStratum, dependencies, strata

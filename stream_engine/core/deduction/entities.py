@@ -2,7 +2,7 @@
 
 Only a spanning forest of the merges is kept, as facts with ranks, so a hundred duplicates take 99 rows. When one of
 those goes, its tree falls in two. Both halves are toured at an equal cost until the smaller is known, and the rules are
-asked for merges from its nodes alone. Entities are named when the step is over, so a split that is mended shows nowhere.
+asked for merges from its nodes alone. Entities are named as the step ends, so a split that is mended shows nowhere.
 """
 
 from typing import Any, Final, final

@@ -303,7 +303,8 @@ class Extremes(Stratum):
             assert isinstance(facts, Facts)
             self._vacant[facts, facts.group_at(infinite.rows[at])] = None
         for facts, group in self._vacant if self._blame.violations else ():
-            self._gather(facts, group, self._blame, ANY_RANK)
+            if facts.table.symbols is None or not facts.table.given_value(group, NOW):
+                self._gather(facts, group, self._blame, ANY_RANK)
         super().dismiss(infinite)
         _keep_standing(suspects)
         self._refounding = refounding = Refounding(self.gain)

@@ -12,8 +12,8 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from stream_engine.core.deduction.facts import Reported
 from stream_engine.core.deduction.entities import Entities
+from stream_engine.core.deduction.facts import Reported
 from stream_engine.core.matching.clauses import Clause
 from stream_engine.core.matching.conditions import FOUND
 from stream_engine.core.matching.layers import Layer, Quota, Worklist

@@ -7,10 +7,10 @@ from mypy_extensions import i64
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.matching.accumulating import Accumulator
 from stream_engine.core.matching.operands import Operand, calculate
-from stream_engine.core.matching.search import Memory, Search, Step, reference
+from stream_engine.core.matching.search import Memory, Search, Step, reference, row_of
 from stream_engine.core.matching.sight import Sight
 from stream_engine.core.matching.steps import binding
-from stream_engine.core.store.index import BY_DST, BY_LINK, BY_SRC, link_key
+from stream_engine.core.store.index import BY_LINK, BY_SRC, link_key
 from stream_engine.core.store.rows import FRESH, GONE, NOW
 from stream_engine.core.store.symbols import TRUE, as_key
 from stream_engine.core.store.table import Table
@@ -157,6 +157,35 @@ class Stretches(Memory):
             self._kept[key] = stretch
         return stretch
 
+    def latest(self, count: i64) -> list[int]:
+        """The latest edges that pass, for the match in hand: so many, and those of the same time as the last."""
+        search, found = self._search, list[int]()
+        src, dst = search.codes[self._src], search.codes[self._dst]
+        for table in self._tables:
+            index, low_ms, start = table.index(self._by), self._sight.low_ms(search), len(found)
+            row = index.seek(self._chain(src, dst), self._sight.high_ms(search))
+            while row and table.time(row) >= low_ms:
+                if self.has(reference(table, row)):
+                    found.append(reference(table, row))
+                    if len(found) - start == count:
+                        low_ms = table.time(row)
+                row = index.older(row)
+        return found
+
+    def has(self, edge: i64) -> bool:
+        """Whether an edge is one of those that pass, for the match in hand."""
+        search, sight, codes = self._search, self._sight, self._search.codes
+        table, row, src, dst = search.table_of(edge), row_of(edge), codes[self._src], codes[self._dst]
+        passes = (
+            table in self._tables
+            and table.mark(row) & search.view != 0
+            and self._key(table.src(row), table.dst(row)) == self._key(src, dst)
+            and sight.low_ms(search) <= table.time(row) <= sight.high_ms(search)
+            and self._passes(table, row)
+        )
+        codes[self._src], codes[self._dst] = src, dst
+        return passes
+
     def settle(self) -> None:
         search = self._search
         if self._epoch == search.store.epoch:
@@ -185,13 +214,21 @@ class Stretches(Memory):
             return src << 31 | dst
         return src if self._by == BY_SRC else dst
 
+    def _chain(self, src: i64, dst: i64) -> i64:
+        return link_key(src, dst) if self._by == BY_LINK else self._key(src, dst)
+
+    def _passes(self, table: Table, row: i64) -> bool:
+        codes = self._search.codes
+        codes[self._edge], codes[self._src], codes[self._dst] = reference(table, row), table.src(row), table.dst(row)
+        return self.plan.run(self._search)
+
     def _sweep(self, stretch: Stretch, src: i64, dst: i64, low_ms: i64, high_ms: i64, by: int) -> None:
         if low_ms > high_ms:
             return
         search, key = self._search, self._key(src, dst)
         for table in self._tables:
             index = table.index(self._by)
-            row = index.seek(key if self._by <= BY_DST else link_key(src, dst), high_ms)
+            row = index.seek(self._chain(src, dst), high_ms)
             while row and (low_ms == TIMELESS or table.time(row) >= low_ms):
                 search.spend(1)
                 if table.mark(row) & search.view and self._key(table.src(row), table.dst(row)) == key:
@@ -200,10 +237,8 @@ class Stretches(Memory):
 
     def _change(self, stretch: Stretch, table: Table, row: i64, by: int) -> None:
         search, terms = self._search, self.terms
-        search.codes[self._edge] = reference(table, row)
-        search.codes[self._src], search.codes[self._dst] = table.src(row), table.dst(row)
         stretch.edges += by
-        if self.plan.run(search):
+        if self._passes(table, row):
             stretch.matches += by
             stretch.accumulator.change(terms.identity(search) if self.can_repeat else None, terms.term(search), by)
 

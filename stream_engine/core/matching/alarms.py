@@ -53,7 +53,7 @@ class Alarms(Operand):
 
     def _watermark_ms(self) -> i64:
         moment = self._store.moment
-        return TIMELESS if moment is None else moment.watermark_ms  # type: ignore[no-any-return]
+        return TIMELESS if moment is None else moment.watermark_ms
 
 
 @final

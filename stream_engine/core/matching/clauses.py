@@ -100,10 +100,13 @@ class Clause:
             if not is_done:
                 lookups.allowance = _UNLIMITED
 
-    def match_all(self, member: Member) -> None:
+    def choose(self, member: Member) -> None:
         self.search.member = member
         for slot, constant in zip(self.constant_slots, member.constants, strict=True):
             self.search.values[slot] = constant
+
+    def match_all(self, member: Member) -> None:
+        self.choose(member)
         self.search.run(self.whole.first())
 
 

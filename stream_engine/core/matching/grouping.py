@@ -63,11 +63,13 @@ def clauses_of(context: Context, layer: int, aims: Iterable[Aim], *, is_shared: 
     for aim in sorted(aims, key=attrgetter("order")):
         rule, head = aim.rule, aim.head
         ends = (*head.conclusion.nodes, *(() if isinstance(rule, PredictRule) else head.values))
-        timing = (None, None) if isinstance(rule, DeduceRule) else (seal_ms(rule), wait_ms(rule))
+        seals_ms, waits_ms = (None, None) if isinstance(rule, DeduceRule) else (seal_ms(rule), wait_ms(rule))
         shown = named_nodes(rule.pattern) if head is not MEMBERSHIP else ()
         pinned = tuple(repr(constant) for var, constant in head.constants.items() if var.startswith(PINNED))
         is_merge = head.conclusion.relation == MERGED
-        shape = _Shape(head.body, ends, shown, *timing, aim.hold, head.names, head.combined, pinned, is_merge)
+        shape = _Shape(
+            head.body, ends, shown, seals_ms, waits_ms, aim.hold, head.names, head.combined, pinned, is_merge
+        )
         groups.setdefault(shape, []).append(aim)
     return [_Builder(context, layer, shape, group, is_shared).clause for shape, group in groups.items()]
 

@@ -171,8 +171,9 @@ def value_of(frame: Frame, subplan: Subplanner, atom: Aggregated | Folded) -> Op
 
 def _only_edge(frame: Frame, atom: Aggregated) -> EdgeAtom | None:
     """The edge of an aggregate that reads nothing else, and whose terms depend on nothing around it but its ends."""
-    edge, *others = [read.atom for read in atoms.reads(atom.body)] or [None]
-    if others or not isinstance(edge, EdgeAtom) or edge not in atom.body or not edge.directed or edge.src == edge.dst:
+    reads = list(atoms.reads(atom.body))
+    edge = reads[0].atom if len(reads) == 1 else None
+    if not isinstance(edge, EdgeAtom) or edge not in atom.body or not edge.directed or edge.src == edge.dst:
         return None
     outer = atom.outer.difference(frame.fixed, [AT])
     return edge if outer and outer <= {edge.src, edge.dst} else None

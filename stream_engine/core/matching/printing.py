@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from stream_engine.core.matching import conditions, steps
+from stream_engine.core.matching import aggregates, conditions, steps
 from stream_engine.core.matching.clauses import Clause
+from stream_engine.core.matching.guides import GUIDE
+from stream_engine.core.matching.inverses import Inverted
 from stream_engine.core.matching.search import Step, Test
 from stream_engine.language import atoms, syntax
 from stream_engine.language.literals import write_name, write_value
@@ -25,7 +27,7 @@ class _PlanWriter:
         self._values = {var: "?" if value is None else write_value(value) for var, value in constants.items()}
 
     def chain(self, step: Step) -> Iterator[str]:
-        while not isinstance(step, steps.Found | steps.Finish | conditions.Tally):
+        while not isinstance(step, steps.Found | steps.Finish | conditions.Tally | aggregates.Gather):
             if isinstance(step, steps.Branches):
                 yield " or ".join(map(self._nested, step.plans))
                 return
@@ -45,6 +47,20 @@ class _PlanWriter:
                 is_written = window and not is_trigger and window != (None, 0)
                 span = syntax.Window(*window) if window and is_written else None
                 return format_edge(syntax.Edge(_plain(var), _shown(src), _shown(dst), labels, directed, span))
+            case atoms.PathAtom(_, src, dst, (atoms.MERGED.name,)):
+                return f"same({self._name(src)}, {self._name(dst)})"
+            case atoms.PathAtom(var, src, dst, labels, directed, window, least, most, in_order, simple):
+                span = syntax.Window(*window) if window and window != (None, 0) else None
+                ends, repeat = (_shown(src), _shown(dst)), syntax.Repeat(least, most, in_order, simple)
+                return format_edge(syntax.Edge(var or syntax.ANONYMOUS, *ends, labels, directed, span, repeat))
+            case atoms.Gathered(node, _, is_end):
+                return f"({self._name(node)}) {'after' if is_end else 'before'} the change"
+            case atoms.Clocked(op, value):
+                return f"{self._operand(value)} {op} now()"
+            case atoms.Folded(value, function, path):
+                return self._equal(f"{function}({self._name(path)})", value)
+            case atoms.ValueAtom(node, atoms.ENTITY.name, value):
+                return self._equal(f"entity({self._name(node)})", value)
             case atoms.NodeAtom(node, label):
                 name = self._constants.get(label or "")
                 return f"({self._name(node)}{'' if label is None else f':{write_name(str(name))}' if name else ':?'})"
@@ -56,8 +72,8 @@ class _PlanWriter:
                 return self._equal(self._operand(operand), value)
             case atoms.Inequality(op, left, right):
                 return f"{self._operand(left)} {op} {self._operand(right)}"
-            case atoms.Among(value, options):
-                return f"{self._operand(value)} IN a list of {len(options):,}"
+            case atoms.Among(value, options, negated):
+                return f"{self._operand(value)} {'NOT ' * negated}IN a list of {len(options):,}"
             case atoms.Same(left, right, equal):
                 return f"{self._name(left)} {'=' if equal else '<>'} {self._name(right)}"
             case atoms.Scored(model, left, right):
@@ -65,7 +81,22 @@ class _PlanWriter:
         return f"({self._name(atom)})"
 
     def _join(self, join: steps.Join) -> str:
+        if isinstance(join, steps.Single) and isinstance(join.about, atoms.Aggregated):
+            assert isinstance(join.test, conditions.Equate)
+            return self._aggregate(join.about, join.test.operand)
+        if isinstance(join, Inverted):
+            return f"{self.atom(join.about)} by an index of values"
         return "each rule whose constants fit" if isinstance(join, steps.Members) else self.atom(join.about)
+
+    def _aggregate(self, atom: atoms.Aggregated, operand: Any) -> str:
+        name = "case" if atom.function == "ANY" else atom.function.lower()
+        if isinstance(operand, aggregates.Sliding):
+            edge = next(one for one in atom.body if isinstance(one, atoms.EdgeAtom))
+            text = f"running {name} {{{', then '.join([self.atom(edge), *self.chain(operand.stretches.plan)])}}}"
+        else:
+            text = f"{name} {self._nested(operand.plan)}"
+        self._values.setdefault(atom.value, self._name(atom.value) if atom.value[0] != "\1" else f"the {name}")
+        return text
 
     def _test(self, test: Test) -> str:
         if isinstance(test, conditions.AssumedBefore):
@@ -89,6 +120,11 @@ class _PlanWriter:
     def _operand(self, operand: atoms.Operand) -> str:
         if isinstance(operand, atoms.Operation):
             return f"({self._operand(operand.left)} {operand.op} {self._operand(operand.right)})"
+        if isinstance(operand, atoms.Function):
+            arguments = [*map(self._operand, operand.arguments)]
+            if operand.name.isidentifier() and not operand.name.isupper():
+                return f"{operand.name}({', '.join(arguments)})"
+            return f"({f' {operand.name} '.join(arguments)})"
         if isinstance(operand, str):
             return self._values.get(_plain(operand), "?")
         terms = [f"{'+' if sign > 0 else '-'} {self._name(edge)}.t" for sign, edge in operand.edges]
@@ -100,7 +136,7 @@ class _PlanWriter:
 
 def _plain(var: str) -> str:
     """A guide's variable is shown as the subpattern's own."""
-    return var.removeprefix("\2")
+    return var.removeprefix(GUIDE)
 
 
 def _shown(var: str) -> str:

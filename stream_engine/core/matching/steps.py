@@ -33,6 +33,19 @@ class Finish(Step):
         return not search.is_unsure and search.goal.take(search)
 
 
+@final
+class Calling(Step):
+    """The end of a plan that calls a function for each match."""
+
+    def __init__(self) -> None:
+        self.visit: Callable[[], object] = object
+
+    def run(self, search: Search) -> bool:
+        if not search.is_unsure:
+            self.visit()
+        return False
+
+
 UNPLANNED: Final = Step()
 
 

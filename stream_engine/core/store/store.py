@@ -132,7 +132,8 @@ class Store:
         """Between batches, free the labels and the names of attributes that nothing has any more."""
         if self._emptied:
             for number in self._emptied:
-                if number not in self._pinned and not self.tables[number].count:
+                is_named = number in self._pinned or HIDDEN in self.labels.names[number]
+                if not (is_named or self.tables[number].count):
                     self._drop_table(self.tables[number])
             self._emptied.clear()
             del self.tables[len(self.labels.names) :]
@@ -150,8 +151,8 @@ class Store:
     def _drop_table(self, table: Table) -> None:
         label = self.labels.names[table.number]
         if (name := attribute_name(label)) is not None:
-            self.attribute_tables.pop(name, None)
-        elif HIDDEN not in label:
+            del self.attribute_tables[name]
+        else:
             self.forgotten.put(label, table.forgotten_ms)
             last = self.edge_tables.pop()
             if last is not table:
