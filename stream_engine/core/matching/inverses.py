@@ -4,36 +4,28 @@ from typing import Any, Final, final
 
 from mypy_extensions import i64
 
-from stream_engine.core.matching.search import Goal, Memory, Search, Step, reference, row_of
-from stream_engine.core.matching.steps import UNCOUNTED, Join
+from stream_engine.core.matching.search import Memory, Search, Step, reference, row_of
+from stream_engine.core.matching.steps import UNCOUNTED, Calling, Join
 from stream_engine.core.store.rows import BEFORE, NOW
 from stream_engine.core.store.table import Table
-
-
-@final
-class _Values(Goal):
-    def __init__(self, slot: i64) -> None:
-        self._slot: Final = slot
-        self.found: set[object] = set()
-
-    def take(self, search: Search) -> bool:
-        self.found.add(search.values[self._slot])
-        return False
 
 
 @final
 class Inverse(Memory):
     """The *subjects* that have a value, before the step or now. A subject is a node, or an edge if it `is_of_edges`.
 
-    It has a search of its own, in which `plan` goes from the slot `subject` to the slot `value`. `tables` are all that
-    this reads. It is built when it is first asked. An edge is held as its link, since rows move.
+    It has a search of its own, in which `plan` goes from the slot `subject` to the slot `value`, and on to `last`.
+    `tables` are all that this reads. It is built when first asked. An edge is held as its link, since rows move.
     """
 
-    def __init__(self, search: Search, plan: Step, subject: i64, value: i64, tables: list[Table]) -> None:
+    def __init__(
+        self, search: Search, plan: Step, last: Calling, subject: i64, value: i64, tables: list[Table]
+    ) -> None:
         self._search: Final = search
         self._plan: Final = plan
         self._subject: Final = subject
-        self._values: Final = _Values(value)
+        self._value: Final = value
+        self._found: set[object] = set()
         self._tables: Final = tables
         self.is_of_edges = False
         self.directed = True
@@ -42,7 +34,7 @@ class Inverse(Memory):
         self._changed: Final[dict[int, set[object]]] = {}
         """The subjects of this step's changes, each with the values under which it is held."""
         self._followed: Final[dict[int, int]] = {}
-        search.goal = self._values
+        last.visit = self._take
 
     def holders(self, value: object) -> dict[int, int] | None:
         if not self.is_built:
@@ -88,12 +80,15 @@ class Inverse(Memory):
         return reference(table, row) if self.is_of_edges else table.src(row)
 
     def _values_of(self, subject: i64, view: i64) -> set[object]:
-        search, self._values.found = self._search, set()
+        search, self._found = self._search, set()
         if not self.is_of_edges or search.table_of(subject).mark(row_of(subject)) & view:
             search.view = search.earlier = view
             search.codes[self._subject] = subject
             search.run(self._plan)
-        return self._values.found
+        return self._found
+
+    def _take(self) -> None:
+        self._found.add(self._search.values[self._value])
 
     def _count(self, subject: i64, values: set[object], by: int) -> None:
         keys: list[int] = [subject]

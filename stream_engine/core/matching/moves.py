@@ -9,7 +9,7 @@ from stream_engine.core.matching.inverses import Inverse, Inverted
 from stream_engine.core.matching.operands import Operand
 from stream_engine.core.matching.search import Search, Step
 from stream_engine.core.matching.sight import Sight
-from stream_engine.core.matching.steps import Finish, Found, Single
+from stream_engine.core.matching.steps import Calling, Found, Single
 from stream_engine.core.matching.walks import Walks
 from stream_engine.core.store.index import BY_DST, BY_LINK, BY_SRC
 from stream_engine.language import atoms
@@ -137,9 +137,9 @@ class Moves:
             apart = frame.apart(Search(frame.search.context, frame.search.member))
             is_held = edge or any(isinstance(atom, ValueAtom) and not atom.is_optional for atom in chain)
             there = () if is_held else (NodeAtom(subject, None),)
-            plan = self._subplan(apart, (*there, *chain), [subject], [equation.value], Finish())
+            plan = self._subplan(apart, (*there, *chain), [subject], [equation.value], last := Calling())
             tables = frame.tables(edge) if edge else [*dict.fromkeys(map(frame.table_of, (*there, *own)))]
-            inverse = Inverse(apart.search, plan, apart.slot(subject), apart.slot(equation.value), tables)
+            inverse = Inverse(apart.search, plan, last, apart.slot(subject), apart.slot(equation.value), tables)
             inverse.is_of_edges, inverse.directed = edge is not None, edge is None or edge.directed
             frame.search.memories.append(inverse)
             return inverse
