@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from stream_engine.errors import did_you_mean
 from stream_engine.formats.messages.faults import quoted
-from stream_engine.formats.messages.updates import INSERT_EDGE, INSERT_NODE, Updates, is_event
+from stream_engine.formats.messages.updates import INSERT_EDGE, INSERT_NODE, TICK, Updates, is_event
 from stream_engine.formats.tables.spellings import is_date, is_number
 from stream_engine.language.atoms import SAME_AS
 from stream_engine.language.kinds import FIELDS, attribute_kinds
@@ -72,6 +72,7 @@ class Vocabulary:
         self._numeric = {name for name, kind in attribute_kinds(rules).items() if kind in ("number", "time")}
         self._numbers_as_text: dict[str, str] = {}
         self._awaits_events = next(iter(rules.triggered_rules), None)
+        self._awaits_time = next(filter(_calls_now, rules.rules), None)
         for rule in rules.rules:
             for kind, name in _read(rule):
                 self._names[kind].wanted.setdefault(name, _called(rule))
@@ -82,6 +83,8 @@ class Vocabulary:
         """A table has been read for the rules, so it has their spelling, and no numbers as text."""
         if self._awaits_events and is_event(updates).any():
             self._awaits_events = None
+        if self._awaits_time and (is_event(updates) | (updates.op == TICK)).any():
+            self._awaits_time = None
         if (names := self._names[_EDGE_LABEL]).is_complete:
             names.seen.update(updates.label)
         if (names := self._names[_NODE_LABEL]).is_complete:
@@ -102,6 +105,8 @@ class Vocabulary:
     def doubts(self) -> Iterator[str]:
         if self._awaits_events:
             yield f"{_called(self._awaits_events)} is triggered by events, but no edge has a time. Check --columns."
+        if self._awaits_time:
+            yield f"{_called(self._awaits_time)} calls `now()`, which is missing with no event or tick. Add a tick."
         for name, text in sorted(self._numbers_as_text.items()):
             if is_number(text):
                 yield f"the rules use {quoted(name)} as a number, but the data has it as text, such as {text!r}."
@@ -160,6 +165,10 @@ class Vocabulary:
             deduced |= found
             absent -= found
         return deduced
+
+
+def _calls_now(rule: Rule) -> bool:
+    return any(call.function == "now" for call in find(rule, Call))
 
 
 def _read(rule: Rule) -> Iterator[_Name]:

@@ -47,7 +47,6 @@ _to_json: Final[Any] = msgspec.json.Encoder().encode
 _from_objects: Final[Any] = msgspec.convert
 _fields_of: Final[Any] = msgspec.structs.astuple
 _UPDATE: Final[Any] = Update
-_BRACKET: Final = ord("[")
 
 _Fields: TypeAlias = tuple[Any, ...]
 """Those of an `Update`, in order. Compiled code reads a tuple much sooner than attributes."""
@@ -250,7 +249,17 @@ def _text(name: str | int) -> str:
 
 
 def _parse(message: object) -> _Parsed:
-    return _parse_json(message) if isinstance(message, bytes) else _as_fields(_parse_object(message))
+    if isinstance(message, bytes):
+        return _parse_json(message)
+    parsed = _as_fields(_parse_object(message))
+    if any(_has_array(fields) for fields in parsed) if isinstance(parsed, list) else _has_array(parsed):
+        refuse_sets(message)
+    return parsed
+
+
+def _has_array(fields: _Fields) -> bool:
+    attrs: dict[str, object] | None = fields[_ATTRS]
+    return attrs is not None and any(isinstance(value, list) for value in attrs.values())
 
 
 def _as_fields(parsed: Any) -> _Parsed:
@@ -310,28 +319,25 @@ def _parse_object(message: object) -> Any:
     if isinstance(message, Unreadable):
         raise InputError(message.reason)
     try:
-        return _convert(message, message)
+        return _convert(message)
     except (ValueError, TypeError, OverflowError):
         pass
     try:
         plain = msgspec.to_builtins(message, enc_hook=_plain, builtin_types=(bytes, bytearray, memoryview, Decimal))
         if fault := first_fault(plain):
             raise InputError(fault)
-        return _convert(plain, message)
+        return _convert(plain)
     except RecursionError:
         raise InputError(TOO_DEEP) from None
     except (ValueError, TypeError, OverflowError) as error:
         raise InputError(f"not a message: {error}.") from None
 
 
-def _convert(message: object, original: object) -> Any:
+def _convert(message: object) -> Any:
     parsed = _from_objects(message, _UPDATE if isinstance(message, dict) else _Message)
     # Writing it also refuses lone surrogates, and subclasses of `str` that the engine should not have to meet.
-    written = _to_json(parsed)
-    if len(written) > MAX_MESSAGE_BYTES:
+    if len(_to_json(parsed)) > MAX_MESSAGE_BYTES:
         raise _too_large()
-    if written.rfind(_BRACKET) > 0:
-        refuse_sets(original)
     return parsed
 
 

@@ -43,7 +43,7 @@ class Values:
         self.times = Times(name, in_seconds, delimiter) if may_be_dates else None
         is_open = may_be_dates and (self.wanted == "number" or holds == "text")
         self.kind = self.wanted if self.wanted in ("text", "time", "boolean") else None if is_open else holds
-        if self.wanted == ARRAY or holds in ARRAYS:
+        if holds in ARRAYS:
             self.kind = ARRAY
         self.filled = self.booleans = self.arrays = 0
         self._is_named = name in (options.kinds or ())
@@ -80,7 +80,7 @@ class Values:
             return "number"
         if self.booleans == self.filled:
             return "boolean"
-        if self.arrays == self.filled:
+        if 2 * self.arrays > self.filled:
             return ARRAY
         would_lose = self.holds == "text" or self.numbers.codes or len(self.numbers.currencies) > 1
         return "number" if 2 * self.numbers.count >= self.filled and not would_lose else "text"

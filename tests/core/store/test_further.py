@@ -51,3 +51,18 @@ def test_arrays_survive_a_snapshot():
     run(engine, [node, edge("a", "x", "a", attrs={"n": "1"}), link])
     graph = GraphEngine.restore(engine.capture().to_bytes()).graph
     assert exported(given_nodes(graph)) + exported(given_edges(graph)) == [node, link]
+
+
+def test_rules_follow_further_labels_whichever_comes_or_goes_first():
+    rules = (
+        "RULE a MATCH (x:A) DEDUCE x.a = 1; RULE bc MATCH (x:B:C) DEDUCE x.bc = 1; RULE any MATCH (x) DEDUCE x.n = 1;"
+    )
+    random, engine, expected, standing = Random(2), engine_for(rules), {}, set()
+    for _ in range(400):
+        for record in run(engine, [random_update(random, expected) for _ in range(random.randrange(1, 4))]):
+            fact = record["fact"]["node"], record["fact"]["attr"]
+            assert (fact in standing) == (record["status"] == "invalidated")
+            standing ^= {fact}
+        labels = {node: {one.get("label"), *one.get("labels", ())} for node, one in expected.items()}
+        needs = {"a": {"A"}, "bc": {"B", "C"}, "n": set()}
+        assert standing == {(node, attr) for node in labels for attr in needs if needs[attr] <= labels[node]}

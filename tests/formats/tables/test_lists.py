@@ -34,8 +34,9 @@ def test_a_list_that_cannot_be_an_array_is_rejected_if_the_rules_name_it_and_els
 
 def test_text_holds_arrays_as_neo4j_writes_them_or_in_json_for_the_rules(read):
     assert attrs(read(":ID,g:string[],n:int[]\na,x;007,1;2\nb,y,")) == [{"g": ["x", "007"], "n": [1, 2]}, {"g": ["y"]}]
-    table = 'node,g\na,"[""x"", 1]"\nb,[]'
+    table = 'node,g\na,"[""x"", 1]"\nb,[]\nc,x'
     assert attrs(read(table, kinds={"g": None})) == [{"g": ["x", 1]}, {"g": []}]
+    assert "`g` is not an array" in read.rejected[4]
     assert attrs(read(table))[1] == {"g": "[]"}
 
 
