@@ -24,6 +24,9 @@ def doubts(rules):
     ("text", "doubt"),
     [
         (f"{MATCH} DEDUCE x.memo = e.memo;", "attribute `memo`, which the data never has"),
+        (f"{MATCH} DEDUCE (x)-[:k {{n: SUM(e.summ)}}]->(y);", "`summ`, which the data never has. Did you mean `sum`?"),
+        (f"{MATCH} WHERE x:shop|Shp DEDUCE FALSE;", "node label `Shp`, which the data never has"),
+        (f"{MATCH} WHERE e.sum > now() DEDUCE FALSE;", "rule `r` calls `now()`, which is missing"),
         (f"{MATCH} DEDUCE x.memo = y.memo;", "attribute `memo`, which the data never has"),
         (f"{MATCH} WHERE x.risky = true DEDUCE y.risky = true;", "attribute `risky`, which the data never has"),
         (
