@@ -49,13 +49,13 @@ class _Identified(BaseModel):
 
 
 class Deduced(_Identified):
-    """A fact that the rules now deduce, with one of its derivations."""
+    """A fact that the rules now deduce, with one of its derivations. It has no `match` if that has diverged."""
 
     kind: Literal["association"]
     status: Literal["deduced"]
     fact: Fact
     rule: str
-    match: Match
+    match: Match = Field(default_factory=dict)
     model_agrees: Annotated[bool, Field(description="False where the model in the rule's head says no.")] = True
 
 

@@ -42,7 +42,7 @@ SAMPLE_UPDATE = '{"node":"hat","label":"Product","attrs":{"category":"clothing"}
 
 
 def demo_rules() -> str:
-    """The shop's rules, and one that calls a model."""
+    """The shop's rules, one that calls a model, and one that alerts."""
     paths = SHOP_RULES, *map(SHOP_RULES.with_name, ("model.rules", "alert.rules"))
     return "\n".join(path.read_text(encoding="utf-8") for path in paths)
 

@@ -1,11 +1,14 @@
-from itertools import islice
+from itertools import islice, takewhile
 
 from stream_engine.core.engine import GraphEngine
-from stream_engine.demo.shop import SHOP_RULES, Shop, shop_updates
+from stream_engine.demo.runner import demo_rules
+from stream_engine.demo.shop import SHOP_RULES, START_MS, Shop, shop_updates
 from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.encoding import to_dicts
 from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.language.parser import parse_rules
 from stream_engine.language.reading import read_rules
+from stream_engine.language.syntax import RuleSet
 
 
 def test_the_seed_decides_the_feed():
@@ -48,3 +51,12 @@ def test_every_rule_fires_and_there_are_fewer_records_than_updates():
         *("open", "fulfilled", "expired", "retracted"),
     }
     assert len(records) < len(updates)
+
+
+def test_the_first_seconds_raise_one_alert():
+    shop, engine = Shop(users=24), GraphEngine(RuleSet(tuple(parse_rules(demo_rules()).alert_rules)))
+    updates = [update for _, update in takewhile(lambda pair: pair[0] < START_MS + 4000, shop.activity())]
+    found = to_dicts(
+        engine.apply(Decoder(TimeFormat()).decode(shop.opening + updates).updates["default"]), TimeFormat()
+    )
+    assert [record["values"] for record in found] == [{"device": "ring1-device1", "accounts": 2}]

@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 from stream_engine.cli import main
 from stream_engine.formats.messages.decoding import Decoder
 from stream_engine.formats.messages.times import TimeFormat
-from stream_engine.formats.messages.topics import STANDS, topics_of
+from stream_engine.formats.messages.topics import STANDING_KINDS, STANDS, topics_of
 from tests.formats.messages import fuzzing
 from topics.generate import FOLDER, documents
 from topics.schemas import RECORDS
@@ -18,6 +18,7 @@ RULE back MATCH (a)-[:x]->(b) DEDUCE (b)-[:y]->(a), a.n = 1, a.m IS NOT NULL;
 RULE loop MATCH (a)-[:x]->(a) DEDUCE FALSE;
 RULE reply ON (a)-[:z]->(b) PREDICT (b)-[:z]->(a) WITHIN [0, 5s] CONFIDENCE 0.5;
 RULE flag ON (a)-[:z]->(b) PREDICT a.bad = true WITHIN [0, 5s];
+RULE seen ON (a)-[e:z]->(b) ALERT {to: b, n: e.n} GRACE 5s;
 """
 UPDATES = """
 [{"src": "a", "label": "x", "dst": "a"}, {"src": "b", "label": "x", "dst": "c"}, {"node": "a", "attrs": {"n": "2"}}]
@@ -62,7 +63,7 @@ def test_real_records_fit_the_schemas_of_their_topics_and_no_others(tmp_path, ca
     for line in lines:
         record = json.loads(line)
         topics = {topic.name for topic in topics_of(record["kind"], record.get("status"))}
-        topics |= {"standing"} if record.get("status") in STANDS else set()
+        topics |= {"standing"} if record.get("status") in STANDS and record["kind"] in STANDING_KINDS else set()
         assert {topic for topic, schema in validators.items() if schema.is_valid(record)} == topics
         for topic in topics:  # The schemas allow further fields, so this finds those that the models lack.
             model = TypeAdapter(RECORDS[topic]).validate_json(line, strict=True)

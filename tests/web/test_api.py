@@ -26,6 +26,7 @@ RULES = (
     + """
 RULE own_boss MATCH (x)-[:manages]->(x) DEDUCE FALSE;
 RULE echo ON (a)-[:pings]->(b) PREDICT (b)-[:pongs]->(a) WITHIN [0, 1m] CONFIDENCE 0.9;
+RULE gift ON (a)-[e:gives]->(b) ALERT {thing: e.thing};
 KEEP :pings FOR 1s;
 """
 )
@@ -362,3 +363,18 @@ def test_the_examples_of_the_page(api):
             return shows(json.loads(outputs[-1]), json.loads(excerpt))
 
         wait_for(answers, lambda outputs=outputs: outputs[-1])
+
+
+def test_alerts_have_a_feed_a_look_up_and_counts(api):
+    gifts = [edge("ada", "gives", name, t=NOON, attrs={"thing": "lamp"}) for name in ("bob", "cyd", "dan")]
+    api.apply("party", gifts)
+    api.apply("party", [gifts[1] | {"op": "delete"}])
+    retracted, *raised = api.records("alerts", 4, graph="party", node="lamp")
+    standing = [record for record in raised if record["id"] != retracted["id"]]
+    for node, expected in (("lamp", standing), ("ada", standing), ("bob", standing[1:]), ("cyd", [])):
+        wait_for(lambda n=node, e=expected: api.every("/api/alerts", graph="party", node=n, limit=1) == e)
+    assert api.every("/api/alerts", graph="town", node="ada") == []
+    assert api.call("GET", "/api/alerts", graph="party", node="ada", cursor="x").status == 400
+    counts = {"raised": 3, "retracted": 1}
+    wait_for(lambda: [rule["alerts"] for rule in api.every("/api/rules", graph="party", q="gift")] == [counts])
+    assert 'rule_alerts_raised_total{graph="party",rule="gift",shard="0"} 3.0' in api.get("/metrics")

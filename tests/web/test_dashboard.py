@@ -37,7 +37,8 @@ TOWN = [
 ]
 # Refreshing four times as often shortens the tests, and gives a race four times the chances to show.
 HURRY = "const wait = setTimeout; window.setTimeout = (step, ms) => wait(step, ms === 2000 ? 500 : ms);"
-EVERY_VIEW = ("overview", "rules", "predictions", "associations", "invalidations", "violations", "rejected", "explore")
+FEEDS = ("alerts", "predictions", "associations", "invalidations", "violations", "rejected")
+EVERY_VIEW = ("overview", "rules", *FEEDS, "explore")
 
 
 @pytest.fixture(scope="module")
@@ -307,6 +308,19 @@ def test_every_view_fits_a_narrow_screen_and_follows_the_theme(page, visit):
     page.get_by_role("button", name="Theme").press("Enter")
     expect(page.locator("body")).to_have_css("background-color", "rgb(245, 246, 249)")
     page.evaluate("localStorage.clear()")
+
+
+def test_an_alert_shows_its_evidence_from_the_record_alone(api, page, visit):
+    ends = {"src_label": "Device", "dst_label": "User"}
+    logins = [edge(MARKUP, "logs_in", name, t=f"2026-06-01T12:00:0{n}Z", **ends) for n, name in enumerate(USERS[:2])]
+    api.apply("heist", logins)
+    wait_for(lambda: api.get("/api/alerts", graph="heist", node=MARKUP)["items"])
+    page.route(re.compile("/api/explain"), lambda route: route.abort())
+    visit("explore", "heist", node=MARKUP, tab="alerts")
+    expect(page.locator(".record")).to_contain_text("accounts: 2")
+    page.locator(".record").click()
+    expect(page.locator(".card[data-key=Evidence] .fact")).to_have_count(2)
+    expect(page.locator(".card[data-key=Values]")).to_contain_text(MARKUP)
 
 
 def test_it_asks_for_the_token_and_then_sends_it(page, visit):

@@ -37,3 +37,17 @@ def test_a_drawing_has_the_trigger_the_subpatterns_and_the_head():
         ("x:Card", "any", "a:User", "nested", None),
     ]
     assert [(node.name, node.note.text) for node in drawing.nodes if node.note] == [("b", "b.status = 'paid'")]
+
+
+def test_a_drawing_has_paths_aggregates_and_the_new_heads():
+    alert, deduce = map(draw_rule, parse_rules("""
+        RULE a ON (a)-[:pays]->(b) MATCH (b)-[:owns*2..3]->(c) ALERT {payee: b, n: COUNT(*) { (c)-[:has]->() }};
+        RULE d MATCH (x)-[e:k]->(y) DEDUCE x.id = y.id, (x)-[:l {w: SUM(e.w)}]->(y);
+    """).rules)  # fmt: skip
+    assert [(edge.label, edge.role) for edge in alert.edges] == [
+        ("pays", "trigger"),
+        ("owns*2..3", "match"),
+        ("has", "nested"),
+    ]
+    assert [(node.name, node.note.text) for node in alert.nodes if node.note] == [("b", "payee")]
+    assert [(edge.label, edge.note) for edge in deduce.edges[1:]] == [("same", None), ("l", "w: SUM(e.w)")]

@@ -93,7 +93,7 @@ class Alerter:
             if not count % 4096:
                 breathe()
         self._count()
-        self.layer.settle(False)
+        self.layer.conclude(False)
         self._clear_news()
 
     def take_over(self, former: "Alerter", kept: Container[str]) -> None:

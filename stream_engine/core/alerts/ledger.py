@@ -56,6 +56,8 @@ class Alerts(Target):
         self.once: Final = OncePer(_places(rule), rule.once_ms, self.seal_ms) if rule.once_ms else None
         self.news: Final = News(self.heading)
         self.unsealed: Final[dict[Key, Alert]] = {}
+        self.source: Any = None
+        """The clause that matches it, and its member there."""
         self.floor_ms: i64 = TIMELESS
         """Triggers before this were sealed under an earlier form of the rule, and stay so."""
         self.raised = 0

@@ -40,6 +40,9 @@ class AlertMatcher(DeltaMatcher):
         self.late: Final[list[Key]] = []
         """The occurrences that may be late triggers. Only the last message of a step brings any."""
         self._seal_ms: Final[i64] = min([rule.seal_ms for rule in rules], default=0)
+        for clause in clauses:
+            for member in clause.members:
+                rules[member.order].source = clause, member
         triggers = [rule.rule.pattern.edges[0] for rule in rules]
         self._labels: Final = {label for trigger in triggers for label in trigger.labels}
         self._has_any_label: Final = any(not trigger.labels for trigger in triggers)
@@ -58,9 +61,9 @@ class AlertMatcher(DeltaMatcher):
         self.match()
         if self.late:
             self._match_late()
-        self.settle(True)
+        self.conclude(True)
 
-    def settle(self, with_evidence: bool) -> None:
+    def conclude(self, with_evidence: bool) -> None:
         """Raise and retract as the step's matches say, and then seal what the watermark has passed."""
         desk, watermark_ms = self.desk, self.now.watermark_ms
         while desk.to_settle:

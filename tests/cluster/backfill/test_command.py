@@ -118,4 +118,4 @@ def test_a_bad_scheduler_address_is_one_line(arguments, capsys):
 def test_rules_that_predict_nothing_are_refused(arguments, tmp_path, capsys):
     (tmp_path / "p.rules").write_text(RULES.splitlines()[-1])
     assert main(["backfill", *arguments]) == 2
-    assert "has no PREDICT rule" in capsys.readouterr().err
+    assert "has no PREDICT or ALERT rule" in capsys.readouterr().err

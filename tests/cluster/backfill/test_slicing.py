@@ -16,7 +16,8 @@ from stream_engine.cluster.backfill.slicing import SliceableHistory
 from stream_engine.core.engine import Options
 from stream_engine.formats.messages.columns import to_bytes
 from stream_engine.language.parser import parse_rules
-from tests.properties.cases import TIMES, Batch, decode, generate
+from tests.engines import engine_for, run
+from tests.properties.cases import TIMES, Batch, decode, generate, records
 from tests.properties.comparing import assert_same
 from tests.reference.records import change_of
 
@@ -144,3 +145,17 @@ def test_no_other_cuts_make_the_costliest_slice_cheaper():
         assert cost(cuts) == min(
             cost([0, *inner, size]) for inner in combinations(range(1, size), min(count, size) - 1)
         )
+
+
+@pytest.mark.parametrize(("once", "slices"), [("", 4), ("ONCE PER b FOR 7s", 1)])
+def test_slices_give_the_alerts_of_a_stream(once, slices):
+    text = f"RULE r ON ()-[:p]->(b) ALERT {{n: COUNT(*) {{ ()-[:p WITHIN [-3s, 1s]]->(b) }}}} {once} GRACE 2s;"
+    updates = [event(t) for t in range(60) if t % 7 % 3]
+    history, engine = history_of(updates, text), engine_for(text)
+    job, parts = Job(history.rules, Options(), TIMES, Path(), finish=True), history.slices(4)
+    lines = b"".join(job.predict(part, to_bytes(history.fragment(part))) for part in parts)
+    streamed = run(engine, updates) + records(engine.finish())
+    assert [one | {"batch": 0} for one in map(msgspec.json.decode, lines.splitlines())] == [
+        one | {"batch": 0} for one in streamed
+    ]
+    assert (len(parts), len(streamed) > 5) == (slices, True)

@@ -89,3 +89,14 @@ def test_a_change_of_rules_keeps_the_matches_of_the_old_ones():
     assert table.select(["status", "match_x", "match_a"]).to_pylist() == [
         {"status": "cleared", "match_x": "ada", "match_a": None}
     ]
+
+
+def test_an_alert_is_a_row_with_its_trigger_as_the_link():
+    engine, times = engine_for("RULE r ON (a)-[e:pays]->(b) ALERT {to: b, tags: e.tags} GRACE 0;"), TimeFormat("s")
+    engine.apply(decode([{"op": "tick", "t": 9}]))
+    results = engine.apply(decode([edge("a", "pays", "b", 1, id="x", attrs={"tags": ["y", 2]})]))
+    (_, row), (_, record) = to_table(results, times).to_pylist(), to_dicts(results, times)
+    shown = [row[name] for name in ("src", "label", "dst", "at", "trigger_id", "late", "evidence_count")]
+    assert shown == ["a", "pays", "b", 1, "x", True, 1]
+    assert json.loads(row["values"]) == record["values"] == {"to": "b", "tags": ["y", 2]}
+    assert json.loads(row["evidence"]) == record["evidence"]
