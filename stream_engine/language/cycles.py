@@ -181,18 +181,18 @@ class _Improving(_Reader):
             return
         match term:
             case syntax.Exists(pattern, negated=False):
-                return self._pattern(pattern, edges)
+                self._pattern(pattern, edges)
             case syntax.IsNull(item, negated=True):
-                return self._value(item, edges)
+                self._value(item, edges)
+            case syntax.Compare(_, left, right) if Call("now", ()) in (left, right):
+                raise self._error(mention, "it cannot be compared with `now()`. Do that in another rule.")
             case syntax.Compare("<" | "<=" | ">" | ">=" as op, left, right):
                 value, bound = (left, right) if op in self._good_enough else (right, left)
-                if bound == Call("now", ()):
-                    raise self._error(mention, "it cannot be compared with `now()` there. Do that in another rule.")
-                if not (in_bound := self.mention(bound, edges)):
-                    return self._value(value, edges)
-                mention = in_bound
-        allowed = f"`{self._good_enough[0]}` or `{self._good_enough[1]}` a value from outside the cycle"
-        raise self._error(mention, f"a condition may only ask that it be good enough: {allowed}.")
+                if in_bound := self.mention(bound, edges):
+                    raise self._condition_error(in_bound)
+                self._value(value, edges)
+            case _:
+                raise self._condition_error(mention)
 
     def _value(self, value: Expression, edges: Mapping[str, Edge]) -> None:
         if isinstance(value, Attribute | Named) or not (mention := self.mention(value, edges)):
@@ -212,6 +212,10 @@ class _Improving(_Reader):
                 raise self._error(mention, f"it may only be {allowed}. Compute this in a rule outside the cycle.")
         for operand in operands:
             self._value(operand, edges)
+
+    def _condition_error(self, mention: Attribute | Named) -> RuleError:
+        allowed = f"`{self._good_enough[0]}` or `{self._good_enough[1]}` a value from outside the cycle"
+        return self._error(mention, f"a condition may only ask that it be good enough: {allowed}.")
 
     def _error(self, mention: Attribute | Named, consequence: str) -> RuleError:
         subject = f"`{format_expression(mention)}` is still improving here, in a cycle under {self._direction}"

@@ -1,6 +1,7 @@
 """Words for a syntax error: what was found, what could stand there, and what the writer probably meant."""
 
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 
 from stream_engine.errors import RuleError, did_you_mean
 from stream_engine.language.tokens import END, KEYWORDS, SYMBOLS, Token, fault
@@ -30,6 +31,7 @@ _NOT_OURS = {
     "CALL": "There is no `CALL`. For a value over a subpattern, write the likes of `SUM(e.amount) { ... }`.",
     "GROUP": "Leave out `GROUP BY`: the columns with no aggregate are the groups.",
     "HAVING": "To filter on an aggregate, give it a subpattern in `WHERE`, as in `COUNT(v) { ... } > 1`.",
+    "NULLS": "The place of missing values cannot be chosen. Order by `x.a IS NULL` first.",
     "FILTER": "Write `WHERE`.",
     **dict.fromkeys(("SKIP", "OFFSET"), "Rows cannot be skipped. Order them, and start after the last one in `WHERE`."),
     **dict.fromkeys(
@@ -41,6 +43,19 @@ _NOT_OUR_OPERATORS = {
     "XOR": "Write `(a) <> (b)`.",
     "BETWEEN": "Write `1 <= x.n <= 5`.",
     "LIKE": "Write `STARTS WITH`, `ENDS WITH`, `CONTAINS` or `=~`.",
+}
+NOT_OUR_FUNCTIONS = {
+    **dict.fromkeys(("id", "elementid"), "Write `x.id`."),
+    "labels": "Test a label with `x:Label`.",
+    "type": "Give the labels in the pattern, as in `-[e:a|b]->`. A query that returns `e` shows its label.",
+    "collect": "Return a row for each value, or count them with `COUNT(DISTINCT ...)`.",
+    **dict.fromkeys(("keys", "properties"), "Name the attributes one by one."),
+    **dict.fromkeys(("startnode", "endnode"), "Name the ends in the pattern."),
+    **dict.fromkeys(("left", "right"), "Use `substring(text, start, length)`."),
+    "concat": "Join texts with `||`.",
+    "contains": "Write `a CONTAINS b`.",
+    "duration": "Write a duration as `90s`, `1.5h` or `7d`.",
+    **dict.fromkeys(("all", "any", "none"), "Test an array with `IN`, and a path as in `-[e*1..5 WHERE e.a > 0]->`."),
 }
 _LONGEST_QUOTE = 40
 
@@ -67,7 +82,20 @@ def _hint(found: Token, expected: Collection[str], before: Sequence[Token]) -> s
     last = before[-1] if before else found
     if "_SEMICOLON" in expected and END not in expected and word in ("", "RULE", "KEEP", "MODEL", "PRIVATE", "INPUT"):
         return f" Is the `;` missing on line {last.place.line}?"
+    if (called := _open_call(before)).lower() in NOT_OUR_FUNCTIONS:
+        return f" There is no function `{called}`. {NOT_OUR_FUNCTIONS[called.lower()]}"
     return _on_clause(word, expected) or _on_symbol(word, expected, last) or _on_word(found, expected, before)
+
+
+def _open_call(before: Sequence[Token]) -> str:
+    """The name before the innermost parenthesis that is still open, if there is one."""
+    names = [""]
+    for earlier, token in pairwise(before):
+        if token.type == "OPEN":
+            names.append(earlier.text if earlier.type == "NAME" else "")
+        elif token.type == "_CLOSE":
+            names.pop()
+    return names[-1]
 
 
 def _on_clause(word: str, expected: Collection[str]) -> str:
@@ -98,8 +126,14 @@ def _on_symbol(word: str, expected: Collection[str], last: Token) -> str:
         return " A list stands only after `IN`."
     if word == "[" and "SLASH" in expected:
         return " An array has no order, so it takes no index. `IN` and `size` read it."
-    if word == "(" and "SLASH" in expected:
-        return " Only a function takes parentheses, and its name has no dot."
+    if word in ("(", ".") and "SLASH" in expected:
+        return " The name of a function has no dot, and an attribute has no parts."
+    if word == "." and "NUMBER" in expected:
+        return " A number starts with a digit, as in `0.5`."
+    if word == "{" and ("SLASH" in expected or "STRING" in expected):
+        return " A map is not a value. Give each value by itself."
+    if word == "(" and "TAIL" in expected:
+        return " Put a `,` or an edge between two nodes. Only an edge repeats, as in `-[:knows]->{1,3}`."
     if word == "/" and "_RULE" in expected:
         return " Comments start with `//`."
     return ""
@@ -111,7 +145,13 @@ def _on_word(found: Token, expected: Collection[str], before: Sequence[Token]) -
         return f" Add a unit, as in `{found.text[:_LONGEST_QUOTE]}d`."
     if word in _NOT_OUR_OPERATORS and "SLASH" in expected:
         return f" {_NOT_OUR_OPERATORS[word]}"
-    if found.type == "NAME" and (keyword := did_you_mean(word, (k for k in KEYWORDS if KEYWORDS[k] in expected))):
+    if word == "IS" and "_COLON" in expected:
+        return " A label follows a colon, as in `(x:Person)`."
+    if (
+        found.type == "NAME"
+        and len(word) > 1
+        and (keyword := did_you_mean(word, (k for k in KEYWORDS if KEYWORDS[k] in expected)))
+    ):
         return keyword
     if found.type == "NAME" and "STRING" in expected:
         return " Put text in quotes. Only constants can stand here."

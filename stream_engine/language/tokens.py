@@ -13,7 +13,7 @@ from stream_engine.language.syntax import Place
 T = TypeVar("T")
 
 END = "$END"
-KEYWORDS = {
+KEYWORDS = {"ASCENDING": "ASC", "DESCENDING": "DESC"} | {
     terminal.lstrip("_"): terminal
     for terminal in (
         *("_RULE", "_MATCH", "_LET", "WHERE", "_DEDUCE", "_ON", "_PREDICT", "_ALERT", "_WITHIN", "_CONFIDENCE", "_BY"),
@@ -179,7 +179,11 @@ def _stray(character: str, place: Place) -> RuleError:
     elif not character.isprintable():
         hint = "It is invisible; remove it."
     else:
-        hints = {"#": "Comments start with `//`.", "&": "Write `AND`.", "!": "Write `<>` or `NOT`."}
+        hints = {
+            "#": "Comments start with `//`.",
+            "&": "Write `AND`, or `:A:B` for labels.",
+            "!": "Write `<>` or `NOT`.",
+        }
         hints |= {"^": "There are no powers; multiply, or use `sqrt`.", "$": "A parameter is written `$name`."}
         hints |= {"\u2260": "Write `<>`.", "\u2264": "Write `<=`.", "\u2265": "Write `>=`."}
         hint = hints.get(character, "Put text in quotes, and a name that holds it in backticks.")

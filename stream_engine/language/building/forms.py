@@ -43,6 +43,8 @@ class FormBuilder(Transformer[Token, Any]):
         return Operation("NOT", (term,), keyword.place)
 
     def compare(self, *chain: Any) -> Form:
+        if len(chain) == 3:
+            return Operation(chain[1], chain[::2], chain[0].place)
         pairs = zip(chain[1::2], pairwise(chain[::2]), strict=True)
         return _all_of(Operation(op, sides, sides[0].place) for op, sides in pairs)
 

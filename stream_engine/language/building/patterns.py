@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from lark import v_args
 
@@ -15,40 +15,34 @@ from stream_engine.language.written import Arrow, Bounds, Entry, Form, Node, Pat
 
 
 class _Option(NamedTuple):
-    """Something in an edge's brackets, and the field of `Arrow` that takes it."""
+    """A WHERE, or something else that may stand in an edge's brackets, with the field of `Arrow` that takes it."""
 
     field: str
     value: Any
     place: Place
 
 
-class _Where(NamedTuple):
-    condition: Form
-    place: Place
-
-
-_Inside: TypeAlias = tuple[Token | None, tuple[str, ...] | None, Sequence[_Option], _Where | None]
 _OPTIONS = ("bounds", "window", "in_order", "simple")
 _ORDER = "The brackets of an edge hold each of these once, in this order: `*`, `WITHIN`, `IN ORDER`, `SIMPLE`, `WHERE`."
 
 
 @v_args(inline=True)
 class PatternBuilder(FormBuilder):
-    node_labels = inside = options = FormBuilder._sequence
+    options = FormBuilder._sequence
 
     # Clauses
 
-    def clauses(self, *clauses: Pattern | _Where) -> Pattern:
+    def clauses(self, *clauses: Pattern | _Option) -> Pattern:
         for earlier, later in pairwise(clauses):
-            if isinstance(earlier, _Where) and isinstance(later, _Where):
+            if isinstance(earlier, _Option) and isinstance(later, _Option):
                 raise fault(later.place, "This WHERE follows another. Join them with `AND`.")
-        return joined(*(Pattern((), (), (one.condition,)) if isinstance(one, _Where) else one for one in clauses))
+        return joined(*(Pattern((), (), (one.value,)) if isinstance(one, _Option) else one for one in clauses))
 
     def let(self, *bindings: Entry) -> Pattern:
         return Pattern((), bindings)
 
-    def where(self, keyword: Token, condition: Form) -> _Where:
-        return _Where(condition, keyword.place)
+    def where(self, keyword: Token, condition: Form) -> _Option:
+        return _Option("where", condition, keyword.place)
 
     def subpattern(self, first: Pattern, rest: Pattern) -> Pattern:
         if rest.lets:
@@ -70,16 +64,15 @@ class PatternBuilder(FormBuilder):
 
     # Nodes and edges
 
-    def node(
-        self,
-        opening: Token,
-        var: Token | None,
-        labels: Sequence[tuple[str, ...]],
-        entries: Sequence[Entry] | None,
-        where: _Where | None,
-    ) -> Node:
-        condition = where.condition if where else None
-        return Node(name_of(var) if var else None, labels, entries or (), condition, (var or opening).place)
+    def node(self, opening: Token, var: Token | None, *labels_and_filters: Any) -> Node:
+        entries, condition = labels_and_filters[-1] or ((), None)
+        return Node(name_of(var) if var else None, labels_and_filters[:-1], entries, condition, (var or opening).place)
+
+    def filters(self, entries: Sequence[Entry], where: _Option | None) -> tuple[Sequence[Entry], Form | None]:
+        return entries, where.value if where else None
+
+    def only_where(self, where: _Option) -> tuple[Sequence[Entry], Form | None]:
+        return (), where.value
 
     def edge(self, arrow: Arrow, bounds: Bounds | None) -> Arrow:
         if bounds and arrow.bounds:
@@ -90,17 +83,24 @@ class PatternBuilder(FormBuilder):
             raise fault(arrow.in_order, "`IN ORDER` goes along the arrows, and this path has none. End it in `]->`.")
         return arrow._replace(bounds=bounds) if bounds else arrow
 
-    def arrow(self, opening: Token, inside: _Inside, closing: Token) -> Arrow:
-        var, labels, options, where = inside
+    def arrow(
+        self,
+        opening: Token,
+        var: Token | None,
+        labels: tuple[str, ...] | None,
+        options: Sequence[_Option] | None,
+        closing: Token,
+    ) -> Arrow:
         given: dict[str, Any] = {}
-        for field, value, place in options:
+        for field, value, place in options or ():
+            if field == "entries" and not value:
+                continue
             if field in given or (field in _OPTIONS and given.keys() & _OPTIONS[_OPTIONS.index(field) :]):
                 raise fault(place, "An edge has one map. Join them." if field == "entries" else _ORDER)
             given[field] = value
         leftward = opening.type == "LEFT_ARROW"
         directed = leftward or closing.type == "RIGHT_ARROW"
-        name, condition = name_of(var) if var else None, where.condition if where else None
-        return Arrow(name, labels or (), leftward, directed, (var or opening).place, condition, **given)
+        return Arrow(name_of(var) if var else None, labels or (), leftward, directed, (var or opening).place, **given)
 
     def short_arrow(self, arrow: Token) -> Arrow:
         return Arrow(None, (), arrow.text[0] == "<", arrow.text != "--", arrow.place)
@@ -176,12 +176,9 @@ class PatternBuilder(FormBuilder):
 
 
 def joined(*clauses: Pattern) -> Pattern:
-    whole = Pattern(paths := list[Path](), lets := list[Entry](), conditions := list[Form]())
-    for clause in clauses:
-        paths += clause.paths
-        lets += clause.lets
-        conditions += clause.conditions
-    return whole
+    paths = [path for clause in clauses for path in clause.paths]
+    lets = [let for clause in clauses for let in clause.lets]
+    return Pattern(paths, lets, [condition for clause in clauses for condition in clause.conditions])
 
 
 def _bounds(least: Token | None, most: Token | None, default: int, place: Place) -> Bounds:

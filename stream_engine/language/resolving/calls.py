@@ -7,6 +7,7 @@ from typing import get_args
 from stream_engine.errors import RuleError, did_you_mean
 from stream_engine.language import written
 from stream_engine.language.functions import FUNCTIONS
+from stream_engine.language.hints import NOT_OUR_FUNCTIONS
 from stream_engine.language.resolving.scopes import Scope
 from stream_engine.language.syntax import Aggregator, Constant, Expression, ModelCall, Place, Variable
 from stream_engine.language.tokens import fault
@@ -33,19 +34,6 @@ _ELSEWHERE = {
     "toint": "toInteger",
 }
 """What other languages call our functions."""
-_INSTEAD = {
-    **dict.fromkeys(("id", "elementid"), "Write `x.id`."),
-    "labels": "Test a label with `x:Label`.",
-    "type": "Give the labels in the pattern, as in `-[e:a|b]->`. A query that returns `e` shows its label.",
-    "collect": "Return a row for each value, or count them with `COUNT(DISTINCT ...)`.",
-    **dict.fromkeys(("keys", "properties"), "Name the attributes one by one."),
-    **dict.fromkeys(("startnode", "endnode"), "Name the ends in the pattern."),
-    **dict.fromkeys(("left", "right"), "Use `substring(text, start, length)`."),
-    "concat": "Join texts with `||`.",
-    "contains": "Write `a CONTAINS b`.",
-    "duration": "Write a duration as `90s`, `1.5h` or `7d`.",
-    **dict.fromkeys(("all", "any", "none"), "Test each edge of a path in its brackets: `-[e*1..5 WHERE e.a > 0]->`."),
-}
 
 
 def function_of(call: written.Call, scope: Scope) -> str | None:
@@ -65,8 +53,8 @@ def function_of(call: written.Call, scope: Scope) -> str | None:
 
 def _unknown(call: written.Call, scope: Scope) -> RuleError:
     name, models, arguments = call.name, scope.statement.models, call.arguments or ()
-    if name.lower() in _INSTEAD:
-        return fault(call.place, f"There is no function `{name}`. {_INSTEAD[name.lower()]}")
+    if name.lower() in NOT_OUR_FUNCTIONS:
+        return fault(call.place, f"There is no function `{name}`. {NOT_OUR_FUNCTIONS[name.lower()]}")
     nearest = _ELSEWHERE.get(name.lower(), name)
     pair = [one for one in arguments[:2] if isinstance(one, Variable) and scope.kinds.get(one.var) == "node"]
     if len(pair) == 2:
