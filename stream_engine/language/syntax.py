@@ -6,7 +6,6 @@ are in milliseconds; inside expressions, times and durations are plain numbers o
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, fields
-from functools import cache
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 T = TypeVar("T")
@@ -496,9 +495,13 @@ def children(part: object) -> Iterator[Syntax]:
             yield from children(child)
 
 
-@cache
+_FIELDS: dict[type, list[str]] = {}
+
+
 def _fields(kind: Any) -> list[str]:
-    return [one.name for one in fields(kind) if one.compare]
+    if kind not in _FIELDS:
+        _FIELDS[kind] = [one.name for one in fields(kind) if one.compare]
+    return _FIELDS[kind]
 
 
 def find(part: object, kind: type[T]) -> Iterator[T]:

@@ -17,6 +17,13 @@ class Parameter(NamedTuple):
     place: Place
 
 
+class Truth(NamedTuple):
+    """`true` or `false`, which as an argument of a model is the name of a node."""
+
+    word: str
+    place: Place
+
+
 class Operation(NamedTuple):
     """`op` is spelt as in the text: `AND`, `NOT`, `<=`, `IS NULL`, `STARTS WITH`, `+` and so on."""
 
@@ -55,7 +62,9 @@ class Exists(NamedTuple):
     place: Place
 
 
-Form: TypeAlias = Constant | Variable | Attribute | HasLabel | Parameter | Operation | Among | Call | Case | Exists
+Form: TypeAlias = (
+    Constant | Truth | Variable | Attribute | HasLabel | Parameter | Operation | Among | Call | Case | Exists
+)
 """A condition or a value."""
 
 

@@ -20,6 +20,18 @@ def deduce(text):
     return f"RULE r MATCH (x)-[e:a]->(y) DEDUCE {text};"
 
 
+def paths(text):
+    return f"RULE r MATCH (x)-[p:a*1..3]->(y), (x)-[e:b]->(y) {text} DEDUCE FALSE;"
+
+
+def edge(text):
+    return f"RULE r MATCH (x){text}(y) DEDUCE FALSE;"
+
+
+def alert(text):
+    return f"RULE r ON (x)-[e:a]->(y) MATCH (y)-[:b]->(z) {text};"
+
+
 def predict(text):
     return f"RULE r ON (x)-[:a]->(y) PREDICT (y)-[:a]->(x) WITHIN {text};"
 
@@ -105,6 +117,80 @@ CASES = [
     (where("1" + "+1" * 100 + "§" + "+1" * 5000 + " = 1"), "over 100 operators"),
     ("RULE r MATCH (§x)" + "-[]->(x)" * 65 + " DEDUCE FALSE;", "65 edges in rule `r`, and the limit is 64"),
     ("RULE r MATCH (§x) WHERE " + " OR ".join(["x.a = 1"] * 1001) + " DEDUCE FALSE;", "1,001 conditions"),
+    # Values
+    (where("§lowr(x.a) = 'k'"), "There is no function `lowr`. Did you mean `lower`?"),
+    (where("§toUpper(x.a) = 'k'"), "Did you mean `upper`?"),
+    (where("§id(x) = 'k'"), "Write `x.id`"),
+    (where("§round(x.a, 1, 2) = 1"), "takes 1 or 2 arguments, and here it has 3"),
+    (where("§abs(DISTINCT x.a) = 1"), "not an aggregate"),
+    (where("lower(§x) = 'k'"), "Did you mean `x.id`?"),
+    (where("§entity(e) = 'k'"), "`e` is an edge"),
+    (where("same(x, §y1.id)"), "with no attribute"),
+    (where("§e:A"), "labels of a node"),
+    (where("§x.a + 1"), "never true or false"),
+    (where("x.a IN §'k'"), "square brackets"),
+    (where("x.a =~ §'(k'"), "not a regular expression"),
+    (where("hour(e.t, §'Europe/Pariss') = 1"), "Did you mean `Europe/Paris`?"),
+    (where("hour(e.t, §'../x') = 1"), "no such time zone"),
+    (where("x.a = §$k"), "only a query takes"),
+    (where("x.a = 1 §/* open"), "comment does not end"),
+    (where("x.a = 1 §WHERE x.b = 1"), "Join them with `AND`"),
+    ("MODEL m = k();" + where("§m(x, y1) + 1 > 2"), "only be compared with a number"),
+    ("MODEL size = k();" + where("§size(x.a) > 2"), "`size` is a model"),
+    ("MODEL size = k();" + where("§SIZE(x.a) > 2"), "hides the function"),
+    (where("e.t > §now() - 1d"), "write `e.t + 1d > now()`"),
+    (where("e.t = §now()"), "stands alone on one side"),
+    (where("CASE WHEN e.t < §now() THEN true END"), "cannot stand in a CASE"),
+    (alert("WHERE e.t < §now() ALERT {}"), "for DEDUCE rules and queries"),
+    (paths("LET §x = 1"), "already a node"),
+    (paths("LET a = §b, b = 1"), "only those before it"),
+    (paths("LET a = 1 WHERE §a.b = 1"), "has no attributes"),
+    (paths("LET a = 1 WHERE EXISTS { (§a) }"), "the name of a LET and a node"),
+    (where("EXISTS { (z) LET §a = 1 }"), "takes no LET"),
+    (where("§SUM(e.w) > 1"), "needs a subpattern"),
+    (where("§SUM(*) { (z) } > 1"), "Only COUNT takes `*`"),
+    (where("SUM(z.w PER §e) { (z) } > 1"), "not in the paths of this SUM"),
+    (where("COUNT(DISTINCT z.w PER §z) { (z) } > 1"), "Remove `PER`"),
+    (where("CASE WHEN x.a THEN " * 32 + "§CASE WHEN"), "nest over 32 deep"),
+    (where("abs(§" + "1+" * 100 + "1) = 1"), "nest over 100 deep"),
+    # Paths
+    (edge("-[e:a§*]->"), "has a name, so each walk is a match"),
+    (edge("-[:a§*1..17 SIMPLE]->"), "at most 16"),
+    (edge("-[:a§*2.. {k: 1}]->"), "has a condition"),
+    (edge("-[:a*§1001]->"), "1,000 at most"),
+    (edge("-[:a§*3..2]->"), "smaller bound first"),
+    (edge("-[:a*2]->{§2}"), "bounds in its brackets already"),
+    (edge("-[:a §SIMPLE]->"), "are for paths"),
+    (edge("-[:a*2 §IN ORDER]-"), "along the arrows"),
+    (edge("-[:a*2 SIMPLE §IN ORDER]->"), "in this order"),
+    (edge("-[e:a*2 WHERE EXISTS { (§x) }]->"), "cannot hold a subpattern"),
+    (edge("-[e:a*2 WHERE §same(x, y)]->"), "cannot hold `same`"),
+    ("RULE r MATCH (x)-[e*2 WHERE e.w > §k]->(y) LET k = 1 DEDUCE FALSE;", "cannot hold the LET `k`"),
+    (paths("WHERE §p.w > 1"), "path_sum(p.w)"),
+    (paths("WHERE §p = p"), "cannot be compared"),
+    (paths("WHERE §path_sum(e.w) > 1"), "each edge of a path"),
+    (paths("WHERE path_sum(p.w * §x.k) > 1"), "reads only `p` and constants"),
+    (paths("WHERE 'k' IN §nodes(e)"), "the name of a path"),
+    ("RULE r ON (x)-[:a§*2]->(y) ALERT {};", "cannot be a path"),
+    # Heads and alerts
+    (deduce("x.a = 1 + §SUM(e.w)"), "whole value of a head"),
+    (deduce("x.a = SUM(§MIN(e.w))"), "needs a subpattern"),
+    (deduce("x.a = §y"), "Did you mean `y.id`?"),
+    (deduce("§x.id := y.id"), "cannot be set"),
+    (deduce("(x)-[:b {§t: e.t}]->(y)"), "`t` cannot be set"),
+    (deduce("(x)-[:b {k: 1, §k: 2}]->(y)"), "given twice"),
+    (deduce("(x)-[:b§*2]->(y)"), "is one edge"),
+    (deduce("§m(x, y, 'b')"), "There is no model `m`"),
+    (deduce("§same(x, y)"), "write `x.id = y.id`"),
+    (deduce("x.id = y.id, §(x)-[:same_as]->(y)").replace("§(", "(§"), "no head may deduce it"),
+    (deduce("x.a = SUM(e.w), §y.a = MAX(e.w)"), "combines `.a` as `SUM(...)`"),
+    (deduce("x.a = SUM(e.w), §y.b = x.a"), "must do the same"),
+    (deduce("(x)-[:b {k: 1, n: COUNT(*)}]->(y), (§y)-[:b {n: COUNT(*)}]->(x)"), "`{k: ..., n: COUNT(...)}`"),
+    ("RULE r ON (x)-[]->(y) PREDICT (§x)-[:a {k: 1}]->(y) WITHIN [0, 0];", "cannot be predicted"),
+    (alert("ALERT {k: §e}"), "cannot hold the edge"),
+    (alert("ALERT {k: z.id} ONCE PER §z FOR 1h"), "neither an end of the trigger nor a value"),
+    (alert("ALERT {n: COUNT(*) { (x)-[WITHIN §[1h, *]]->() }}"), "This window is empty"),
+    (alert("ALERT {} §WITHIN [0, 1h]"), "no window and no confidence"),
 ]
 
 
@@ -115,6 +201,44 @@ def test_an_error_has_its_place_and_a_hint(marked, says):
         parse_rules(marked.replace("§", ""), "shop.rules")
     assert str(raised.value).startswith(f"shop.rules:{len(lines)}:{len(lines[-1]) + 1}: ")
     assert says in str(raised.value)
+
+
+QUERIES = [
+    ("MATCH (x) RETURN x.a, §x.a", "already a column `x.a`"),
+    ("MATCH (x) RETURN x.a, COUNT(*) ORDER BY §x.b", "may differ among them"),
+    ("MATCH (x) RETURN DISTINCT x.a ORDER BY §x.b", "may differ among them"),
+    ("MATCH (x) RETURN §x.a + COUNT(*)", "may differ among them"),
+    ("MATCH (x) RETURN x ORDER BY §COUNT(*)", "Add it to RETURN"),
+    ("MATCH (x) RETURN x LIMIT §-1", "whole number from 0"),
+    ("MATCH (x) WHERE x.a = §$nam", "Did you mean `name`?"),
+    ("MATCH (x) WHERE x.a = §$list", "must be a text"),
+    ("MATCH (x) WHERE x.a IN §$list", "must be a text"),
+    ("MATCH (x) WHERE x.a IN §$name", "must be a list"),
+    ("MATCH (x) §OPTIONAL MATCH (x)-->(y)", "Use `EXISTS"),
+    ("MATCH (x) §WITH x RETURN x", "Name values with `LET`"),
+    ("MATCH §p = (x)-->(y)", "no name of its own"),
+    ("MATCH (x) WHERE any(t IN x.a §WHERE t = 1)", "There is no function `any`"),
+]
+
+
+@pytest.mark.parametrize(("marked", "says"), QUERIES)
+def test_an_error_in_a_query_has_its_place_and_a_hint(marked, says):
+    with pytest.raises(RuleError) as raised:
+        parse_query(marked.replace("§", ""), {"name": "k", "list": [1, 2**63]})
+    assert (raised.value.column, says in raised.value.reason) == (marked.index("§") + 1, True)
+
+
+@pytest.mark.parametrize(
+    "clauses",
+    [
+        "WHERE " + "0 < abs(CASE WHEN " * 15 + "x.a" + " THEN 1 END) < 1" * 15,
+        "LET a0 = x.a" + "".join(f", a{i + 1} = a{i} + a{i}" for i in range(60)),
+    ],
+    ids=["chains", "LETs"],
+)
+def test_a_short_text_cannot_stand_for_a_vast_rule(clauses):
+    with pytest.raises(RuleError, match=r"the limit is|Written out"):
+        parse_rules(f"RULE r MATCH (x) {clauses} DEDUCE FALSE;")
 
 
 @pytest.mark.parametrize("text", ["", "(x)", "MATCH (x) WHERE y.a = 1", "MATCH ()-[WITHIN [0, 0]]->()", "MATCH (x);;"])
@@ -131,6 +255,15 @@ SEEDS = [
     " AND NOT EXISTS { (x)-[:b]->(u) WHERE COUNT(v) { (u)-[]->(v) } >= 2 AND u.k IS NOT NULL }"
     " PREDICT (x)-[:a]->(y) WITHIN [0, 2d] CONFIDENCE 0.1 BY 1d, 0.2 BY 2d OF 9;",
 ]
+VALUE_SEEDS = [
+    "INPUT :a; RULE r MATCH (x:A|B {k: 1})-[e:a]->(y)-[p:a*1 .. 3 SIMPLE WHERE p.w > x.k]-(:C {k: true})"
+    " LET v = CASE x.k WHEN 1 THEN size(p) ELSE path_sum(p.w) END WHERE NOT (1 < v < 5 OR x.b) AND e.t < now()"
+    " DEDUCE (x)-[:a {k: v % 2, d: MIN(least(e.d + 1, 9))}]->(y);",
+    "RULE s MATCH (x)-[]->{1,2}(y) WHERE NOT same(x, y) AND lower(x.k) NOT IN y.k DEDUCE x.n = COUNT(* PER y);"
+    " RULE t MATCH (x), (y) WHERE x.k STARTS WITH y.k DEDUCE x.id = y.id;",
+    "RULE a ON ()-[e:a]->(x) LET n = SUM(f.w PER f) { (x)-[f WITHIN [-1h, 0]]->() } WHERE n > 1"
+    " ALERT {who: x, n: n, big: n > 9} ONCE PER x FOR 1h GRACE 0;",
+]
 PIECES = re.compile(r"'[^']*'|`[^`]*`|[\w.]+|<?-\[|\]->|<[=>]|>=|\S")
 ODD = [
     *"'\"`\\\0\r\n\ud800\u0301\U0001f600\u2028²",
@@ -144,11 +277,12 @@ ODD = [
 ]
 
 
-def test_mangled_rules_are_refused_in_one_line_or_else_are_whole():
+@pytest.mark.parametrize("seeds", [SEEDS, VALUE_SEEDS], ids=["links", "values"])
+def test_mangled_rules_are_refused_in_one_line_or_else_are_whole(seeds):
     chance, accepted = random.Random(0), 0
-    vocabulary = [*ODD, *PIECES.findall(" ".join(SEEDS))]
+    vocabulary = [*ODD, *PIECES.findall(" ".join(seeds))]
     for _ in range(1200):
-        pieces = PIECES.findall(chance.choice(SEEDS))
+        pieces = PIECES.findall(chance.choice(seeds))
         for _ in range(chance.choice([1, 1, 2, 5])):
             at = chance.randrange(len(pieces))
             pieces[at : at + chance.choice([0, 1, 1, 3])] = chance.choices(vocabulary, k=chance.choice([0, 1, 1, 2]))

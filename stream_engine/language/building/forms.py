@@ -131,6 +131,9 @@ class FormBuilder(Transformer[Token, Any]):
     def parameter(self, name: Token) -> Parameter:
         return Parameter(name_of(name._replace(text=name.text[1:])), name.place)
 
+    def truth(self, word: Token) -> Form:
+        return written.Truth(word.text, word.place)
+
     def plain(self, literal: Token) -> Constant:
         if literal.type == "NUMBER":
             return Constant(literal.read(read_number), place=literal.place)

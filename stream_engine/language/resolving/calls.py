@@ -82,10 +82,10 @@ def nodes_of(call: written.Call, arguments: Sequence[written.Form], scope: Scope
     scope.refuse_per_edge(f"`{call.name}`", call.place)
     nodes = []
     for argument in arguments:
-        if not isinstance(argument, Variable):
+        if not isinstance(argument, Variable | written.Truth):
             raise fault(argument.place, f"{why}. Write a node's variable here, with no attribute.")
-        scope.require_node(argument.var, call.place, why)
-        nodes.append(argument.var)
+        nodes.append(argument.var if isinstance(argument, Variable) else argument.word)
+        scope.require_node(nodes[-1], call.place, why)
     return nodes
 
 

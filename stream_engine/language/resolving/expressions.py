@@ -149,6 +149,8 @@ def value_or_variable(form: Form, scope: Scope) -> Expression:
             return attribute(form, scope)
         case Variable():
             return variable(form, scope)
+        case written.Truth(word):
+            return Constant(word.upper() == "TRUE", place=form.place)
         case written.Parameter():
             return calls.constant_of(calls.given_value(form, scope), form)
         case Operation(op, [left, right]) if op in ARITHMETIC:

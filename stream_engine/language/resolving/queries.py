@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from stream_engine.language import syntax, written
-from stream_engine.language.printer import column_name
+from stream_engine.language.printer import column_name, format_expression
 from stream_engine.language.resolving.expressions import pattern, value, value_or_variable
 from stream_engine.language.resolving.scopes import Scope, Statement
 from stream_engine.language.syntax import Combined, Constant, Expression, Named, Query, Syntax, Variable, is_named
@@ -22,8 +22,12 @@ def resolved_query(query: written.Query, parameters: Mapping[str, object]) -> Qu
         if (name := alias or column_name(found)) in columns:
             raise fault(place, f"There is already a column `{name}`. Rename one with `AS`.")
         columns[name] = found
-    order = tuple((value_or_variable(key, scope._replace(columns=columns)), down) for key, down in query.order)
-    _check_groups(list(columns.values()), [key for key, _ in order], query.distinct, scope)
+    # Two copies of one subpattern differ in the made-up names of their nodes, but not in their text.
+    by_text = {format_expression(column): column for column in columns.values()}
+    keys = [value_or_variable(key, scope._replace(columns=columns)) for key, _ in query.order]
+    keys = [by_text.get(format_expression(key), key) for key in keys]
+    _check_groups(list(columns.values()), keys, query.distinct, scope)
+    order = tuple(zip(keys, (descends for _, descends in query.order), strict=True))
     return Query(whole, tuple(columns.items()), query.distinct, order, _limit(query.limit, scope))
 
 

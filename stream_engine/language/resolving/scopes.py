@@ -44,8 +44,8 @@ class Statement:
     def count(self, what: str, more: int) -> None:
         size = self._sizes[what] = self._sizes[what] + more
         if size > _LIMITS[what]:
-            reason = f"There are {size:,} {what} in {self.subject}, and the limit is {_LIMITS[what]:,}. Split it."
-            raise fault(self.place, reason)
+            reason = f"There are at least {size:,} {what} in {self.subject}, and the limit is {_LIMITS[what]:,}."
+            raise fault(self.place, f"{reason} Split it.")
 
     def spend(self, place: Place, parts: int = 1) -> None:
         """`a < b < c` has `b` twice, and a LET may be used often, so a rule can be far larger than its text."""

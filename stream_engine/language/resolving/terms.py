@@ -18,6 +18,7 @@ MIRRORED: Mapping[str, Comparison] = {"=": "=", "<>": "<>", "<": ">", "<=": ">="
 
 def variable(name: Variable, scope: Scope) -> Expression:
     if name.var in scope.columns:
+        scope.statement.spend(name.place, sum(1 for _ in syntax.find(scope.columns[name.var], syntax.Syntax)))
         return scope.columns[name.var]
     kind = scope.kind(name.var, name.place)
     if kind == "path":
