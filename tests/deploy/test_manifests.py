@@ -15,7 +15,7 @@ import yaml
 from stream_engine.cli.flags import parse_flags
 from stream_engine.cli.sources import load_settings
 from stream_engine.demo.apache import KAFKA_VERSION
-from stream_engine.language.parser import parse_rules
+from stream_engine.language.reading import read_rules
 from stream_engine.service.settings import ServeSettings
 from stream_engine.web import server
 from stream_engine.web.routes import ROUTES
@@ -81,7 +81,7 @@ def test_kubernetes_configures_a_worker_that_its_probes_reach(monkeypatch, tmp_p
     settings = settings_in_the_image(monkeypatch, arguments, environment | TOKEN)
 
     assert command == "serve"
-    assert parse_rules(settings.rules.read_text()).rules
+    assert read_rules(settings.rules).rules
     assert settings.worker_id == "pod-0"
     assert settings.advertise_url == f"http://pod-0.{workers['serviceName']}:{settings.port}"
     assert RESOURCES[f"Service/{workers['serviceName']}"]["spec"]["clusterIP"] == "None"

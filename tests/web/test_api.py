@@ -124,7 +124,7 @@ def test_live_precision_flags_drift_and_predictions_have_proofs_after_their_even
 
 def test_rules_are_paged_and_found_by_label(api):
     names = [rule["name"] for rule in api.every("/api/rules", graph="town", limit=2)]
-    assert names == ["inside", "further_inside", "word_of_mouth", "own_boss", "echo"]
+    assert names == ["inside", "further_inside", "word_of_mouth", "own_boss", "echo", "gift"]
     assert [rule["kind"] for rule in api.every("/api/rules", graph="town", q="MANAGES")] == ["violation"]
 
 

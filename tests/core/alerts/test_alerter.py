@@ -88,7 +88,7 @@ def test_a_change_of_rules_touches_only_unsealed_alerts(text, expected):
 
 def test_an_alert_that_moves_to_another_shard_is_not_retracted():
     shards = [engine_for(BIG, share=Share(index, 3)) for index in range(3)]
-    assert all([run(shard, [pay(n / 2) for n in range(12)]) for shard in shards])
+    assert all(run(shard, [pay(n / 2) for n in range(12)]) for shard in shards)
     thinned = parse_rules(BIG.replace("GRACE", "ONCE PER b FOR 1ms GRACE"))
     assert {status for shard in shards for status, _ in told(records(shard.change_rules(thinned)))} == {"raised"}
     assert sorted(len(shard.current()) for shard in shards) == [0, 0, 12]
