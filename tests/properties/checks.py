@@ -13,7 +13,6 @@ from msgspec import to_builtins
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.engine import GraphEngine, Limits, Share
 from stream_engine.language.printer import format_pattern, format_rule
-from stream_engine.language.strata import strata
 from stream_engine.language.syntax import AlertRule, PredictRule
 from stream_engine.language.timing import retention
 from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, explain_change
@@ -26,6 +25,7 @@ from tests.properties.proofs import verify
 from tests.properties.rules import LABELS, NODE_LABELS, WARY, parse_unless_refused
 from tests.reference.matcher import Matcher
 from tests.reference.prediction import horizon_ms, life_ms
+from tests.reference.reading import SAME_AS, writes
 from tests.reference.records import change_of
 
 LABELLED = [f"(x:{label})" for label in NODE_LABELS]
@@ -216,7 +216,10 @@ def _some_rules(case, random, keeping=0):
         statements = [statement for statement in statements if not statement.startswith("KEEP")]
         statements += [f"KEEP :{label} FOR {random.choice([3, 8, 20])}s;" for label in LABELS]
     chosen = replace(case, statements=statements)
-    deduced = sorted({str(relation) for stratum in strata(chosen.rules) for relation in stratum.relations})
+    written = {name for rule in chosen.rules.deduce_rules for head in rule.heads for name in writes(rule, head)}
+    deduced = sorted(
+        {"label": f":{name}", "attr": f".{name}", "entities": f":{SAME_AS}"}[kind] for kind, name in written
+    )
     private = [f"PRIVATE {relation};" for relation in deduced if random.random() < 0.2]
     chosen = replace(chosen, statements=chosen.statements + private)
     return _renamed(chosen) if case.seed % 2 else chosen
