@@ -123,8 +123,7 @@ class AlertIndex:
 
     async def _catch_up(self) -> None:
         broker, topic = self._context.broker, self._context.topics[ALERTS]
-        stored: Any = await self._context.redis.get(self._key("mark"))
-        mark = msgspec.json.decode(stored, type=_Mark) if stored else None
+        mark = await self._mark()
         partitions = [TopicPartition(topic.name, number) for number in range(topic.partitions)]
         ends = {part: await broker.stable_end(part) for part in partitions}
         reached = {part: mark.offsets.get(part.partition, 0) if mark else 0 for part in partitions}
@@ -138,6 +137,13 @@ class AlertIndex:
         for part in partitions:
             mark = await self._read(mark, part, max(mark.offsets.get(part.partition, 0), starts[part]), ends[part])
         await self._write(mark, msgspec.structs.replace(mark, is_built=True), [])
+
+    async def _mark(self) -> _Mark | None:
+        stored: Any = await self._context.redis.get(self._key("mark"))
+        try:
+            return msgspec.json.decode(stored or b"", type=_Mark)
+        except ValueError:
+            return None
 
     async def _start_anew(self, mark: _Mark) -> _Mark:
         redis, cursor = self._context.redis, None
