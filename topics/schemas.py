@@ -17,7 +17,7 @@ Id: TypeAlias = Annotated[
 Batch: TypeAlias = Annotated[int, Field(ge=1, description="The number of the graph's batch.")]
 Time: TypeAlias = Annotated[str | float, Field(description="ISO 8601 in UTC, or a number of the setting time_unit.")]
 Match: TypeAlias = Annotated[dict[str, str], Field(description="A node for each of the rule's named node variables.")]
-Value: TypeAlias = str | float | bool | list[str | float]
+Value: TypeAlias = str | int | float | bool | list[str | int | float]
 
 
 class Link(BaseModel):

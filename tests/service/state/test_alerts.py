@@ -48,3 +48,13 @@ def test_a_record_that_is_too_large_loses_evidence_and_keeps_its_values():
     record = json.loads(part.values[0])
     assert (record["truncated"], record["values"], record["evidence_count"]) == (True, {"to": "bob"}, 50)
     assert 0 < len(record["evidence"]) < 20
+
+
+def test_a_service_that_lacks_the_topic_gets_it_at_the_next_start(make_service):
+    service = make_service(RULES)
+    service.start().stop()
+    service.delete("alerts")
+    worker = service.start()
+    service.send([pay(0)])
+    wait_until(lambda: looked_up(worker), "the alert")
+    assert [record["status"] for record in service.records("alerts")] == ["raised"]
