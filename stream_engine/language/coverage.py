@@ -62,7 +62,7 @@ class _Gaps:
             head.conclusion.relation for head in form.heads if head.combined or head.conclusion.relation == MERGED
         )
         found += (self._deduced[relation] for relation in shared if relation)
-        if isinstance(rule, PredictRule) and isinstance(rule.head, Link):
+        if isinstance(rule, PredictRule) and isinstance(rule.head, Link) and not rule.head.model:
             found.append(self._of_events(rule.head.label, rule.low_ms))
         return _longest(found)
 

@@ -29,8 +29,9 @@ class Conclusion(NamedTuple):
     nodes: tuple[str, ...]
     """The link's ends, the attribute's node, the nodes that tell violations apart; or an alert's trigger, the ends of
     that, and the nodes of its `ONCE PER`."""
-    source: Expression | syntax.Link | None = None
-    """Where an attribute's value comes from; with none, it only has to exist. Or a link with attributes or a model."""
+    source: Expression | syntax.Link | syntax.Compare | None = None
+    """Where an attribute's value comes from; with none, it only has to exist. Or a link with attributes or a model.
+    Or a predicted comparison, whose `nodes` are those of its one or two attributes."""
 
 
 class Combining(NamedTuple):
@@ -73,7 +74,7 @@ class LoweredPattern(NamedTuple):
 class LoweredRule(NamedTuple):
     heads: tuple[LoweredHead, ...]
     reads: tuple[Read, ...]
-    """Those of all its heads."""
+    """Those of all its heads, and the model that it predicts."""
     horizon_ms: int | None
     """The largest finite upper bound among the windows of a triggered rule."""
 
@@ -87,6 +88,8 @@ def lowered(rule: Rule) -> LoweredRule:
         found = dict.fromkeys(one for head in syntax.heads_of(rule) for one in conclusions(head, rule.pattern))
         made = (heads.alert(rule),) if isinstance(rule, AlertRule) else tuple(map(heads.head, found))
         reads = tuple(read for some in {id(head.reads): head.reads for head in made}.values() for read in some)
+        if isinstance(rule, PredictRule) and isinstance(link := rule.head, syntax.Link) and link.model:
+            reads += (Read(atoms.Scored(link.model, link.src, link.dst, link.label, None, 0.0, True), (), ()),)
         rule.memo.append(LoweredRule(made, reads, horizon_ms))
     form: LoweredRule = rule.memo[0]
     return form
@@ -129,6 +132,9 @@ def conclusions(head: syntax.Head, pattern: Pattern) -> list[Conclusion]:
             return [assertion(target, other), assertion(other, target), assertion(target), assertion(other)]
         case syntax.Assign(target, source):
             return [assertion(target, source)]
+        case syntax.Compare():
+            sides = list(syntax.find(head, Attribute))
+            return [Conclusion(Relation("attribute", sides[0].name), tuple(side.var for side in sides), head)]
         case syntax.Merge(left, right):
             return [Conclusion(MERGED, (left, right)), _MEMBERSHIP]
         case syntax.Deny():
@@ -179,7 +185,7 @@ class _HeadMaker:
             attrs = sorted(source.attrs, key=lambda attr: isinstance(attr[1], Combined))
             head = self._computed(conclusion, [value for _, value in attrs], is_optional=True)
             return head._replace(names=tuple(name for name, _ in attrs))
-        if relation is None or relation.kind == "label":
+        if relation is None or relation.kind == "label" or isinstance(source, syntax.Compare):
             return self._finish(conclusion, self._maker, [])
         if source is None or isinstance(source, Constant):
             constants = {**self._maker.constants, "\1head": source.value if source else None}

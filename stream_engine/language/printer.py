@@ -124,6 +124,8 @@ def format_head(head: Head) -> str:
             return f"{format_expression(Attribute(left, 'id'))} = {format_expression(Attribute(right, 'id'))}"
         case Require():
             return f"{format_expression(head.target)} IS NOT NULL"
+        case Compare():
+            return format_condition(head)
         case Deny():
             return "FALSE"
 

@@ -332,7 +332,8 @@ class Deny(Syntax):
     """`FALSE` as a head."""
 
 
-Head: TypeAlias = Link | Assign | Merge | Require | Deny
+Head: TypeAlias = Link | Assign | Merge | Require | Deny | Compare
+"""Only a PREDICT rule has a `Compare`: an attribute of a node on its left, and another or a constant on its right."""
 
 
 @dataclass(frozen=True)
@@ -359,11 +360,13 @@ class DeduceRule(_Rule):
 class PredictRule(_Rule):
     """The first edge of `pattern` is the trigger, and has no window. An `Assign` head has a constant source.
 
+    A `Link` has no `attrs`. `x.a = y.b` is a `Compare` here, as it asserts nothing.
+
     `profile` says how `confidence` builds up over the window: pairs of an offset from t* in milliseconds and the
     probability that the prediction has come true by then. It is empty where the rule gives a single number.
     """
 
-    head: Link | Assign
+    head: Link | Assign | Compare | Require
     low_ms: int
     high_ms: int
     confidence: float | None = None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from stream_engine.arrays import FOREVER
 from stream_engine.language.atoms import MERGED, EdgeAtom, NodeAtom, PathAtom, Read
 from stream_engine.language.lowering import lowered, relations
-from stream_engine.language.syntax import AlertRule, DeduceRule, Rule, RuleSet, TriggeredRule
+from stream_engine.language.syntax import AlertRule, DeduceRule, Link, PredictRule, Rule, RuleSet, TriggeredRule
 
 
 def horizon_ms(rule: TriggeredRule) -> int:
@@ -79,7 +79,8 @@ def _reaches(rule: Rule, model_reads: dict[str, frozenset[str]]) -> Iterator[tup
         span_ms = None if unsealed_ms is None or low_ms is None else unsealed_ms - min(low_ms, 0)
         labels = (one.name for one in relations(read, model_reads) if one.kind == "label" and one != MERGED)
         yield from ((label or None, span_ms) for label in labels)
-    for head in form.heads:  # An event of a deduced label suppresses its association for good.
+    is_scored = isinstance(rule, PredictRule) and isinstance(rule.head, Link) and rule.head.model
+    for head in () if is_scored else form.heads:  # An event of a deduced label suppresses its association for good.
         if (relation := head.conclusion.relation) and relation.kind == "label" and relation != MERGED:
             yield relation.name, unsealed_ms
 

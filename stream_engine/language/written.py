@@ -134,7 +134,15 @@ class Assign(NamedTuple):
     one_way: bool
 
 
-Head: TypeAlias = Link | Assign | syntax.Require | syntax.Deny
+class Compared(NamedTuple):
+    """A comparison other than `=` as a head."""
+
+    op: str
+    target: Attribute
+    other: Form
+
+
+Head: TypeAlias = Link | Assign | Compared | syntax.Require | syntax.Deny
 
 
 class Deduce(NamedTuple):

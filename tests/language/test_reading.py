@@ -32,5 +32,5 @@ def test_a_code_page_is_not_guessed(tmp_path):
 
 @pytest.mark.parametrize("name", ["missing.rules", "."])
 def test_a_path_that_is_no_file(tmp_path, name):
-    with pytest.raises(InputError, match="cannot read the rule file"):
+    with pytest.raises(InputError, match="Check the path"):
         read_rules(tmp_path / name)

@@ -25,6 +25,7 @@ from stream_engine.language.syntax import (
     Named,
     Node,
     Repeat,
+    Require,
     SameEntity,
     Variable,
 )
@@ -177,3 +178,23 @@ def test_a_keyword_or_a_function_is_a_fine_name_for_a_node_or_a_model(word):
 def test_a_keyword_is_a_fine_name_for_a_value(word):
     found = query("MATCH (x) LET K = x.a WHERE K > 1 RETURN K, 1 + K AS n ORDER BY K DESC".replace("K", word))
     assert (found.columns[0], found.order) == ((word, Named(word)), ((Named(word), True),))
+
+
+@pytest.mark.parametrize(
+    ("text", "head"),
+    [
+        ("x.a = 5", Assign(A, Constant(5))),
+        ("x.a != -5", Compare("<>", A, Constant(-5))),
+        ("x.a = y.b", Compare("=", A, Attribute("y", "b"))),
+        ("x.a <= x.b", Compare("<=", A, Attribute("x", "b"))),
+        ("x.a IS NOT NULL", Require(A)),
+        ("m(y, x, 'l')", Link("y", "l", "x", model="m")),
+    ],
+)
+def test_what_can_be_predicted(text, head):
+    assert rule(f"ON (x)-[:p]->(y) PREDICT {text} WITHIN [0, 1d]").head == head
+
+
+def test_cyphers_spellings_of_functions():
+    text = "MATCH (x)-[p:a*1..3]->(y) WHERE {}(x.a) = {}(y.a) DEDUCE x.n = {}(p)"
+    assert rule(text.format("toLower", "toUpper", "length")) == rule(text.format("lower", "upper", "size"))

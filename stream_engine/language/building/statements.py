@@ -105,13 +105,16 @@ class Builder(PatternBuilder):
 
     def model_link(self, model: Token, _: Token, src: Token, dst: Token, label: Token | None) -> written.Link:
         if label is None:
-            reason = "A call in a head is a model's, with the label to deduce: `m(x, y, 'label')`."
+            reason = "A call in a head is a model's, with the label of its link: `m(x, y, 'label')`."
             raise fault(model.place, f"{reason} To merge two nodes, write `x.id = y.id`.")
         link = syntax.Link(name_of(src), label.read(read_label), name_of(dst), model=name_of(model), place=model.place)
         return written.Link(link, ())
 
     def assign(self, target: Attribute, source: Form) -> written.Assign:
         return written.Assign(target, source, one_way=False)
+
+    def compared(self, target: Attribute, op: Token, other: Form) -> written.Compared:
+        return written.Compared(self.comparison(op), target, other)
 
     def copy(self, target: Attribute, source: Form) -> written.Assign:
         return written.Assign(target, source, one_way=True)

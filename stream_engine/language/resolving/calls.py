@@ -15,10 +15,9 @@ from stream_engine.language.tokens import fault
 AGGREGATORS: tuple[str, ...] = get_args(Aggregator)
 FOLDS = ("path_sum", "path_product", "path_min", "path_max", "path_first", "path_last")
 _SPELLINGS = {name.lower(): name for name in (*FUNCTIONS, *AGGREGATORS, *FOLDS, "nodes", "same", "exists")}
+_CYPHER = {"tolower": "lower", "toupper": "upper", "length": "size"}
+"""Cypher's spellings, which work too."""
 _ELSEWHERE = {
-    "tolower": "lower",
-    "toupper": "upper",
-    "length": "size",
     "len": "size",
     "char_length": "size",
     "log": "ln",
@@ -41,7 +40,7 @@ def function_of(call: written.Call, scope: Scope) -> str | None:
     models, name = scope.statement.models, call.name
     if call.pattern is None and name in models:
         function = None
-    elif (function := _SPELLINGS.get(name.lower())) is None:
+    elif (function := _SPELLINGS.get(name.lower()) or _CYPHER.get(name.lower())) is None:
         raise _unknown(call, scope)
     elif call.pattern is None and (model := next((one for one in models if one.lower() == name.lower()), None)):
         raise fault(call.place, f"The model `{model}` hides the function `{function}`. Rename the model.")
@@ -97,20 +96,20 @@ def model_call(call: written.Call, scope: Scope) -> ModelCall:
             pass
         case _:
             raise fault(call.place, f"`{call.name}` is a model. It takes two nodes, and perhaps a label in quotes.")
-    check_model(call.name, label, call.place, scope)
+    check_model(call.name, call.place, scope)
+    if scope.statement.models[call.name].kind == "pathsim" and label is not None:
+        raise fault(call.place, f"`{call.name}` compares two nodes and takes no label. Remove the label.")
     left, right = nodes_of(call, pair, scope, "A model scores two nodes")
     return ModelCall(call.name, left, right, label, place=call.place)
 
 
-def check_model(name: str, label: str | None, place: Place, scope: Scope) -> None:
+def check_model(name: str, place: Place, scope: Scope) -> None:
     models = scope.statement.models
     if name not in models:
         hint = did_you_mean(name, models) or " Declare it with `MODEL` in the rule file."
         raise fault(place, f"There is no model `{name}`.{hint}")
     if models[name].kind == "rules" and not scope.statement.has_trigger:
         raise fault(place, f"`{name}` scores a link at a moment. Call it in a PREDICT rule.")
-    if models[name].kind == "pathsim" and label is not None:
-        raise fault(place, f"`{name}` compares two nodes and takes no label. Remove the label.")
 
 
 def check_zone(zone: Expression) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import cast
 
 from stream_engine.language import syntax, written
 from stream_engine.language.literals import write_duration
@@ -14,6 +15,24 @@ from stream_engine.language.tokens import fault
 
 
 def resolved_rule(rule: written.Rule, models: Mapping[str, syntax.Model]) -> syntax.Rule:
+    made = _rule(rule, models)
+    if any(model.reads for model in models.values()):
+        _check_following(made, models)
+    return made
+
+
+def _check_following(rule: syntax.Rule, models: Mapping[str, syntax.Model]) -> None:
+    """A value is kept up to date from what it was before a change, and a model cannot say what it said then."""
+    for part in syntax.find(rule, syntax.Syntax):
+        if isinstance(part, syntax.Aggregate | syntax.Case):
+            for call in (call for call in syntax.find(part, syntax.ModelCall) if models[call.model].reads):
+                where = "an aggregate" if isinstance(part, syntax.Aggregate) else "a CASE or a value"
+                reason = f"`{call.model}` follows the graph, and what it said before a change is not known"
+                remedy = "Deduce a link from it first, and use that link here."
+                raise fault(call.place, f"{reason}, so it cannot stand in {where}. {remedy}")
+
+
+def _rule(rule: written.Rule, models: Mapping[str, syntax.Model]) -> syntax.Rule:
     outcome, start = rule.outcome, rule.pattern.paths[0].nodes[0].place
     statement = Statement(f"rule `{rule.name}`", start, models, has_trigger=not isinstance(outcome, written.Deduce))
     whole, scope = pattern(rule.pattern, Scope(statement, {}))
@@ -33,11 +52,27 @@ def resolved_rule(rule: written.Rule, models: Mapping[str, syntax.Model]) -> syn
 
 
 def _prediction(rule: written.Rule, outcome: written.Predict, whole: Pattern, scope: Scope) -> syntax.PredictRule:
-    match _head(outcome.head, scope):
-        case (Link(attrs=(), model=None) | Assign(source=Constant())) as head:
-            return syntax.PredictRule(rule.name, whole, head, *outcome[1:], place=rule.place)
-        case other:
-            raise fault(other.place, "This cannot be predicted. Write a link, or `x.attribute = constant`.")
+    return syntax.PredictRule(rule.name, whole, _predicted(outcome.head, scope), *outcome[1:], place=rule.place)
+
+
+def _predicted(head: written.Head, scope: Scope) -> Link | Assign | syntax.Compare | syntax.Require:
+    if isinstance(head, written.Assign) and not head.one_way:
+        head = written.Compared("=", head.target, head.source)
+    if isinstance(head, written.Compared):
+        target, other, place = head.target, value(head.other, scope), head.target.place
+        if not _can_be_set(value(target, scope), scope):
+            raise fault(place, "This cannot be predicted, as it never changes. Predict an attribute of a node.")
+        if isinstance(other, Constant) and head.op == "=":
+            return Assign(target, other, place=place)
+        if isinstance(other, Constant) or _can_be_set(other, scope):
+            return syntax.Compare(cast(syntax.Comparison, head.op), target, other, place=place)
+        raise fault(other.place, "This cannot be predicted. Compare with a constant, or with an attribute of a node.")
+    match _head(head, scope):
+        case (Link(attrs=()) | Assign(source=Constant()) | syntax.Require()) as made:
+            return made
+        case made:
+            remedy = "Write a link with no attributes, or the likes of `x.a = 1`, `x.a > y.b` or `x.a IS NOT NULL`."
+            raise fault(made.place, f"This cannot be predicted. {remedy}")
 
 
 def _alert(rule: written.Rule, outcome: written.Alert, whole: Pattern, scope: Scope) -> syntax.AlertRule:
@@ -49,8 +84,13 @@ def _alert(rule: written.Rule, outcome: written.Alert, whole: Pattern, scope: Sc
     trigger = whole.edges[0]
     for one in outcome.once_per:
         scope.require_node(one.var, one.place, "`ONCE PER` takes nodes")
-        if one.var not in (trigger.src, trigger.dst) and one not in shown:
+        if one.var in (trigger.src, trigger.dst):
+            is_single = trigger.directed or trigger.src == trigger.dst
+            reason = f"The trigger has no direction, so in one alert `{one.var}` may be either of its ends."
+        else:
+            is_single = False
             reason = f"`{one.var}` is neither an end of the trigger nor a value, so one alert may have many of it."
+        if not is_single and one not in shown:
             raise fault(one.place, f"{reason} Add `{one.var}: {one.var}` to the values.")
     once_per = tuple(one.var for one in outcome.once_per)
     return syntax.AlertRule(rule.name, whole, values, once_per, outcome.once_ms, outcome.grace_ms, place=rule.place)
@@ -61,6 +101,9 @@ def _head(head: written.Head, scope: Scope) -> Head:
         return _link(head, scope)
     if isinstance(head, written.Assign):
         return _assignment(head, scope)
+    if isinstance(head, written.Compared):
+        reason = f"`{head.op}` gives no value, so it can be predicted but not deduced."
+        raise fault(head.target.place, f"{reason} To enforce it, match its opposite and deduce FALSE.")
     if isinstance(head, syntax.Require):
         _check_target(head.target, scope)
     return head
@@ -69,7 +112,7 @@ def _head(head: written.Head, scope: Scope) -> Head:
 def _link(head: written.Link, scope: Scope) -> Link:
     link = head.bare
     if link.model is not None:
-        check_model(link.model, link.label, link.place, scope)
+        check_model(link.model, link.place, scope)
     for end in (link.src, link.dst):
         scope.require_node(end, link.place, "A link joins two nodes")
     attrs = []
