@@ -23,10 +23,14 @@ def failure(check, case):
 
 def shrink(check, case):
     wanted = _place(failure(check, case))
+
+    def still_fails(smaller):
+        return not failure(lambda one: one.rules, smaller) and _place(failure(check, smaller)) == wanted
+
     while True:
         before = case
         for simplify in (_fewer_batches, _fewer_statements, _fewer_updates, _merged_batches, _plainer, _simpler_rules):
-            case = _greedily(simplify, case, lambda smaller: _place(failure(check, smaller)) == wanted)
+            case = _greedily(simplify, case, still_fails)
         if case is before:
             return case
 
