@@ -9,13 +9,13 @@ from pathlib import Path
 
 def main():
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    from benchmarks import beside_peers, cliffs, engine_alone, files, learning_commands, whole_run
+    from benchmarks import beside_peers, cliffs, engine_alone, files, language, learning_commands, whole_run
     from benchmarks.measuring import HEADER
     from stream_engine import compiled
 
     if compiled.mode() != "compiled":
         print("The core is not compiled, so these figures are not the product's.", file=sys.stderr)
-    modules = (beside_peers, engine_alone, cliffs, whole_run, files, learning_commands)
+    modules = (beside_peers, engine_alone, cliffs, language, whole_run, files, learning_commands)
     parts = {part.__name__: part for module in modules for part in module.PARTS}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; all by default")

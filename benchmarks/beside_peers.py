@@ -55,7 +55,7 @@ def _closure(name, size, large, small):
     for _ in range(TURNS):
         engine = Engine(CLOSURE_RULES + "PRIVATE :reaches;")
         ours.append([timed(engine.apply, batch)[0] for batch in messages])
-        seconds, digests = _differential(batches)
+        seconds, digests = differential("closure", batches)
         theirs.append(seconds)
     ours, theirs = np.median(ours, axis=0), np.median(theirs, axis=0)
     parts = [("from scratch", slice(1), 2), ("a batch of 100", slice(1, 1 + large), 4)]
@@ -74,10 +74,16 @@ def _closure(name, size, large, small):
     agree("differential-dataflow", digests, found)
 
 
-def _differential(batches):
-    lines = "\n".join(" ".join(map(str, batch.ravel().tolist())) for batch in batches)
+def weights(batch):
+    """From 1 to 100, and the same whenever a link comes up."""
+    return (batch[:, 0] * 7919 + batch[:, 1] * 104_729) % MODULUS % 100 + 1
+
+
+def differential(job, batches):
+    """The seconds and the digest after each batch."""
+    lines = "\n".join(" ".join(map(str, np.insert(one, 2, weights(one), axis=1).ravel().tolist())) for one in batches)
     output = subprocess.run(
-        [installed(DIFFERENTIAL)], input=lines, text=True, stdout=subprocess.PIPE, check=True
+        [installed(DIFFERENTIAL), job], input=lines, text=True, stdout=subprocess.PIPE, check=True
     ).stdout
     rows = [line.split() for line in output.splitlines()]
     return [float(row[0]) for row in rows], [[int(row[1]), int(row[2])] for row in rows]
@@ -93,7 +99,7 @@ def relay():
     opened = table.loc[table.status == "open", ["src", "dst", "at"]].astype(np.int64)
     with tempfile.NamedTemporaryFile(suffix=".npy") as file:
         np.save(file.name, rows)
-        duckdb = ask_peer("duckdb", file.name)
+        duckdb = ask_peer("duckdb", "relay", file.name)
     agree("DuckDB", duckdb["digest"], digest.tolist())
     agree("DuckDB", duckdb["digest"], [len(opened), ((opened.src * 7919 + opened.dst + opened["at"]) % MODULUS).sum()])
     peer = "DuckDB, matches only", duckdb["seconds"]

@@ -59,7 +59,7 @@ def tables():
             path.write_text("\n".join(forms.pop(form)) + "\n")
         files["as Parquet"], seconds = parquet, defaultdict(list)
         for _ in range(TURNS):
-            duckdb = ask_peer("duckdb", files["plain"], parquet)
+            duckdb = ask_peer("duckdb", "payments", files["plain"], parquet)
             seconds["DuckDB"].append(duckdb["seconds"])
             for form, path in files.items():
                 seconds[form].append(measured([*RUN, "--rules", rules, "--label", "pays", path], out).seconds)
