@@ -25,7 +25,8 @@ RING_RULES = """
 RULE ring ON (z)-[:link]->(a) MATCH (a)-[e:link*1..4 WITHIN [-3d, -1ms] IN ORDER SIMPLE]->(z)
   ALERT {first: path_first(e.t), times: path_sum(e.t)};
 """
-GRAPH = 500_000, 1_000_000
+DENSE, SPARSE = (200_000, 1_000_000), (1_000_000, 1_000_000)
+"""Nodes and edges."""
 BATCHES = 30
 
 
@@ -41,16 +42,16 @@ def sliding_sum():
 
 
 def distances():
-    yield from _beside_differential("distances", DISTANCE_RULES, ".distance", "node", "value")
+    yield from _beside_differential("distances", DENSE, DISTANCE_RULES, ".distance", "node", "value")
 
 
 def entities():
-    yield from _beside_differential("components", ENTITY_RULES, ":same_as", "src", "dst")
+    yield from _beside_differential("components", SPARSE, ENTITY_RULES, ":same_as", "src", "dst")
 
 
-def _beside_differential(job, rules, private, *pair):
+def _beside_differential(job, graph, rules, private, *pair):
     """A further run publishes its records, which must add up to the peer's answer after each batch."""
-    batches = closure_batches(*GRAPH, [50] * BATCHES)
+    batches = closure_batches(*graph, [50] * BATCHES)
     messages = [_changes(batch, job == "distances") for batch in batches]
     engine = Engine(f"{rules} PRIVATE {private};")
     scratch, *ours = (timed(engine.apply, batch)[0] for batch in messages)
@@ -82,7 +83,7 @@ def _changes(batch, is_weighted):
 
 def reach():
     engine = Engine(f"{REACH_RULES} PRIVATE .tainted;")
-    batches = (_changes(batch, True) for batch in closure_batches(*GRAPH, [50] * BATCHES))
+    batches = (_changes(batch, True) for batch in closure_batches(*DENSE, [50] * BATCHES))
     scratch, *later = (timed(engine.apply, batch)[0] for batch in batches)
     yield Row.cost("a path of any length from one node, a batch of 100", median(later), "from scratch", scratch, 0.01)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent
 MODULES = {
     "core": "stepping",
+    "core/store": "agenda columns expiry index loading lookups payloads reading rows store symbols table updating",
     "core/matching": "accumulating aggregates alarms clauses collecting conditions counting functions inverses layers "
     "operands reaching scans search sight steps walks",
     "core/deduction": "assertions denials entities extremes facts incdeduce links totals",

@@ -93,6 +93,10 @@ class PathAtom(Struct, frozen=True):
     body: "Body" = ()
     outer: frozenset[str] = frozenset()
 
+    def loosened(self) -> "PathAtom":
+        """One that holds for the ends of all its walks, and perhaps for more."""
+        return PathAtom(None, self.src, self.dst, self.labels, self.directed, self.window, self.least, self.most)
+
 
 class NodeAtom(Struct, frozen=True):
     """The node is in the graph, and has the label that the variable `label` stands for, if there is one."""

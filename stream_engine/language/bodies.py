@@ -62,15 +62,16 @@ class BodyMaker:
         return twin
 
     def body(self, pattern: Pattern, outer: Scope) -> Body:
-        scope, joined = outer.enter(pattern), set(outer.nodes)
-        for edge in sorted(pattern.edges, key=_may_be_empty):
-            is_adrift = _may_be_empty(edge) and joined.isdisjoint((edge.src, edge.dst))
-            joined.update({edge.dst} - {edge.src} if is_adrift else (edge.src, edge.dst))
+        scope, ends = outer.enter(pattern), [(edge.src, edge.dst) for edge in pattern.edges if not _may_be_empty(edge)]
+        joined, lone = set(outer.nodes).union(*ends), set[str]()
+        for edge in filter(_may_be_empty, pattern.edges):  # A walk of no edges needs one of its ends to be there.
+            lone.update([edge.src] if joined.isdisjoint((edge.src, edge.dst)) else ())
+            joined.update((edge.src, edge.dst))
         found = [self._edge(edge, scope) for edge in pattern.edges]
         found += (
             atoms.NodeAtom(node.var, node.label and self.constant(node.label))
             for node in pattern.nodes
-            if node.label or node.var not in joined
+            if node.label or node.var in lone or node.var not in joined
         )
         for let in pattern.lets:
             self._lets[let.name] = let.value

@@ -85,8 +85,9 @@ class _Reader:
             if number < len(self._long):
                 edges.update(stretches.latest(size))
             else:
-                edges.update(stretches.latest(self._most))
-                count = size - sum(map(stretches.has, edges))
+                latest = stretches.latest(self._most)
+                count = size - len(latest) - sum(map(stretches.has, edges.difference(latest)))
+                edges.update(latest)
         names = self._search.store.names.names
         settings = sorted(self._settings, key=lambda one: (names[one[0]], one[1], repr(one[2])))[: self._most // 2]
         ordered = [*self._own, *sorted(edges.difference(self._own), key=self._edge_key)]

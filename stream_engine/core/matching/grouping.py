@@ -64,7 +64,7 @@ def clauses_of(context: Context, layer: int, aims: Iterable[Aim], *, is_shared: 
         rule, head = aim.rule, aim.head
         ends = (*head.conclusion.nodes, *(() if isinstance(rule, PredictRule) else head.values))
         seals_ms, waits_ms = (None, None) if isinstance(rule, DeduceRule) else (seal_ms(rule), wait_ms(rule))
-        shown = named_nodes(rule.pattern) if head is not MEMBERSHIP else ()
+        shown = () if head is MEMBERSHIP or isinstance(rule, AlertRule) else named_nodes(rule.pattern)
         pinned = tuple(repr(constant) for var, constant in head.constants.items() if var.startswith(PINNED))
         is_merge = head.conclusion.relation == MERGED
         shape = _Shape(

@@ -35,10 +35,7 @@ def guides(read: Read, constants: frozenset[str]) -> list[Part]:
     for atom in (atom for body in read.bodies[1:] for atom in body):
         if isinstance(atom, PathAtom):
             known.update((atom.src, atom.dst))
-            if atom is not read.atom:
-                found.append(
-                    PathAtom(None, atom.src, atom.dst, atom.labels, atom.directed, atom.window, atom.least, atom.most)
-                )
+            found += [] if atom is read.atom else [atom.loosened()]
         elif _can_guide(atom, known):
             known.update(atoms.variables(atom))
             found += [] if atom is read.atom and isinstance(atom, EdgeAtom) else [atom]

@@ -7,7 +7,7 @@ from stream_engine.core.matching import aggregates, conditions, reaching
 from stream_engine.core.matching.frames import Frame, Move, Part
 from stream_engine.core.matching.inverses import Inverse, Inverted
 from stream_engine.core.matching.operands import Operand
-from stream_engine.core.matching.search import Search, Step
+from stream_engine.core.matching.search import LOOSE, Search, Step
 from stream_engine.core.matching.sight import Sight
 from stream_engine.core.matching.steps import Calling, Found, Single
 from stream_engine.core.matching.walks import Walks
@@ -67,6 +67,8 @@ class Moves:
                     if src in bound and dst in bound:
                         return [self._path(part)]
                     moves += [self._path(part)] if src in bound or dst in bound else []
+                case PathAtom(_, src, dst) if (src in bound) != (dst in bound):
+                    moves.append(self._path(Part.of(part.atom.loosened(), LOOSE))._replace(settles=None))
         if any(isinstance(move.join, reaching.Reach | Walks) for move in moves):
             moves += self.from_nothing()  # The other end may be the one that the rule restricts.
         return moves
@@ -80,6 +82,8 @@ class Moves:
                 case NodeAtom(label=label) if label is None or label in bound:
                     moves.append(frame.holders(part, bound))
                 case ValueAtom(value=value, is_optional=False) if value in bound or frame.is_single(part):
+                    moves.append(frame.holders(part, bound))
+                case ValueAtom(name=atoms.ENTITY.name, is_optional=False):
                     moves.append(frame.holders(part, bound))
                 case atoms.Among(negated=False):
                     moves.append(frame.options(part))
