@@ -23,6 +23,7 @@ COMMANDS = {
     "send": Command("Produce the updates in files to Kafka.", "events.csv --kafka localhost:9092"),
     "tail": Command("Print the records of a topic.", "predictions --kafka localhost:9092"),
     "check": Command("Check a rule file.", "shop.rules"),
+    "test": Command("Run the TEST statements of rule files.", "shop.rules"),
     "rules": Command("Show or change the rules of a running service.", "apply shop.rules --kafka localhost:9092"),
     "settings": Command(
         "Show or change the settings of a running service.", "apply --lateness 5s --kafka localhost:9092"

@@ -57,6 +57,7 @@ NOT_OUR_FUNCTIONS = {
     "duration": "Write a duration as `90s`, `1.5h` or `7d`.",
     **dict.fromkeys(("all", "any", "none"), "Test an array with `IN`, and a path as in `-[e*1..5 WHERE e.a > 0]->`."),
 }
+_STATEMENTS = ("RULE", "KEEP", "MODEL", "PRIVATE", "INPUT", "TEST")
 _LONGEST_QUOTE = 40
 
 
@@ -80,7 +81,7 @@ def _options(expected: Collection[str]) -> str:
 def _hint(found: Token, expected: Collection[str], before: Sequence[Token]) -> str:
     word = found.text.upper()
     last = before[-1] if before else found
-    if "_SEMICOLON" in expected and END not in expected and word in ("", "RULE", "KEEP", "MODEL", "PRIVATE", "INPUT"):
+    if "_SEMICOLON" in expected and END not in expected and word in ("", *_STATEMENTS):
         return f" Is the `;` missing on line {last.place.line}?"
     if (called := _open_call(before)).lower() in NOT_OUR_FUNCTIONS:
         return f" There is no function `{called}`. {NOT_OUR_FUNCTIONS[called.lower()]}"
@@ -99,6 +100,8 @@ def _open_call(before: Sequence[Token]) -> str:
 
 
 def _on_clause(word: str, expected: Collection[str]) -> str:
+    if word in ("GIVEN", "EXPECT", "DELETE", "TICK") and "_TEST" in expected:
+        return " A `;` ends a TEST, so it stands only after the last step."
     if word in ("PREDICT", "ALERT") and "_DEDUCE" in expected:
         return f" A rule with {word} starts with its trigger: write `ON (x)-[:label]->(y)` before `MATCH`."
     if word == "DEDUCE" and "_PREDICT" in expected:
@@ -116,6 +119,8 @@ def _on_clause(word: str, expected: Collection[str]) -> str:
 
 
 def _on_symbol(word: str, expected: Collection[str], last: Token) -> str:
+    if "TAIL" in expected and "GIVEN" in expected and word[:1] in ("-", "<"):
+        return " In a test, an edge has one label and a direction, as in `-[:label]->`."
     if "TAIL" in expected and word in ("-", "<"):
         return " An edge is written `-[:label]->`, `<-[:label]-` or `-->`."
     if last.type == "_EQUALS" and word == "=":

@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
 
 from stream_engine.language.limits import MAX_DURATION_MS, MAX_NAME_LENGTH
@@ -17,6 +17,7 @@ _ESCAPES = {"\\": "\\", "'": "'", '"': '"', "n": "\n", "r": "\r", "t": "\t"}
 _UNWRITABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
 _JOINERS = str.maketrans("", "", "\u200c\u200d")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_FIRST_MS, _END_MS = -62_135_596_800_000, 253_402_300_800_000
 
 
 def is_word(text: str) -> bool:
@@ -110,6 +111,13 @@ def read_time_ms(text: str) -> int:
     except ValueError:
         raise ValueError("This is not a time. Write it as '2026-06-01' or '2026-06-01T12:30:00Z'.") from None
     return (time.replace(tzinfo=time.tzinfo or UTC) - _EPOCH) // timedelta(milliseconds=1)
+
+
+def write_time(t_ms: int) -> str:
+    """In UTC. A time that an offset has put outside the years 1 to 9999 keeps an offset."""
+    slack = timedelta(minutes=1439 if t_ms < _FIRST_MS else -1439 if t_ms >= _END_MS else 0)
+    local = (_EPOCH + (timedelta(milliseconds=t_ms) + slack)).replace(tzinfo=timezone(slack))
+    return local.isoformat(timespec="milliseconds" if t_ms % 1000 else "seconds").replace("+00:00", "Z")
 
 
 def seconds(span_ms: int) -> int | float:

@@ -20,6 +20,7 @@ from stream_engine.language.resolving.queries import resolved_query
 from stream_engine.language.resolving.rules import resolved_rule
 from stream_engine.language.strata import strata
 from stream_engine.language.syntax import Keep, Model, Query, RuleSet
+from stream_engine.language.testing import RuleTest
 from stream_engine.language.tokens import END, Token, fault, tokens
 from stream_engine.machine import resting_collector
 
@@ -44,6 +45,7 @@ def parse_rules(text: str, source: str = "<rules>") -> RuleSet:
             source,
             tuple(name for one in statements if isinstance(one, written.Privates) for name in one.names),
             tuple(dict.fromkeys(inputs)) or None,
+            tuple(test for test in statements if isinstance(test, RuleTest)),
         )
         check_together(rules)
         rules = with_cycles(rules)

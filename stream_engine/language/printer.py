@@ -34,6 +34,7 @@ from stream_engine.language.syntax import (
     Window,
     is_named,
 )
+from stream_engine.language.testing_text import format_test
 from stream_engine.language.tokens import FOLLOWERS, KEYWORDS
 
 _PRECEDENCE = {"+": 1, "-": 1, "||": 1, "*": 2, "/": 2, "%": 2}
@@ -47,7 +48,7 @@ def format_rules(rules: RuleSet) -> str:
         statements.append(f"PRIVATE {', '.join(names)};")
     if rules.inputs:
         statements.append(f"INPUT {', '.join(_labels([label]) for label in rules.inputs)};")
-    return "\n".join(f"{statement}\n" for statement in statements)
+    return "\n".join(f"{statement}\n" for statement in (*statements, *map(format_test, rules.tests)))
 
 
 def format_rule(rule: Rule) -> str:

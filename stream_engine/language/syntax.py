@@ -6,7 +6,10 @@ are in milliseconds; inside expressions, times and durations are plain numbers o
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypeVar
+
+if TYPE_CHECKING:
+    from stream_engine.language.testing import RuleTest
 
 T = TypeVar("T")
 Value: TypeAlias = str | int | float | bool
@@ -448,6 +451,8 @@ class RuleSet:
     private: tuple[Private, ...] = ()
     inputs: tuple[str, ...] | None = None
     """The labels of the edges that producers may send, if the file says."""
+    tests: "tuple[RuleTest, ...]" = field(default=(), compare=False)
+    """They are no part of the rules: two files that differ only in these are equal."""
 
     @property
     def model_reads(self) -> dict[str, frozenset[str]]:

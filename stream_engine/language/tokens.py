@@ -13,6 +13,8 @@ from stream_engine.language.syntax import Place
 T = TypeVar("T")
 
 END = "$END"
+TEST_WORDS = ("GIVEN", "DELETE", "TICK", "EXPECT", "AT", "_PREDICTION", "_VIOLATION", "_ALERT")
+"""Where a test takes both a name and one of these, the word is a name only if a dot follows it."""
 KEYWORDS = {"ASCENDING": "ASC", "DESCENDING": "DESC"} | {
     terminal.lstrip("_"): terminal
     for terminal in (
@@ -20,7 +22,7 @@ KEYWORDS = {"ASCENDING": "ASC", "DESCENDING": "DESC"} | {
         *("_KEEP", "_FOR", "_MODEL", "_OF", "_AND", "_OR", "IN", "_IS", "_NULL", "NOT", "EXISTS", "COUNT", "TIME"),
         *("TRUE", "FALSE", "_PRIVATE", "_INPUT", "_RETURN", "_AS", "_ONCE", "_PER", "_GRACE", "_ORDER", "_LIMIT"),
         *("ASC", "DESC", "DISTINCT", "SIMPLE", "STARTS", "ENDS", "WITH", "CONTAINS"),
-        *("CASE", "_WHEN", "_THEN", "_ELSE", "_END"),
+        *("CASE", "_WHEN", "_THEN", "_ELSE", "_END", "_TEST", *TEST_WORDS),
     )
 }
 SYMBOLS = {
@@ -79,7 +81,10 @@ _BARE_PATTERN = re.compile(
 
 _OPERAND = rf"(?:{_LETTER}|[0-9'\"`$]|\((?!{_GAP}{_NAME}{_GAP},))"
 """The start of a value, but not the two nodes that follow a model's name."""
-_AFTER_OPERAND = "|".join(KEYWORDS.keys() - {"WHEN", "NOT", "EXISTS", "COUNT", "TIME", "TRUE", "FALSE", "CASE"})
+_OF_TESTS = {"TEST", *(word.lstrip("_") for word in TEST_WORDS)} - {"ALERT"}
+_AFTER_OPERAND = "|".join(
+    KEYWORDS.keys() - _OF_TESTS - {"WHEN", "NOT", "EXISTS", "COUNT", "TIME", "TRUE", "FALSE", "CASE"}
+)
 FOLLOWERS = {
     "_WITHIN": r"\[",
     "WHERE": rf"(?!(?i:WITHIN){_GAP}\[){_OPERAND}",
@@ -153,12 +158,14 @@ def tokens(text: str, expected: Callable[[], Container[str]]) -> Iterator[Token]
 def _is_keyword(keyword: str, expected: Container[str], text: str, end: int) -> bool:
     if keyword not in expected:
         return False
-    return "NAME" not in expected or (keyword in FOLLOWERS and bool(_follower(keyword).match(text, end)))
+    if "NAME" not in expected:
+        return True
+    return (keyword in FOLLOWERS or keyword in TEST_WORDS) and bool(_follower(keyword).match(text, end))
 
 
 @cache
 def _follower(keyword: str) -> re.Pattern[str]:
-    return re.compile(f"{_GAP}(?:{FOLLOWERS[keyword]})")
+    return re.compile(f"{_GAP}(?:{FOLLOWERS.get(keyword, '(?![.])')})")
 
 
 def _stray(character: str, place: Place) -> RuleError:

@@ -9,7 +9,8 @@ from lark import v_args
 from stream_engine.errors import InputError
 from stream_engine.language import syntax, written
 from stream_engine.language.building.forms import name_of
-from stream_engine.language.building.patterns import PatternBuilder, joined
+from stream_engine.language.building.patterns import joined
+from stream_engine.language.building.testing import RuleTestBuilder
 from stream_engine.language.literals import read_duration_ms, read_label, write_duration
 from stream_engine.language.paths import model_reads
 from stream_engine.language.syntax import DEFAULT_GRACE_MS, Attribute, Constant, Place, Variable, Window
@@ -30,10 +31,10 @@ _Returned: TypeAlias = tuple[
 
 
 @v_args(inline=True)
-class Builder(PatternBuilder):
+class Builder(RuleTestBuilder):
     """With its bases, it has a method for each rule and alias of `grammar.lark`."""
 
-    arguments = argument = steps = step = heads = once = returned = columns = order = PatternBuilder._sequence
+    arguments = argument = steps = step = heads = once = returned = columns = order = RuleTestBuilder._sequence
 
     # Queries
 

@@ -1,0 +1,1 @@
+"""Runs the `TEST` statements of rule files."""
