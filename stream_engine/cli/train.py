@@ -21,6 +21,9 @@ class TrainSettings(FileSettings):
     epochs: int = Field(default=100, description="The most passes over the links. It stops once they no longer help.")
     penalty: float = Field(default=0.01, description="The weight of the N3 penalty, against overfitting.")
     seed: int = Field(default=0, ge=0, description="The seed of the random choices.")
+    examples: list[Path] = Field(
+        default=[], description='Records, of which those with "model_agrees": false are learned too. May be repeated.'
+    )
     valid: Path | None = Field(default=None, description="Links to validate on. Without it, some are held out.")
     negatives: Path | None = Field(default=None, description="False links to calibrate on. Without it, made up.")
     test: Path | None = Field(default=None, description="Links to report MRR on at the end. They decide nothing.")
@@ -29,18 +32,25 @@ class TrainSettings(FileSettings):
 def main(settings: TrainSettings) -> None:
     """Train a link predictor that rules can call, and print its figures as JSON.
 
-    Times, ids and attributes of edges play no part. The model is frozen: it is false for nodes that come later.
+    A file may also hold records, as --examples does. Times, ids and attributes of edges play no part. The model is frozen: it is false for nodes that come later.
     """
     from stream_engine.cli.graphs import load_links
     from stream_engine.language.printer import format_model
+    from stream_engine.learning.models.examples import disputed_links, has_records
     from stream_engine.learning.models.loading import declare_model
     from stream_engine.learning.models.pinning import replace_keeping
     from stream_engine.learning.models.training import TrainingOptions, rank_links, train
 
     options = TrainingOptions(settings.kind, settings.dimensions, settings.epochs, settings.penalty, settings.seed)
     held_out = (settings.valid, settings.negatives, settings.test)
-    _check_out(settings.out, [*settings.files, *filter(None, held_out)])
-    links = load_links(settings.files, settings)
+    _check_out(settings.out, [*settings.files, *settings.examples, *filter(None, held_out)])
+    of_records = [*filter(has_records, settings.files), *settings.examples]
+    of_links = [path for path in settings.files if path not in of_records]
+    links, examples = load_links(of_links, settings) if of_links else [], disputed_links(of_records, settings.graph)
+    if of_records:
+        (note if examples else warn)(
+            f"The records have {len(examples):,} link{'s' * (len(examples) != 1)} with which a model disagreed."
+        )
     valid, negatives, test = (load_links([path], settings) if path else None for path in held_out)
     if test == []:
         raise InputError(f"{settings.test} has no edges to test on. Check the file.")
@@ -48,6 +58,7 @@ def main(settings: TrainSettings) -> None:
     model, report = train(
         links,
         options,
+        examples=examples,
         valid=valid,
         negatives=negatives,
         on_epoch=lambda epoch, mrr: note(f"epoch {epoch}: validation MRR {mrr:.3f}"),
@@ -57,7 +68,7 @@ def main(settings: TrainSettings) -> None:
     if report["f1"] < BARELY_TRAINED_F1:
         warn(f"The model hardly tells true links from false ones (F1 {report['f1']:.2f}). It may need more links.")
     note(f"Declare it in a rule file beside it: {format_model(declare_model(settings.out, settings.out.parent))}")
-    write_json({**report, **({"test": rank_links(model, test, [*links, *(valid or [])])} if test else {})})
+    write_json({**report, **({"test": rank_links(model, test, [*links, *examples, *(valid or [])])} if test else {})})
 
 
 def _check_out(out: Path, inputs: list[Path]) -> None:

@@ -10,7 +10,8 @@ from stream_engine.arrays import TIMELESS, Bools, Ints, concat, contains, distin
 from stream_engine.core.engine import ModelLoader
 from stream_engine.formats.messages.columns import concatenate, take
 from stream_engine.formats.messages.updates import INSERT_EDGE, INSERT_NODE, TICK, Updates, is_event
-from stream_engine.language.syntax import Attribute, Link, PredictRule, RuleSet, operands, patterns, terms
+from stream_engine.language.lowering import lowered
+from stream_engine.language.syntax import Attribute, Call, Link, PredictRule, RuleSet, SameEntity, find, patterns
 from stream_engine.language.timing import horizon_ms
 from stream_engine.learning.evaluation.ranking import ProgressReport, Queries, queries_of
 from stream_engine.learning.forecasting.history import History
@@ -111,7 +112,8 @@ class _Judge:
         self._test_events = np.bincount(events.role, minlength=history.role_count)
         tested = history.is_distinct & _are_among(history, events)
         self._tested = history.timeline(history.link, tested)
-        deduced = {head.label for rule in rules.deduce_rules for head in rule.heads if isinstance(head, Link)}
+        written = (head.conclusion.relation for rule in rules.deduce_rules for head in lowered(rule).heads)
+        deduced = {made.name for made in written if made and made.kind == "label"}
         self._timeless = deduced.union(map(history.label_of, distinct(history.role[history.t_ms == TIMELESS]).tolist()))
 
     def report(self, rule: PredictRule, src: Ints, dst: Ints, at_ms: Ints, status: Ints) -> Report:
@@ -120,7 +122,7 @@ class _Judge:
         came_true = sealed & (status == _STATUSES.index("fulfilled"))
         predictions, fulfilled = int(sealed.sum()), int(came_true.sum())
         recall = lead_time_s = None
-        if isinstance(rule.head, Link):
+        if isinstance(rule.head, Link) and not rule.head.model:
             history, role = self._history, self._history.role_of(rule.head.label)
             row, links = history.links_between(src, dst)
             row, links = row[history.role[links] == role], links[history.role[links] == role]
@@ -153,11 +155,11 @@ def _are_among(history: History, events: Queries) -> Bools:
 
 
 def _reads_without_history(rule: PredictRule, timeless: set[str]) -> bool:
-    parts = list(patterns(rule.pattern))
-    edges = [edge for part in parts for edge in part.edges]
+    edges = [edge for part in patterns(rule.pattern) for edge in part.edges]
     unbounded = (edge for edge in edges[1:] if edge.window is None or edge.window.low_ms is None)
     if any(timeless.intersection(edge.labels or timeless) for edge in unbounded):
         return True
-    read = (operand for part in parts for term in terms(part.where) for operand in operands(term))
+    if any(find(rule, SameEntity)) or any(call.function == "entity" for call in find(rule, Call)):
+        return True
     of_edges = {edge.var for edge in edges}
-    return any(isinstance(item, Attribute) and item.name != "id" and item.var not in of_edges for item in read)
+    return any(item.name != "id" and item.var not in of_edges for item in find(rule.pattern, Attribute))

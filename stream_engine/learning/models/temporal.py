@@ -9,18 +9,17 @@ from stream_engine.arrays import Floats, Ints, concat, distinct, where
 from stream_engine.core.matching.finding import find
 from stream_engine.core.store.graph import Graph, attribute_label
 from stream_engine.errors import InputError
-from stream_engine.language.atoms import AT, EdgeAtom, ValueAtom
+from stream_engine.language.atoms import AT, EdgeAtom, PathAtom, ValueAtom
 from stream_engine.language.literals import write_value
 from stream_engine.language.lowering import lowered
 from stream_engine.language.paths import PathStep, format_path
 from stream_engine.language.syntax import (
-    Count,
-    Exists,
     Link,
     Pattern,
     PredictRule,
     RuleSet,
-    terms,
+    Syntax,
+    children,
 )
 from stream_engine.language.timing import horizon_ms
 from stream_engine.learning.forecasting.profiles import Profiles
@@ -109,7 +108,11 @@ def _lookahead_ms(rule: PredictRule) -> int:
 def _edge_labels(rules: Sequence[PredictRule]) -> set[str]:
     labels: set[str] = set()
     for rule in rules:
-        for edge in (atom for atom in _atoms_read([rule]) if isinstance(atom, EdgeAtom)):
+        for edge in (atom for atom in _atoms_read([rule]) if isinstance(atom, EdgeAtom | PathAtom)):
+            if isinstance(edge, PathAtom):
+                raise InputError(
+                    f"Rule `{rule.name}` has a path or `same`, which a model cannot follow. Write its edges."
+                )
             if not edge.labels:
                 raise InputError(f"Rule `{rule.name}` has an edge of any label. Give it one.")
             labels.update(edge.labels)
@@ -130,6 +133,11 @@ def _distances(rule: PredictRule, pattern: Pattern, outer: Mapping[str, int]) ->
     if any(node.var not in hops for node in pattern.nodes):
         raise InputError(f"Part of rule `{rule.name}` is not joined to the link that it predicts. Remove that rule.")
     yield max((min(hops[edge.src], hops[edge.dst]) for edge in pattern.edges), default=0), max(hops.values())
-    for term in terms(pattern.where):
-        if isinstance(term, Exists | Count):
-            yield from _distances(rule, term.pattern, hops)
+    for inner in _subpatterns(pattern):
+        yield from _distances(rule, inner, hops)
+
+
+def _subpatterns(part: Syntax) -> Iterator[Pattern]:
+    """Those of its conditions and its values, without the ones inside them."""
+    for child in children(part):
+        yield from [child] if isinstance(child, Pattern) else _subpatterns(child)

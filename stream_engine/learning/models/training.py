@@ -53,23 +53,27 @@ def train(
     links: Links,
     options: TrainingOptions,
     *,
+    examples: Links = (),
     valid: Links | None = None,
     negatives: Links | None = None,
     on_epoch: Callable[[int, float], None] = lambda epoch, mrr: None,
 ) -> Trained:
     """Fit a model to links of `(src, label, dst)`. Their order and their repeats make no difference.
 
-    Without `valid`, a share of the links is held out. Without `negatives`, false links are made up.
+    Without `valid`, a share of the links is held out, but none of the `examples`. Without `negatives`, false links are made up.
     """
+    if set(links) <= set(examples):
+        links, examples = examples, ()
     if not links:
         raise InputError("There are no edges to train on. Check the input files.")
     random = np.random.default_rng(options.seed)
-    nodes = _numbered({node for src, _, dst in links for node in (src, dst)})
-    labels = _numbered({label for _, label, _ in links})
-    taught = _encode(links, nodes, labels)
+    nodes = _numbered({node for src, _, dst in (*links, *examples) for node in (src, dst)})
+    labels = _numbered({label for _, label, _ in (*links, *examples)})
     if valid is None:
-        taught, held_out = _hold_out(taught, random)
+        taught, held_out = _hold_out(_encode(list(set(links) - set(examples)), nodes, labels), random)
+        taught = np.concatenate([taught, _encode(examples, nodes, labels)])
     else:
+        taught = _encode([*links, *examples], nodes, labels)
         held_out = _novel(_encode(valid, nodes, labels), taught, "validation link")
     true = np.concatenate([taught, held_out])
     if negatives is None:

@@ -26,6 +26,8 @@ MINED = [
     "ON (v)-[:p]->(w) MATCH (x)-[:q]-(v), (w)-[:p]-(y) PREDICT (x)-[:p]->(y) WITHIN [0, 20s] CONFIDENCE 0.7",
     "ON (x)-[:p]-(w:A) MATCH (y) WHERE y.id = 'a' PREDICT (x)-[:q]->(y) WITHIN [0, 9s] CONFIDENCE 0.6",
     "ON (x)-[:q]-(y) WHERE NOT EXISTS { (y)-[:p]-(w) WHERE w.k = 1 } PREDICT (x)-[:p]->(y) WITHIN [0, 9s] CONFIDENCE 1",
+    "ON (x)-[:q]->(y) LET n = SUM(w.k) { (y)-[:p]-()-[:q]-(w) } WHERE n > 1 "
+    "PREDICT (x)-[:p]->(y) WITHIN [0, 9s] CONFIDENCE 0.75",
 ]
 CHECKS = ["agrees", "forgetting", "restore", "rules", "batches"]
 
@@ -158,6 +160,7 @@ def test_a_rule_set_follows_every_change_up_to_the_trigger(numbers, call, tmp_pa
         ("ON (x)-[]->(y) PREDICT (y)-[:p]->(x) WITHIN [0, 1s]", "edge of any label"),
         ("ON (x)-[:p|`a b`]->(y) PREDICT (y)-[:p]->(x) WITHIN [0, 1s]", r"reads = '`a b`\|p'"),
         ("ON (x)-[:p]->(y) MATCH (v)-[:p]->(w) PREDICT (y)-[:p]->(x) WITHIN [0, 1s]", "not joined"),
+        ("ON (x)-[:p]->(y) MATCH (y)-[:p*1..3]->(z) PREDICT (z)-[:p]->(x) WITHIN [0, 1s]", "has a path"),
     ],
 )
 def test_a_rule_set_whose_changes_cannot_be_followed_is_refused(rule, message, tmp_path):
