@@ -6,6 +6,7 @@ import pytest
 
 from tests.properties import checks
 from tests.properties.cases import Batch, Case, generate
+from tests.properties.features import FAMILIES
 from tests.properties.shrinking import shrink
 
 SEEDS = {
@@ -22,17 +23,36 @@ SEEDS = {
     "explain": [*range(600, 625), 6090],
     "drafts": range(700, 720),
 }
+SEEDS_WITH_ALL = {
+    name: SEEDS[name][:4]
+    for name in ("agrees", "batches", "forgetting", "current", "restore", "shares", "rules", "coverage", "holds")
+}
+
+
+def check(name, seeds, families=()):
+    wanted = checks.PROPERTIES[name]
+    for seed in seeds:
+        try:
+            wanted.check(wanted.case(seed, families=families))
+        except Exception as error:
+            option = f" --with {','.join(families)}" if families else ""
+            error.add_note(f"python -m tests.properties {seed} {seed + 1} {name}{option}")
+            raise
 
 
 @pytest.mark.parametrize("name", checks.PROPERTIES)
 def test_the_engine_has_the_property(name):
-    wanted = checks.PROPERTIES[name]
-    for seed in SEEDS[name]:
-        try:
-            wanted.check(wanted.case(seed))
-        except Exception as error:
-            error.add_note(f"python -m tests.properties {seed} {seed + 1} {name}")
-            raise
+    check(name, SEEDS[name])
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_engine_agrees_on_a_family_of_features(family):
+    check("agrees", range(6), (family,))
+
+
+@pytest.mark.parametrize("name", SEEDS_WITH_ALL)
+def test_the_engine_has_the_property_with_all_features(name):
+    check(name, SEEDS_WITH_ALL[name], FAMILIES)
 
 
 def rare_kinds(wanted, cases):

@@ -50,7 +50,8 @@ class Reference:
     def apply(self, messages, hold_ms=None, now_ms=inf):
         """A message is an update, or a list of them."""
         messages = [message if isinstance(message, list) else [message] for message in messages] or [[]]
-        if come_ms := [t_ms for t_ms in self._early_ms if t_ms <= now_ms]:
+        is_idle = not any(messages) and hold_ms is not None and hold_ms <= self.watermark_ms  # That is no batch.
+        if not is_idle and (come_ms := [t_ms for t_ms in self._early_ms if t_ms <= now_ms]):
             self._early_ms = [t_ms for t_ms in self._early_ms if t_ms > now_ms]
             self._unheld_ms = max(self._unheld_ms, max(come_ms) - self.lateness_ms)
             messages = [[], *messages]
@@ -239,8 +240,13 @@ class Reference:
         return is_computed and any(other[:3] == fact[:3] and other[3] for other in new)
 
     def derives(self, name, match, fact):
-        """Whether the rule has a match that shows as `match` and gives `fact`, or a term of it."""
-        return (name, match) in self.world.derivations.get(fact, ())
+        """Whether the rule has a match that shows as `match` and gives `fact`, or a term of it.
+
+        What rests on a value that improves for ever has no match to show.
+        """
+        if match is None:
+            return bool(self.world.divergences) and any(rule == name for rule, _ in self.world.derivations[fact])
+        return (name, match) in self.world.derivations[fact]
 
 
 def _computes(head):
