@@ -32,7 +32,8 @@ class TrainSettings(FileSettings):
 def main(settings: TrainSettings) -> None:
     """Train a link predictor that rules can call, and print its figures as JSON.
 
-    A file may also hold records, as --examples does. Times, ids and attributes of edges play no part. The model is frozen: it is false for nodes that come later.
+    A file may also hold records, as --examples does. Times, ids and attributes of edges play no part.
+    The model is frozen: it is false for nodes that come later.
     """
     from stream_engine.cli.graphs import load_links
     from stream_engine.language.printer import format_model

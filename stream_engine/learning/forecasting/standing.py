@@ -13,7 +13,7 @@ from stream_engine.questions.projections import reverse
 
 
 def link_rules(rules: RuleSet) -> list[PredictRule]:
-    """The rules that predict events, and not a value or a model's word. Forecasts number rules by their place in this list."""
+    """The rules that predict events of links. Forecasts number rules by their place in this list."""
     return [rule for rule in rules.predict_rules if isinstance(rule.head, Link) and not rule.head.model]
 
 

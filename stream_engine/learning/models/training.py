@@ -60,7 +60,7 @@ def train(
 ) -> Trained:
     """Fit a model to links of `(src, label, dst)`. Their order and their repeats make no difference.
 
-    Without `valid`, a share of the links is held out, but none of the `examples`. Without `negatives`, false links are made up.
+    Without `valid`, some links are held out, but no `examples`. Without `negatives`, false links are made up.
     """
     if set(links) <= set(examples):
         links, examples = examples, ()
