@@ -1,28 +1,41 @@
 """Facts by name, so that they mean the same in two engines, and as JSON."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias
 
 from msgspec import Meta
 
 from stream_engine.arrays import TIMELESS
-from stream_engine.language.syntax import Constant, Value
+from stream_engine.core.store.graph import as_key, as_value
+from stream_engine.language.atoms import MERGED
 
 Json: TypeAlias = dict[str, Any]
 Time: TypeAlias = str | int | float
-ValueJson: TypeAlias = str | int | float | bool | None
+ValueJson: TypeAlias = str | int | float | bool | list[str | int | float] | None
 FactJson: TypeAlias = Annotated[
-    Json, Meta(description="An edge (src, label, dst), an attribute (node, attr, value) or a node.")
+    Json,
+    Meta(description="An edge (src, label, dst), an attribute (node, attr, value), a merge (node, same) or a node."),
 ]
+Key: TypeAlias = Any
+"""A value as the matcher holds it, which `as_key` makes. `None` is a missing one."""
 
 
 @dataclass(frozen=True)
 class Occurrence:
+    """An edge. Attributes are a part only of a deduced one. With the label of `MERGED`, it is a merge."""
+
     src: str
     label: str
     dst: str
     t_ms: int = TIMELESS
     id: str | None = None
+    attrs: tuple[tuple[str, Key], ...] = ()
+
+    @staticmethod
+    def deduced(src: str, label: str, dst: str, attrs: Mapping[str, Any]) -> "Occurrence":
+        pairs = ((name, as_key(attrs[name])) for name in sorted(attrs) if attrs[name] is not None)
+        return Occurrence(src, label, dst, attrs=tuple(pairs))
 
     @property
     def is_plain(self) -> bool:
@@ -32,19 +45,23 @@ class Occurrence:
 
 @dataclass(frozen=True)
 class Setting:
-    """An attribute of a node has this value, or with none, exists. A `Constant` keeps 1 and true apart."""
+    """An attribute of a node has this value, or with none, exists."""
 
     node: str
     attr: str
-    value: Constant | None
+    key: Key
 
     @staticmethod
-    def of(node: str, attr: str, value: Value | None) -> "Setting":
-        return Setting(node, attr, None if value is None else Constant(value))
+    def of(node: str, attr: str, value: object) -> "Setting":
+        return Setting(node, attr, as_key(value))
 
     @property
-    def plain_value(self) -> Value | None:
-        return self.value.value if self.value else None
+    def has_value(self) -> bool:
+        return self.key is not None
+
+    @property
+    def value(self) -> Any:
+        return as_value(self.key)
 
 
 @dataclass(frozen=True)
@@ -59,11 +76,14 @@ Fact: TypeAlias = Occurrence | Setting | Membership
 
 
 def fact_json(fact: Fact) -> Json:
-    """A fact as records write it: an edge is just its link."""
+    """A fact as records write it: an edge has no time and no id."""
     match fact:
+        case Occurrence(label=MERGED.name):
+            return {"node": fact.src, "same": fact.dst}
         case Occurrence():
-            return {"src": fact.src, "label": fact.label, "dst": fact.dst}
+            attrs = {"attrs": {name: as_value(key) for name, key in fact.attrs}} if fact.attrs else {}
+            return {"src": fact.src, "label": fact.label, "dst": fact.dst, **attrs}
         case Setting():
-            return {"node": fact.node, "attr": fact.attr, "value": fact.plain_value}
+            return {"node": fact.node, "attr": fact.attr, "value": fact.value}
         case Membership():
             return {"node": fact.node} | ({"label": fact.label} if fact.label else {})

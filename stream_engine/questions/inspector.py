@@ -13,7 +13,7 @@ from stream_engine.questions.proofs.batches import explain_in_batch
 from stream_engine.questions.proofs.causes import explain_change
 from stream_engine.questions.proofs.claims import ENDINGS
 from stream_engine.questions.proofs.proving import prove_record
-from stream_engine.questions.queries import patterns
+from stream_engine.questions.queries import rows
 from stream_engine.questions.view import View
 
 __all__ = ["ENDINGS", "Budget", "Inspector", "explain_change", "explain_in_batch"]
@@ -30,9 +30,9 @@ class Inspector:
         proof: Json = msgspec.to_builtins(prove_record(self._view(), record))
         return proof
 
-    def query(self, text: str) -> Json:
+    def query(self, text: str, parameters: Mapping[str, object] | None = None) -> Json:
         """The rows are dicts already, and may be many, so they are not copied."""
-        return msgspec.structs.asdict(patterns.query(self._view(), text))
+        return msgspec.structs.asdict(rows.query(self._view(), text, parameters))
 
     def _view(self) -> View:
         return View(self._engine, self._times, self._budget)

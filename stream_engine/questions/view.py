@@ -1,14 +1,17 @@
 """An engine's graph, read by name. Nothing here changes what the engine later reports."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.engine import GraphEngine
 from stream_engine.core.prediction.predictor import predicted
+from stream_engine.core.store.graph import attribute_label
 from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.language.atoms import ENTITY, SAME_AS, Relation
 from stream_engine.language.syntax import PredictRule, Value
 from stream_engine.questions.budget import Budget, Deadline
 from stream_engine.questions.facts import Fact, Json, Membership, Occurrence, Setting, fact_json
@@ -33,10 +36,42 @@ class View:
         return None if code is None else self.graph.node_labels.names[self.graph.label_of(code)]
 
     def edge_code(self, edge: Occurrence) -> int | None:
-        return self.graph.find_edge(edge.src, edge.label, edge.dst, edge.t_ms, edge.id)
+        if not edge.attrs:
+            return self.graph.find_edge(edge.src, edge.label, edge.dst, edge.t_ms, edge.id)
+        codes = self.graph.deduced_edges(edge.src, edge.label, edge.dst, dict(edge.attrs))
+        return next((code for code in codes if self.edge(code) == edge), None)
 
     def edge(self, code: int) -> Occurrence:
-        return Occurrence(*self.graph.edge(code)[:5])
+        edge = self.graph.edge(code)
+        return Occurrence.deduced(*edge[:3], self.graph.edge_attrs(code)) if edge.rank else Occurrence(*edge[:5])
+
+    def deduced_edges(self, link: Occurrence) -> list[Occurrence]:
+        """Those of a link that have attributes, among which are its own."""
+        codes = self.graph.deduced_edges(link.src, link.label, link.dst, dict(link.attrs))
+        return [*map(self.edge, sorted(codes, key=self.graph.edge_order))]
+
+    def entity(self, node: str) -> str:
+        name: str = next((fact.key for fact in self.asserted(node, ENTITY.name)), node)
+        return name
+
+    def members(self, entity: str) -> list[str]:
+        """The nodes of the entity with this name."""
+        _, others = self.graph.links(SAME_AS.name, np.array([self.graph.names.code(entity)]), incoming=True)
+        nodes = dict.fromkeys([entity, *(self.graph.names.names[node] for node in others.tolist())])
+        return [node for node in nodes if self.entity(node) == entity]
+
+    def layer_of(self, subject: Occurrence | Setting | Relation) -> int:
+        if isinstance(subject, Relation):
+            return self.graph.layer_of(subject.name if subject.kind == "label" else attribute_label(subject.name))
+        return self.graph.layer_of(subject.label if isinstance(subject, Occurrence) else attribute_label(subject.attr))
+
+    @cached_property
+    def unsettled(self) -> list[tuple[str, Relation, Any]]:
+        """The groups whose values improve for ever, as `diverges`, and the nodes of the facts that are `loose`."""
+        entries = self.engine.program.deducer.state()
+        return [
+            (why, Relation("label" if is_link else "attribute", name), keys) for why, is_link, name, keys in entries
+        ]
 
     def edge_attrs(self, edge: Occurrence) -> dict[str, Value]:
         code = self.edge_code(edge)
@@ -53,7 +88,9 @@ class View:
     def values(self, node: str, attr: str) -> list[Setting]:
         """The given value of an attribute and the asserted ones, once each."""
         given = self.given_setting(node, attr)
-        return [setting for setting in dict.fromkeys([given, *self.asserted(node, attr)]) if setting and setting.value]
+        return [
+            setting for setting in dict.fromkeys([given, *self.asserted(node, attr)]) if setting and setting.has_value
+        ]
 
     def is_given(self, fact: Fact) -> bool:
         match fact:
@@ -63,7 +100,8 @@ class View:
             case Setting():
                 return self.given_setting(fact.node, fact.attr) == fact
             case Membership():
-                return self.graph.node(fact.node) is not None and fact.label in (None, self.label_of(fact.node))
+                code = self.graph.node(fact.node)
+                return code is not None and (fact.label is None or self.graph.has_label(code, fact.label))
 
     def rank(self, fact: Fact) -> int | None:
         """The rank of a deduced link or an asserted value, or `None` if rules do not give it."""

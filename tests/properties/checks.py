@@ -16,7 +16,7 @@ from stream_engine.language.printer import format_pattern, format_rule
 from stream_engine.language.syntax import AlertRule, PredictRule
 from stream_engine.language.timing import retention
 from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, explain_change
-from stream_engine.questions.queries.patterns import draft
+from stream_engine.questions.queries.drafts import draft
 from stream_engine.questions.view import View
 from tests.properties.answers import verify_causes, verify_draft, verify_query
 from tests.properties.cases import NO_MODELS, TIMES, Batch, apply, decode, encoded, generate, records

@@ -1,7 +1,7 @@
-"""The goal of a one-off question: its matches, as rows."""
+"""The goals of one-off questions: their matches, as rows."""
 
-from collections.abc import Sequence
-from typing import Final, final
+from collections.abc import Callable, Sequence
+from typing import Any, Final, final
 
 from mypy_extensions import i64
 
@@ -65,3 +65,36 @@ class Collector(Goal):
     def _cell(self, search: Search, at: i64) -> i64:
         slot: i64 = self._outputs[at]
         return search.low_ms if slot < 0 else search.codes[slot]
+
+
+@final
+class Visitor(Goal):
+    """Hands each match to `visit`, which ends the search with `True`. A match is a tuple of what the `outputs` hold.
+
+    Each output is a slot, and whether it holds a value rather than a code. The slot -1 stands for t*. Matches that
+    agree in the cells at the positions `distinct` count once, unless that is `None`.
+    """
+
+    def __init__(
+        self, outputs: list[tuple[int, bool]], distinct: list[int] | None, visit: Callable[[tuple[Any, ...]], object]
+    ) -> None:
+        self._outputs: Final = outputs
+        self._distinct: Final = distinct
+        self._visit: Final = visit
+        self._seen: Final[set[object]] = set()
+
+    def take(self, search: Search) -> bool:
+        cells: list[Any] = []
+        for slot, is_value in self._outputs:
+            if is_value:
+                cells.append(search.values[slot])
+            elif slot < 0:
+                cells.append(search.low_ms)
+            else:
+                cells.append(search.codes[slot])
+        if self._distinct is not None:
+            size = len(self._seen)
+            self._seen.add(tuple([cells[at] for at in self._distinct]))
+            if len(self._seen) == size:
+                return False
+        return bool(self._visit(tuple(cells)))

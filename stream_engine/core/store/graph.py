@@ -3,7 +3,7 @@
 An edge's *reference* is one number, which is good until the graph next changes.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -20,7 +20,19 @@ from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.language.syntax import Value
 
-__all__ = ["ABSENT", "NONE", "UNKNOWN", "Edges", "Graph", "StoredEdge", "Symbols", "attribute_label", "attribute_name"]
+__all__ = [
+    "ABSENT",
+    "NONE",
+    "UNKNOWN",
+    "Edges",
+    "Graph",
+    "StoredEdge",
+    "Symbols",
+    "as_key",
+    "as_value",
+    "attribute_label",
+    "attribute_name",
+]
 
 _ROW = 2**32
 
@@ -170,6 +182,17 @@ class Graph:
             row = table.find_deduced(*ends)
         return table.number * _ROW + row if row else None
 
+    def deduced_edges(self, src: str, label: str, dst: str, attrs: Mapping[str, object]) -> list[int]:
+        """References to the deduced edges of a link that have attributes, and these keys as the values of some."""
+        table = self.store.known_table(label)
+        rows = table.deduced_with(self.names.code(src), self.names.code(dst), list(attrs), list(attrs.values()))
+        return [table.number * _ROW + row for row in rows if table.mark(row) & NOW]
+
+    def edge_order(self, reference: int) -> tuple[Any, ...]:
+        """What edges sort by."""
+        src, label, dst, t_ms, edge_id, _ = self.edge(reference)
+        return src, label, dst, t_ms, edge_id or "", repr(self.edge_attrs(reference))
+
     def edge(self, reference: int) -> StoredEdge:
         table, row, names = self.store.tables[reference // _ROW], reference % _ROW, self.names.names
         link = names[table.src(row)], self.labels.names[table.number], names[table.dst(row)]
@@ -189,7 +212,7 @@ class Graph:
         return {name: (codes, [*map(as_value, symbols.names)]) for name, (codes, symbols) in found.items()}
 
     def edge_records(self, references: Ints, times: TimeFormat) -> list[dict[str, Any]]:
-        """Edges as messages write them. A deduced one is just its link."""
+        """Edges as messages write them. A deduced one has no time and no id."""
         return edge_records(self.store, references, times.unit_ns)
 
     def layer_of(self, label: str) -> int:

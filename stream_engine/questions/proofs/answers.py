@@ -4,15 +4,31 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
-from stream_engine.questions.facts import FactJson, Time
+from stream_engine.questions.facts import FactJson, Time, ValueJson
 
-StepKind: TypeAlias = Literal["given", "deduced", "asserted", "prediction", "denial", "conflict", "unexplored"]
+StepKind: TypeAlias = Literal[
+    "given",
+    "deduced",
+    "asserted",
+    "term",
+    "prediction",
+    "alert",
+    "evidence",
+    "denial",
+    "conflict",
+    "divergence",
+    "circular",
+    "unexplored",
+]
 
 
 class Check(Struct, kw_only=True):
+    """`values` has what was computed for it, by the text of each expression."""
+
     kind: str
     count: int | UnsetType = UNSET
     text: str
+    values: dict[str, ValueJson] | UnsetType = UNSET
 
 
 class Step(Struct):
@@ -27,6 +43,7 @@ class Step(Struct):
     checks: Annotated[list[Check] | UnsetType, Meta(extra_json_schema={"default": []})] = UNSET
     at: Time | UnsetType = UNSET
     sealed: bool | UnsetType = UNSET
+    values: Annotated[dict[str, ValueJson] | UnsetType, Meta(description="Of an alert, or of a term.")] = UNSET
 
 
 class Proof(Struct):

@@ -27,13 +27,13 @@ def explain_in_batch(
 ) -> Explanation:
     """`engine` is as it was before the batch, and is used up. `as_of` is the batch after which the proof held.
 
-    A prediction that the batch sealed is explained as of that moment, since the later messages did not count for it.
+    A prediction or an alert that the batch sealed is explained as of that moment, since the later messages did not count for it.
     """
     if record.get("status") in ENDINGS:
         return explain_change(engine, updates, record, times, hold_ms=hold_ms, now_ms=now_ms, budget=budget)
 
     before = engine.batch
     stop_forgetting(engine)
-    claim = read_claim(View(engine, times, budget), record)
+    claim = read_claim(times, record)
     engine.apply(updates, hold_ms=hold_ms, stop_ms=sealed_after_ms(engine.rules, claim), now_ms=now_ms)
     return Explanation(proof=prove(View(engine, times, budget), claim), as_of=before + 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,18 @@ from stream_engine.errors import InputError
 from stream_engine.formats.messages.columns import take, to_messages
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.updates import Updates
-from stream_engine.language.syntax import Model
+from stream_engine.language.syntax import AlertRule, Model
 from stream_engine.questions.budget import Budget, OutOfTime
 from stream_engine.questions.facts import Occurrence, Setting
 from stream_engine.questions.proofs.answers import Cause, Explanation
 from stream_engine.questions.proofs.claims import (
+    Alert,
     Claim,
     NodeAttribute,
     read_claim,
+    rule_named,
     sealed_after_ms,
+    way_to_alert,
     ways_to_deny,
     ways_to_predict,
 )
@@ -29,6 +33,7 @@ from stream_engine.questions.proofs.differences import Differences, Sides
 from stream_engine.questions.proofs.effects import effects_on
 from stream_engine.questions.proofs.proving import prove
 from stream_engine.questions.view import View
+from stream_engine.questions.ways import Way, ways_of
 
 
 def explain_change(
@@ -45,7 +50,7 @@ def explain_change(
     """The proof that `before` had for a record's subject, and the updates that undid it. They are applied to a copy."""
     budget = budget or Budget()
     view = View(before, times, budget)
-    claim = read_claim(view, record)
+    claim = read_claim(times, record)
     proof = prove(view, claim)
 
     after = GraphEngine.restore(
@@ -77,6 +82,10 @@ def stop_forgetting(engine: GraphEngine) -> None:
 def _trace(claim: Claim, sides: Sides, differences: Differences) -> None:
     before, after = sides
     match claim.fact:
+        case None if claim.kind == "divergence":
+            differences.of_all_reads(ways_of(rule_named(before, claim.rule)), before)
+        case Alert() as alert:
+            _trace_alert(way_to_alert(before, claim.rule, alert), sides, differences)
         case None:
             differences.of_ways(ways_to_deny(before, claim), sides)
         case NodeAttribute() as slot:
@@ -89,11 +98,22 @@ def _trace(claim: Claim, sides: Sides, differences: Differences) -> None:
             if isinstance(fact, Setting) and before.is_given(fact):
                 differences.given[fact] = None  # It stood by having come true, so the value went, if only for a while.
         case Occurrence() as link:
-            differences.given |= dict.fromkeys(after.occurrences(link))
+            differences.given |= dict.fromkeys([] if link.attrs else after.occurrences(link))
             differences.of_fact(link, sides)
-        case Setting(node, attr, value) as fact:
+        case Setting(node, attr, key) as fact:
             if not differences.of_given_value(NodeAttribute(node, attr), sides):
                 differences.of_fact(fact, sides)
-                if value is None:
+                if key is None:
                     differences.of_asserted(NodeAttribute(node, attr), sides.swapped)
     differences.follow()
+
+
+def _trace_alert(way: Way, sides: Sides, differences: Differences) -> None:
+    """An alert that still has its match was left out by ONCE PER, because others of the same nodes came or went."""
+    differences.of_ways([way], sides)
+    assert isinstance(way.rule, AlertRule)
+    for match in islice(way.matches(sides.there), bool(way.rule.once_per)):
+        nodes = {var: match.nodes[var] for var in way.rule.once_per}
+        rivals = replace(way, start=replace(way.start, nodes=nodes, edges={}, at_ms=None), wanted=())
+        differences.of_ways([rivals], sides)
+        differences.of_ways([rivals], sides.swapped)

@@ -1,6 +1,6 @@
 """What queries answer. The names and docstrings here are those of /openapi.json."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
@@ -8,12 +8,12 @@ from stream_engine.questions.facts import FactJson, Json, Time, ValueJson
 
 Origin: TypeAlias = Literal["given", "deduced", "predicted"]
 Cut: TypeAlias = Annotated[Literal["rows", "time"] | None, Meta(description="The limit that ended the search.")]
-RuleKind: TypeAlias = Literal["association", "violation", "prediction"]
+RuleKind: TypeAlias = Literal["association", "violation", "prediction", "alert"]
 
 
 class Matches(Struct):
     columns: list[str]
-    rows: list[dict[str, str | int | FactJson]]
+    rows: list[dict[str, Annotated[Any, Meta(description="A value, a node's id, an edge, or a path as its edges.")]]]
     truncated: Cut
 
 
@@ -22,6 +22,8 @@ class DraftResult(Struct):
     match: dict[str, str]
     at: Time | UnsetType = UNSET
     known: bool | UnsetType = UNSET
+    trigger: FactJson | UnsetType = UNSET
+    values: dict[str, ValueJson] | UnsetType = UNSET
 
 
 class DraftRule(Struct):
@@ -64,6 +66,10 @@ class Edge(Struct):
     origin: Origin
 
 
+class DeducedEdge(Edge):
+    attrs: Json | UnsetType = UNSET
+
+
 class GivenEdge(Edge):
     t: Time | UnsetType = UNSET
     id: str | UnsetType = UNSET
@@ -83,3 +89,4 @@ class Neighbourhood(Node):
     nodes: list[Node]
     edges: list[Edge]
     truncated: bool
+    labels: Annotated[list[str] | UnsetType, Meta(description="The node's further labels.")] = UNSET

@@ -3,6 +3,8 @@
 from contextlib import suppress
 from itertools import chain, islice, zip_longest
 
+from msgspec import UNSET
+
 from stream_engine.arrays import where
 from stream_engine.core.store.graph import NONE
 from stream_engine.errors import InputError
@@ -10,6 +12,7 @@ from stream_engine.questions.budget import OutOfTime
 from stream_engine.questions.facts import Json, Setting, Time, fact_json
 from stream_engine.questions.queries.answers import (
     Attribute,
+    DeducedEdge,
     Edge,
     GivenEdge,
     Neighbourhood,
@@ -53,14 +56,15 @@ def neighbourhood(view: View, node: str) -> Neighbourhood:
     foreseen = [_predicted(view, found) for found in predictions]
     origins: list[list[Edge]] = [
         [GivenEdge(**edge, origin="given") for edge in graph.edge_records(given, view.times)],
-        [Edge(**edge, origin="deduced") for edge in graph.edge_records(deduced, view.times)],
+        [DeducedEdge(**edge, origin="deduced") for edge in graph.edge_records(deduced, view.times)],
         [item for item in foreseen if isinstance(item, Edge)],
     ]
     edges = [edge for edge in chain.from_iterable(zip_longest(*origins)) if edge]
     ends = dict.fromkeys([node, *(end for edge in edges[:room] for end in (edge.src, edge.dst))])
     attrs = _attributes(view, node, code) + [item for item in foreseen if isinstance(item, Attribute)]
     nodes, truncated = [_labelled(view, end) for end in ends], max(len(edges), len(attrs), len(predictions)) > room
-    return Neighbourhood(node, view.label_of(node), attrs[:room], nodes, edges[:room], truncated)
+    labels = graph.further_labels(code) or UNSET
+    return Neighbourhood(node, view.label_of(node), attrs[:room], nodes, edges[:room], truncated, labels)
 
 
 def predicted(fact: Json, rule: str, at: Time, status: str) -> PredictedEdge | PredictedAttribute:
@@ -83,5 +87,5 @@ def _attributes(view: View, node: str, code: int) -> list[Attribute]:
     for name in names[: view.max_rows + 1]:
         given = view.given_setting(node, name)
         facts = [given] if given else view.values(node, name) or [Setting(node, name, None)]
-        found += [Attribute(name, fact.plain_value, "given" if given else "deduced") for fact in facts]
+        found += [Attribute(name, fact.value, "given" if given else "deduced") for fact in facts]
     return found
