@@ -12,17 +12,20 @@ from msgspec import to_builtins
 
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.engine import GraphEngine, Limits, Share
+from stream_engine.language.parser import parse_query
 from stream_engine.language.printer import format_pattern, format_rule
-from stream_engine.language.syntax import AlertRule, PredictRule
+from stream_engine.language.syntax import AlertRule, PredictRule, named_nodes
 from stream_engine.language.timing import retention
 from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, explain_change
 from stream_engine.questions.queries.drafts import draft
 from stream_engine.questions.view import View
-from tests.properties.answers import verify_causes, verify_draft, verify_query
+from tests.properties.answers import some_query, verify_causes, verify_draft, verify_query, verify_rows
 from tests.properties.cases import NO_MODELS, TIMES, Batch, apply, decode, encoded, generate, records
 from tests.properties.comparing import Pair, assert_same
+from tests.properties.features import FAMILIES
 from tests.properties.proofs import verify
 from tests.properties.rules import LABELS, NODE_LABELS, WARY, parse_unless_refused
+from tests.reference.expressions import identity
 from tests.reference.matcher import Matcher
 from tests.reference.prediction import horizon_ms, life_ms
 from tests.reference.reading import SAME_AS, writes
@@ -275,8 +278,23 @@ def drafts_give_the_references_matches(case):
     for rule in [] if case.models.text else case.rules.deduce_rules:
         text = f"MATCH {format_pattern(rule.pattern)}"
         verify_query(inspector.query(text), rule.pattern, reference.world)
-        count = len({frozenset(found.items()) for found in Matcher(reference.world).matches(rule.pattern, {})})
+        count = len({identity(found) for found in Matcher(reference.world).matches(rule.pattern, {})})
         assert inspector.query(f"{text} RETURN COUNT(*) AS n")["rows"] == [{"n": count}]
+
+
+def queries_return_what_matches(case):
+    """The pattern of each rule, with columns, groups, an order and a limit."""
+    random, engine, reference = Random(case.seed), case.engine(), case.reference()
+    for batch in case.batches[: len(case.batches) // 2 + 1]:
+        apply(engine, batch)
+        reference.apply(batch.messages, batch.hold_ms, batch.now_ms)
+    for rule in [] if case.models.text else case.rules.deduce_rules * 3:
+        if named_nodes(rule.pattern):
+            text = some_query(random, rule.pattern, FAMILIES)
+            try:
+                verify_rows(Inspector(engine, TIMES, AMPLE).query(text), parse_query(text), reference.world)
+            except Exception as error:
+                raise AssertionError(f"{text}\n{error!r}") from error
 
 
 class Property(NamedTuple):
@@ -301,4 +319,5 @@ PROPERTIES = {
     "holds": Property(holds_do_not_show_batches, {"in_order": True}),
     "explain": Property(records_can_be_explained),
     "drafts": Property(drafts_give_the_references_matches),
+    "queries": Property(queries_return_what_matches),
 }
