@@ -16,6 +16,10 @@ TIMEOUT_S = 600
 OptionalFiles = Annotated[list[Path], Argument, Field(description="Files of updates to ask instead of a service.")]
 
 
+class NoService(StreamEngineError):
+    """Nothing answers at the address."""
+
+
 class AskSettings(FileSettings, CleartextSettings):
     url: str = Field(default="http://127.0.0.1:6066", description="Without files, the address of any worker.")
     token: SecretStr | None = Field(default=None, description="The bearer token that the service asks for.")
@@ -56,7 +60,7 @@ def ask_service(settings: AskSettings, route: str, body: object) -> dict[str, An
         raise StreamEngineError(f"TLS with {place} failed ({error.reason}). {advice}") from None
     except OSError as error:
         reason = error.strerror or error
-        raise StreamEngineError(f"No service answers at {place}: {reason}. Check --url, or name files.") from None
+        raise NoService(f"No service answers at {place}: {reason}. Check --url, or name files.") from None
     except (HTTPException, msgspec.DecodeError, UnicodeError):
         raise StreamEngineError(f"What answers at {place} is not stream-engine. Check --url.") from None
     if response.status != 200:

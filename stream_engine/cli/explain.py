@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
 
-from stream_engine.cli.asking import AskSettings, OptionalFiles, ask_service
+from stream_engine.cli.asking import AskSettings, NoService, OptionalFiles, ask_service
 from stream_engine.cli.console import note, warn, write, write_json
 from stream_engine.errors import InputError
 from stream_engine.settings import Argument, BatchSettings, EngineSettings
@@ -29,7 +29,7 @@ class ExplainSettings(AskSettings, EngineSettings, BatchSettings):
 
 
 def main(settings: ExplainSettings) -> int:
-    """Show the proof of an association, a prediction or a violation, down to given facts.
+    """Show the proof of an association, a prediction, an alert or a violation, down to given facts.
 
     For an invalidation, a retraction or a clearing, show the former proof and the updates that undid it. To explain
     a record of `run`, give the same files and settings.
@@ -40,7 +40,7 @@ def main(settings: ExplainSettings) -> int:
     if isinstance(record.get("graph"), str):
         settings = settings.model_copy(update={"graph": record["graph"]})
     rejected: list[Json] = []
-    answer = _ask_files(settings, record, rejected) if settings.files else ask_service(settings, "/api/explain", record)
+    answer = _ask_files(settings, record, rejected) if settings.files else _ask_service(settings, record)
     if settings.output == "json":
         write_json(answer)
     else:
@@ -66,6 +66,20 @@ def _read_record(text: str) -> Json:
     if not fields:
         raise InputError("RECORD should be a record in JSON, 'SRC LABEL DST' or 'NODE ATTR', in quotes.")
     return {"fact": dict(zip(fields, words, strict=True))}
+
+
+def _ask_service(settings: ExplainSettings, record: Json) -> Json:
+    """A raised alert has its evidence with it, which serves where there is no service."""
+    try:
+        return ask_service(settings, "/api/explain", record)
+    except NoService as error:
+        if not (record.get("kind") == "alert" and record.get("evidence")):
+            raise
+        from stream_engine.questions.inspector import explain_alone
+
+        answer = explain_alone(record, settings.times)
+        warn(f"{error} This is the evidence that the record itself holds.")
+        return answer
 
 
 def _ask_files(settings: ExplainSettings, record: Json, rejected: list[Json]) -> Json:

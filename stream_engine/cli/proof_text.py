@@ -1,6 +1,7 @@
 """An explanation as an indented tree. A step that has been shown is not expanded again."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +11,20 @@ _VERBS = {
     "deduced": "deduced by",
     "asserted": "asserted against the given value by",
     "prediction": "predicted by",
+    "term": "term of",
+    "alert": "raised by",
     "denial": "by",
+    "divergence": "by",
+}
+_NOTES = {"evidence": "as it was then", "circular": "deduced in the same cycle"}
+_LEADS = {
+    "let": "let",
+    "value": "gives",
+    "aggregate": "gives",
+    "path": "along",
+    "verdict": "with",
+    "circular": "note:",
+    "evidence": "note:",
 }
 _DEEPEST_INDENT = 30
 
@@ -41,11 +55,17 @@ def _tree(steps: list[Json]) -> Iterator[str]:
             continue
         step = steps[item]
         repeated = item in expanded and "premises" in step
-        yield f"{indent}{fact_text(step['fact'] or {})}  [{'see above' if repeated else _reason(step)}]"
+        yield f"{indent}{_statement(step)}  [{'see above' if repeated else _reason(step)}]"
         if not repeated:
             expanded.add(item)
             below = [*step.get("premises", []), *map(_check, step.get("checks", []))]
             stack += [(depth + 1, part) for part in reversed(below)]
+
+
+def _statement(step: Json) -> str:
+    if "values" in step:
+        return "ALERT " * (step["kind"] == "alert") + (_entries(step["values"]) or "a match")
+    return "no value" if step["kind"] == "divergence" else fact_text(step["fact"] or {})
 
 
 def fact_text(fact: Json) -> str:
@@ -57,6 +77,8 @@ def fact_text(fact: Json) -> str:
             return f"{node}.{attr} {'exists' if value is None else f'= {_json(value)}'}"
         case {"node": node, "attr": attr}:
             return f"{node}.{attr}"
+        case {"node": node, "same": other}:
+            return f"{node} is {other}"
         case {"node": node, "label": label}:
             return f"{node}:{label}"
         case {"node": node}:
@@ -66,15 +88,24 @@ def fact_text(fact: Json) -> str:
 
 def _reason(step: Json) -> str:
     kind: str = step["kind"]
-    if kind not in _VERBS:
-        return kind
+    if kind not in _VERBS or not step["rule"]:
+        return _NOTES.get(kind, kind)
     at = f" at {step['at']}" if "at" in step else ""
     match = ", ".join(f"{var}={node}" for var, node in step["match"].items())
     return f"{_VERBS[kind]} {step['rule']}{at}{match and f' with {match}'}"
 
 
 def _check(check: Json) -> str:
-    return f"where {check['text']}" + (f"  [counted {check['count']:,}]" if "count" in check else "")
+    """The value of an aggregate is told by its start, since the line has all of its subpattern already."""
+    values = check.get("values", {})
+    short = {re.sub(r" \{.*\}", " {...}", text): value for text, value in values.items()}
+    notes = [f"counted {check['count']:,}"] if "count" in check else []
+    notes += [_entries(short if len(short) == len(values) else values)] if values else []
+    return f"{_LEADS.get(check['kind'], 'where')} {check['text']}" + (f"  [{', '.join(notes)}]" if notes else "")
+
+
+def _entries(values: Json) -> str:
+    return ", ".join(f"{name} = {_json(value)}" for name, value in values.items())
 
 
 def _json(value: object) -> str:

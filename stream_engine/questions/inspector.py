@@ -7,6 +7,7 @@ import msgspec
 
 from stream_engine.core.engine import GraphEngine
 from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.language.syntax import RuleSet
 from stream_engine.questions.budget import Budget
 from stream_engine.questions.facts import Json
 from stream_engine.questions.proofs.batches import explain_in_batch
@@ -14,9 +15,10 @@ from stream_engine.questions.proofs.causes import explain_change
 from stream_engine.questions.proofs.claims import ENDINGS
 from stream_engine.questions.proofs.proving import prove_record
 from stream_engine.questions.queries import rows
+from stream_engine.questions.queries.rows import with_columns
 from stream_engine.questions.view import View
 
-__all__ = ["ENDINGS", "Budget", "Inspector", "explain_change", "explain_in_batch"]
+__all__ = ["ENDINGS", "Budget", "Inspector", "explain_alone", "explain_change", "explain_in_batch", "with_columns"]
 
 
 class Inspector:
@@ -36,3 +38,8 @@ class Inspector:
 
     def _view(self) -> View:
         return View(self._engine, self._times, self._budget)
+
+
+def explain_alone(record: Mapping[str, Any], times: TimeFormat) -> Json:
+    """A raised alert, by its own evidence and with no graph."""
+    return {"proof": Inspector(GraphEngine(RuleSet()), times).explain(record), "as_of": record.get("batch")}

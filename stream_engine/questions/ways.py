@@ -44,6 +44,10 @@ class Way:
         return {name: value for name, value in self.values if isinstance(value, Combined)}
 
     @property
+    def cyclic(self) -> frozenset[tuple[str | None, str]]:
+        return self.rule.cyclic if isinstance(self.rule, DeduceRule) else frozenset()
+
+    @property
     def keys(self) -> int:
         """The number of values that are not combined."""
         return len(self.values) - len(self.combined)
@@ -59,7 +63,7 @@ class Way:
         return [term_of(value) if isinstance(value, Combined) else value for _, value in self.values]
 
     def matches(self, view: View, distinct: Sequence[str] | None = None) -> Iterator[Match]:
-        pattern, cyclic = self.rule.pattern, getattr(self.rule, "cyclic", frozenset())
+        pattern, cyclic = self.rule.pattern, self.cyclic
         return matches(view, pattern, self.start, distinct, values=self.terms, wanted=self.wanted, cyclic=cyclic)
 
     def identities(self, match: Match) -> Iterator[tuple[str, object, Key]]:

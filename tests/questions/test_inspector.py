@@ -12,8 +12,8 @@ from stream_engine.errors import InputError, LimitError, RuleError
 from stream_engine.language.parser import parse_rules
 from stream_engine.learning.models.loading import load_model
 from stream_engine.questions.inspector import Budget, Inspector, explain_change
-from stream_engine.questions.queries.nodes import neighbourhood, search
 from stream_engine.questions.queries.drafts import draft
+from stream_engine.questions.queries.nodes import neighbourhood, search
 from stream_engine.questions.view import View
 from tests.properties.cases import TIMES, decode, records
 

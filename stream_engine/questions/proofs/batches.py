@@ -27,7 +27,7 @@ def explain_in_batch(
 ) -> Explanation:
     """`engine` is as it was before the batch, and is used up. `as_of` is the batch after which the proof held.
 
-    A prediction or an alert that the batch sealed is explained as of that moment, since the later messages did not count for it.
+    What the batch sealed is explained as of that moment, since the later messages did not count for it.
     """
     if record.get("status") in ENDINGS:
         return explain_change(engine, updates, record, times, hold_ms=hold_ms, now_ms=now_ms, budget=budget)

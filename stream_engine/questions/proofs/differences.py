@@ -107,9 +107,15 @@ class Differences:
                 self._deduced.append((fact, sides))
 
     def of_ways(self, ways: Iterable[Way], sides: Sides) -> None:
+        """A value that is read in its own cycle is needed, even where a missing one would be skipped elsewhere."""
         for way in ways:
+            attributes = syntax.find((way.rule.pattern, *way.terms), Attribute)
+            needed = [one for one in attributes if (None, one.name) in way.cyclic]
             for match in way.matches(sides.here):
                 self._of_match(way.rule.pattern, match, sides, way.terms)
+                for one in needed:
+                    if one.var in match.nodes and not sides.there.values(match.nodes[one.var], one.name):
+                        self._of_reads(one, match, match, sides)
 
     def of_all_reads(self, ways: Sequence[Way], view: View) -> None:
         """Add whatever their rules read, however indirectly."""

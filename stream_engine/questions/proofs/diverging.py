@@ -8,7 +8,7 @@ from stream_engine.core.store.rows import NOW
 from stream_engine.errors import InputError
 from stream_engine.language.atoms import Relation
 from stream_engine.language.printer import format_expression
-from stream_engine.language.syntax import Attribute, DeduceRule, Named, Pattern, Rule, find
+from stream_engine.language.syntax import Attribute, Named, Pattern, Rule, find
 from stream_engine.questions.facts import Json, Key
 from stream_engine.questions.matches import Match, matches
 from stream_engine.questions.proofs.claims import Claim, NodeAttribute, rule_named
@@ -67,7 +67,7 @@ def _cycle(start: NodeAttribute, best: Mapping[NodeAttribute, Lap]) -> list[Lap]
 
 
 class _Rounds:
-    """`candidates` has each diverging attribute that leads to some others, with the matches that may give it a value."""
+    """`candidates` has each diverging attribute behind some others, with the matches that may give it a value."""
 
     def __init__(self, view: View, slots: list[NodeAttribute]) -> None:
         self._view, names = view, view.graph.names.names
@@ -108,9 +108,6 @@ class _Rounds:
         return list(matches(self._view, shape, Match({way.conclusion.nodes[0]: node})))
 
     def _reads(self, way: Way, match: Match) -> dict[Attribute, NodeAttribute]:
-        assert isinstance(way.rule, DeduceRule)
         reads = (one for one in find((way.rule.pattern, *way.terms), Attribute) if one.var in match.nodes)
-        slots = {
-            one: NodeAttribute(match.nodes[one.var], one.name) for one in reads if (None, one.name) in way.rule.cyclic
-        }
+        slots = {one: NodeAttribute(match.nodes[one.var], one.name) for one in reads if (None, one.name) in way.cyclic}
         return {one: slot for one, slot in slots.items() if slot in self._diverging}

@@ -1,6 +1,7 @@
 """The rows of a query: its matches, grouped, ordered and cut as its RETURN says."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -18,6 +19,7 @@ from stream_engine.language.syntax import (
     Combined,
     Constant,
     Expression,
+    Let,
     Named,
     Pattern,
     Query,
@@ -61,6 +63,14 @@ def query(view: View, text: str, parameters: Mapping[str, object] | None = None)
             row[name] = cell
     truncated: Cut = "rows" if size > len(rows) else "time" if is_late else None
     return Matches(list(columns), rows, truncated)
+
+
+def with_columns(asked: Query) -> Pattern:
+    """A pattern that reads all that the query does."""
+    values = (*(value for _, value in asked.columns), *(key for key, _ in asked.order))
+    terms = rewritten(values, lambda part: term_of(part) if isinstance(part, Combined) else None)
+    lets = (Let(f"{ANONYMOUS}column {at}", term) for at, term in enumerate(terms) if not isinstance(term, Variable))
+    return replace(asked.pattern, lets=(*asked.pattern.lets, *lets))
 
 
 def _bindings(view: View, pattern: Pattern, variables: list[str], most: int) -> tuple[Any, int, bool]:
