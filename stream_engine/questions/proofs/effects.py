@@ -107,12 +107,15 @@ def _touches(row: Row, read: set[Relation]) -> bool:
 
 
 def _moments(facts: list[Fact], differences: Differences, sides: Sides) -> dict[int, str]:
-    """The times that matter, each with what happens when the watermark reaches it."""
+    """The times that matter, each with what happens when the watermark reaches it. `FOREVER` is its last move."""
     spans_ms = {keep.label: keep.span_ms for keep in sides.here.engine.rules.keeps}
     moments = {t_ms: f"`{text}` turns" for t_ms, text in differences.clocked.items()}
     for fact in facts:
         if isinstance(fact, Occurrence) and fact.t_ms != TIMELESS and fact.label in spans_ms:
             moments[fact.t_ms + spans_ms[fact.label] + 1] = f"KEEP deletes an event of `{fact.label}`"
+    for label in spans_ms:
+        if not differences.read.isdisjoint([Relation("label", label), ANY_LABEL, NODES]):
+            moments[FOREVER] = f"KEEP may delete an event of `{label}`"
     return moments
 
 

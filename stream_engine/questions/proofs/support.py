@@ -233,9 +233,12 @@ class Grounds:
                 self._add_inner(pattern, inner, term)
 
     def _note(self, value: Syntax, key: Key) -> None:
-        """What a premise shows, or the text itself, needs no note. A missing attribute has no premise."""
-        if not isinstance(value, Constant | Variable | Named | Attribute) or (
-            isinstance(value, Attribute) and key is None
-        ):
-            assert isinstance(value, Expression)
-            self._values[format_expression(value)] = shown(key)
+        """What a premise or the text shows needs no note, but a missing attribute does. A version's text is opaque."""
+        match value:
+            case Constant() | Variable() | Named() | Call("version"):
+                pass
+            case Attribute() if key is not None:
+                pass
+            case _:
+                assert isinstance(value, Expression)
+                self._values[format_expression(value)] = shown(key)
