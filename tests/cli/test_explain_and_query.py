@@ -126,3 +126,11 @@ def test_a_sealed_prediction_is_explained_as_it_was_sealed(command, tmp_path):
     files = "--rules", tmp_path / "r.rules", tmp_path / "in.jsonl"
     code, out, _ = command("explain", command("run", *files)[1].splitlines()[0], *files)
     assert code == 0 and "u -buys-> p" in out
+
+
+def test_a_query_takes_parameters_and_reads_the_columns_that_it_returns(command, tmp_path):
+    (tmp_path / "a.csv").write_text("src,label,dst,amount\nada,pays,bob,5\nada,pays,cy,7\nbob,pays,cy,1\n")
+    asked = "query", "MATCH (x)-[e:pays]->() WHERE x.id = $who RETURN x, SUM(e.amount) AS total", tmp_path / "a.csv"
+    assert command(*asked, "--param", 'who="ada"') == (0, '{"x":"ada","total":12}\n', "")
+    code, _, err = command(*asked, "--param", "who=ada")
+    assert code and "should be a name, `=` and a value in JSON" in err
