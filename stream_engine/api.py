@@ -118,9 +118,9 @@ class Engine:
         """The proof of a record that stands now, or of `{"fact": ...}`, down to given facts."""
         return self._inspector(1_000_000).explain(record)
 
-    def query(self, pattern: str, *, limit: int = 1000) -> Record:
-        """The matches of `MATCH ... WHERE ...` in the graph as it is now; with `RETURN COUNT(*)`, their number."""
-        return self._inspector(limit).query(pattern)
+    def query(self, pattern: str, parameters: Mapping[str, Any] | None = None, *, limit: int = 1000) -> Record:
+        """The rows of `MATCH ... RETURN ...` in the graph as it is now. `parameters` has a value for each `$name`."""
+        return self._inspector(limit).query(pattern, parameters)
 
     def to_networkx(self) -> "nx.MultiDiGraph[str]":
         """The given graph with its associations. A deduced edge has its rule under `deduced_by`."""
