@@ -2,7 +2,6 @@
 
 import shlex
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
@@ -10,7 +9,7 @@ from pydantic import Field
 from stream_engine.cli.asking import AskSettings, NoService, OptionalFiles, ask_service
 from stream_engine.cli.console import note, warn, write, write_json
 from stream_engine.errors import InputError
-from stream_engine.settings import Argument, BatchSettings, EngineSettings
+from stream_engine.settings import Argument, BatchSettings, EngineSettings, OptionalRules
 
 if TYPE_CHECKING:
     from stream_engine.core.engine import GraphEngine
@@ -23,7 +22,7 @@ class ExplainSettings(AskSettings, EngineSettings, BatchSettings):
         description="A record as it was published; - for one on stdin; 'SRC LABEL DST' for a link; or 'NODE ATTR'."
     )
     files: OptionalFiles = Field(default_factory=list)
-    rules: Path | None = Field(default=None, description="On files, the rule file.")
+    rules: OptionalRules = Field(default=None, description="On files, the rule file.")
     limit: int = Field(default=200, ge=1, description="On files, the most derivations in a proof.")
     output: Literal["text", "json"] = Field(default="text", description="A tree to read, or the steps as JSON.")
 

@@ -71,8 +71,12 @@ def _statement(step: Json) -> str:
 def fact_text(fact: Json) -> str:
     match fact:
         case {"src": src, "label": label, "dst": dst}:
-            details = {name: fact[name] for name in ("t", "id") if name in fact} | fact.get("attrs", {})
+            details = {name: fact[name] for name in ("t", "id", "model") if name in fact} | fact.get("attrs", {})
             return f"{src} -{label}-> {dst}" + "".join(f" {name}={_json(value)}" for name, value in details.items())
+        case {"node": node, "attr": attr, "op": op, "other": other}:
+            return f"{node}.{attr} {op} {fact_text(other)}"
+        case {"node": node, "attr": attr, "op": op, "value": value}:
+            return f"{node}.{attr} {op} {_json(value)}"
         case {"node": node, "attr": attr, "value": value}:
             return f"{node}.{attr} {'exists' if value is None else f'= {_json(value)}'}"
         case {"node": node, "attr": attr}:
@@ -89,7 +93,7 @@ def fact_text(fact: Json) -> str:
 def _reason(step: Json) -> str:
     kind: str = step["kind"]
     if kind not in _VERBS or not step["rule"]:
-        return _NOTES.get(kind, kind)
+        return _NOTES.get(kind) or kind
     at = f" at {step['at']}" if "at" in step else ""
     match = ", ".join(f"{var}={node}" for var, node in step["match"].items())
     return f"{_VERBS[kind]} {step['rule']}{at}{match and f' with {match}'}"

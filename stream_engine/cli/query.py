@@ -1,6 +1,5 @@
 """`stream-engine query`: the matches of a pattern."""
 
-from pathlib import Path
 from typing import Annotated
 
 from pydantic import Field
@@ -9,13 +8,13 @@ from stream_engine.cli.asking import AskSettings, OptionalFiles, ask_service
 from stream_engine.cli.console import warn
 from stream_engine.cli.output import Output, OutputSettings
 from stream_engine.errors import InputError
-from stream_engine.settings import Argument
+from stream_engine.settings import Argument, OptionalRules
 
 
 class QuerySettings(AskSettings, OutputSettings):
     pattern: Annotated[str, Argument] = Field(description="MATCH paths, perhaps with LET, WHERE and RETURN.")
     files: OptionalFiles = Field(default_factory=list)
-    rules: Path | None = Field(default=None, description="On files, rules whose deduced facts the pattern also sees.")
+    rules: OptionalRules = Field(default=None, description="On files, rules whose deduced facts the pattern also sees.")
     param: list[str] = Field(
         default_factory=list, description="NAME=JSON gives the query's $NAME a value. Repeat it for more."
     )

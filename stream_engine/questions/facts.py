@@ -1,7 +1,7 @@
 """Facts by name, so that they mean the same in two engines, and as JSON."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any, TypeAlias
 
 from msgspec import Meta
@@ -72,10 +72,38 @@ class Membership:
     label: str | None
 
 
+@dataclass(frozen=True)
+class Comparison:
+    """What is predicted of an attribute: that it stands so to a value, or to the `other` node's attribute."""
+
+    node: str
+    attr: str
+    op: str
+    key: Key = None
+    other: tuple[str, str] | None = None
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What is predicted of a model: that it will hold for a link."""
+
+    src: str
+    label: str
+    dst: str
+    model: str
+
+
 Fact: TypeAlias = Occurrence | Setting | Membership
+Predicted: TypeAlias = Occurrence | Setting | Comparison | Verdict
 
 
-def fact_json(fact: Fact) -> Json:
+def ends_of(fact: Predicted) -> tuple[str, str]:
+    if isinstance(fact, Occurrence | Verdict):
+        return fact.src, fact.dst
+    return fact.node, fact.other[0] if isinstance(fact, Comparison) and fact.other else fact.node
+
+
+def fact_json(fact: Fact | Predicted) -> Json:
     """A fact as records write it: an edge has no time and no id."""
     match fact:
         case Occurrence(label=MERGED.name):
@@ -85,5 +113,10 @@ def fact_json(fact: Fact) -> Json:
             return {"src": fact.src, "label": fact.label, "dst": fact.dst, **attrs}
         case Setting():
             return {"node": fact.node, "attr": fact.attr, "value": fact.value}
+        case Comparison(node, attr, op, key, other):
+            right = {"other": {"node": other[0], "attr": other[1]}} if other else {"value": as_value(key)}
+            return {"node": node, "attr": attr, "op": op, **right}
+        case Verdict():
+            return asdict(fact)
         case Membership():
             return {"node": fact.node} | ({"label": fact.label} if fact.label else {})

@@ -8,18 +8,28 @@ import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.engine import GraphEngine
-from stream_engine.core.prediction.predictor import predicted
-from stream_engine.core.store.graph import attribute_label
+from stream_engine.core.store.graph import as_key, attribute_label
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.atoms import ENTITY, SAME_AS, Relation
-from stream_engine.language.syntax import PredictRule, Value
+from stream_engine.language.lowering import lowered
+from stream_engine.language.syntax import Attribute, Compare, Constant, Link, PredictRule, Value
 from stream_engine.questions.budget import Budget, Deadline
-from stream_engine.questions.facts import Fact, Json, Membership, Occurrence, Setting, fact_json
+from stream_engine.questions.facts import (
+    Comparison,
+    Fact,
+    Json,
+    Membership,
+    Occurrence,
+    Predicted,
+    Setting,
+    Verdict,
+    fact_json,
+)
 
 
 class Prediction(NamedTuple):
     rule: PredictRule
-    fact: Occurrence | Setting
+    fact: Predicted
     at_ms: int
     status: str
 
@@ -80,6 +90,13 @@ class View:
     def given_setting(self, node: str, attr: str) -> Setting | None:
         return next((setting for setting, rank in self._settings(node, attr) if not rank), None)
 
+    def given_for(self, fact: Predicted) -> list[Setting]:
+        """The given values that may have made a prediction about attributes come true."""
+        if isinstance(fact, Occurrence | Verdict):
+            return []
+        slots = [(fact.node, fact.attr), *([fact.other] if isinstance(fact, Comparison) and fact.other else [])]
+        return [given for slot in slots if (given := self.given_setting(*slot))]
+
     def asserted(self, node: str, attr: str) -> dict[Setting, int]:
         """What rules assert of an attribute, each with its rank, lowest first."""
         found = (pair for pair in self._settings(node, attr) if pair[1])
@@ -136,6 +153,16 @@ class View:
         return [(Setting.of(node, attr, value), rank) for value, rank in values]
 
 
-def predicted_fact(rule: PredictRule, src: str, dst: str) -> Occurrence | Setting:
-    name, value = predicted(rule)
-    return Occurrence(src, name, dst) if value is None else Setting.of(src, name, value)
+def predicted_fact(rule: PredictRule, src: str, dst: str) -> Predicted:
+    relation, _, source = lowered(rule).heads[0].conclusion
+    assert relation is not None
+    match source:
+        case Link(model=str(model)):
+            return Verdict(src, relation.name, dst, model)
+        case Compare(op, _, Attribute(name=name)):
+            return Comparison(src, relation.name, op, other=(dst, name))
+        case Compare(op, _, Constant(value)):
+            return Comparison(src, relation.name, op, as_key(value))
+    if relation.kind == "label":
+        return Occurrence(src, relation.name, dst)
+    return Setting.of(src, relation.name, source.value if isinstance(source, Constant) else None)

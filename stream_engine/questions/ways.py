@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from stream_engine.core.store.graph import as_key, as_value
 from stream_engine.language.atoms import Relation
 from stream_engine.language.lowering import MEMBERSHIP, Conclusion, lowered
-from stream_engine.language.syntax import AlertRule, Combined, Constant, DeduceRule, Expression, Link, Rule
+from stream_engine.language.syntax import AlertRule, Combined, Compare, Constant, DeduceRule, Expression, Link, Rule
 from stream_engine.language.timing import horizon_ms
 from stream_engine.questions.facts import Fact, Key, Occurrence, Setting
 from stream_engine.questions.matches import Match, matches
@@ -30,10 +30,10 @@ class Way:
     @staticmethod
     def of(rule: Rule, conclusion: Conclusion) -> "Way":
         relation, _, source = conclusion
-        values = rule.values if isinstance(rule, AlertRule) else ()
+        values: tuple[tuple[str, Expression], ...] = rule.values if isinstance(rule, AlertRule) else ()
         if isinstance(source, Link):
             values = tuple(sorted(source.attrs, key=lambda pair: isinstance(pair[1], Combined)))
-        elif relation and source:
+        elif relation and source and not isinstance(source, Compare):
             values = ((relation.name, source),)
         return Way(
             rule, conclusion, Match(horizon_ms=None if isinstance(rule, DeduceRule) else horizon_ms(rule)), values

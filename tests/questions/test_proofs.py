@@ -128,3 +128,20 @@ def test_drafts_and_neighbourhoods_show_computed_edges_and_further_labels():
     deduced = [{**one, "origin": 0} for one in around["edges"] if one["origin"] == "deduced"]
     assert sorted(deduced, key=str) == [edge("a flow b", origin=0, attrs={"sum": 7}), edge("b same_as a", origin=0)]
     assert around["labels"] == ["Vip"] and around["attrs"] == []
+
+
+@pytest.mark.parametrize(
+    "head, fact, known",
+    [
+        ("x.a > 5", {"node": "a", "attr": "a", "op": ">", "value": 5}, True),
+        ("x.a < y.b", {"node": "a", "attr": "a", "op": "<", "other": {"node": "b", "attr": "b"}}, False),
+        ("x.a IS NOT NULL", {"node": "a", "attr": "a", "value": None}, True),
+    ],
+)
+def test_a_predicted_comparison_is_drafted_and_explained(head, fact, known):
+    rules = f"RULE r ON (x)-[:owes]->(y) PREDICT {head} WITHIN [0, 9s];"
+    updates = [edge("a owes b", t=1), {"node": "a", "attrs": {"a": 6}}]
+    [result] = ask(draft, rules, "", updates)["rules"][0]["results"]
+    assert (result["fact"], result["known"]) == (fact, known)
+    steps = inspect(rules, updates).explain({"kind": "prediction", "rule": "r", "at": 1, "fact": fact})["steps"]
+    assert [step["fact"] for step in steps] == [fact, updates[0]]

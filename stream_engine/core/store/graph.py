@@ -23,6 +23,7 @@ from stream_engine.language.syntax import Value
 __all__ = [
     "ABSENT",
     "NONE",
+    "NOW",
     "UNKNOWN",
     "Edges",
     "Graph",

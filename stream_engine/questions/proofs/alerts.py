@@ -9,7 +9,7 @@ from stream_engine.questions.view import View
 
 
 def from_evidence(claim: Claim, alert: Alert, at: Time) -> Proof:
-    facts = [written for _, written in alert.evidence or ()]
+    facts = [written for _, written in alert.evidence]
     text = f"the record holds {len(facts):,} of the facts that the rule read, as they were then"
     check = Check(kind="evidence", count=alert.evidence_count, text=text)
     first = Step("alert", None, claim.rule, {}, [*range(1, len(facts) + 1)], [check], at, values=dict(alert.values))
@@ -18,7 +18,7 @@ def from_evidence(claim: Claim, alert: Alert, at: Time) -> Proof:
 
 def is_outdated(view: View, alert: Alert) -> bool:
     """Whether the graph no longer has all of the evidence, so that a match in it would tell another story."""
-    return not all(_stands(view, fact, written) for fact, written in alert.evidence or ())
+    return not all(_stands(view, fact, written) for fact, written in alert.evidence)
 
 
 def _stands(view: View, fact: Occurrence | Setting | NodeAttribute, written: Json) -> bool:

@@ -16,7 +16,7 @@ from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.updates import Updates
 from stream_engine.language.syntax import AlertRule, Model
 from stream_engine.questions.budget import Budget, OutOfTime
-from stream_engine.questions.facts import Occurrence, Setting
+from stream_engine.questions.facts import Occurrence, Predicted, Setting, ends_of
 from stream_engine.questions.proofs.answers import Cause, Explanation
 from stream_engine.questions.proofs.claims import (
     Alert,
@@ -95,8 +95,11 @@ def _trace(claim: Claim, sides: Sides, differences: Differences) -> None:
             if claim.rule is None or claim.at_ms is None:
                 raise InputError("To explain a retraction, give its record, with `rule` and `at`.")
             differences.of_ways(ways_to_predict(before, claim), sides)
-            if isinstance(fact, Setting) and before.is_given(fact):
-                differences.given[fact] = None  # It stood by having come true, so the value went, if only for a while.
+            if isinstance(fact, Predicted) and any(
+                one.fact == fact and one.status == "fulfilled" for one in before.predictions(ends_of(fact)[0])
+            ):
+                # It stood by having come true, so a value went, if only for a while.
+                differences.given |= dict.fromkeys(before.given_for(fact))
         case Occurrence() as link:
             differences.given |= dict.fromkeys([] if link.attrs else after.occurrences(link))
             differences.of_fact(link, sides)

@@ -13,8 +13,18 @@ from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.atoms import MERGED
 from stream_engine.language.syntax import AlertRule, PredictRule, Rule, RuleSet, named_nodes
 from stream_engine.language.timing import seal_ms
-from stream_engine.questions.facts import Json, Occurrence, Setting, Time, ValueJson
-from stream_engine.questions.view import View
+from stream_engine.questions.facts import (
+    Comparison,
+    Json,
+    Occurrence,
+    Predicted,
+    Setting,
+    Time,
+    ValueJson,
+    Verdict,
+    ends_of,
+)
+from stream_engine.questions.view import View, predicted_fact
 from stream_engine.questions.ways import Way, ways_of
 
 ENDINGS = ("invalidated", "retracted", "cleared")
@@ -31,6 +41,9 @@ class _Fact(msgspec.Struct, omit_defaults=True):
     attr: str | None = None
     value: ValueJson | msgspec.UnsetType = msgspec.UNSET
     same: str | None = None
+    op: str | None = None
+    other: dict[str, str] | None = None
+    model: str | None = None
 
 
 class _Record(msgspec.Struct):
@@ -60,7 +73,7 @@ class Alert:
     trigger: Occurrence
     values: Mapping[str, Any]
     is_late: bool
-    evidence: list[tuple[Occurrence | Setting | NodeAttribute, Json]] | None
+    evidence: list[tuple[Occurrence | Setting | NodeAttribute, Json]]
     """Each fact, and how the record has it."""
     evidence_count: int
 
@@ -70,7 +83,7 @@ class Claim:
     """A record, or as much of one as the user gave. Only a violation of `FALSE` and a `divergence` have no `fact`."""
 
     kind: str | None
-    fact: Occurrence | Setting | NodeAttribute | Alert | None
+    fact: Predicted | NodeAttribute | Alert | None
     rule: str | None
     at_ms: int | None
     match: Mapping[str, str]
@@ -88,10 +101,21 @@ def read_claim(times: TimeFormat, record: Mapping[str, Any]) -> Claim:
     if parsed.fact is None and (parsed.rule is None or parsed.kind not in (None, "violation")):
         raise InputError("A record to explain needs `fact`, or for a violation of FALSE, `rule` and `match`.")
     at_ms = None if parsed.at is None else times.read(parsed.at)
-    kind = parsed.kind or (None if at_ms is None else "prediction")
+    kind: str | None = parsed.kind or (None if at_ms is None else "prediction")
     if parsed.fact is None and parsed.reason == "diverges":
         kind = "divergence"
-    return Claim(kind, _fact(parsed.fact) if parsed.fact else None, parsed.rule, at_ms, parsed.match or {})
+    return Claim(kind, _subject(parsed.fact) if parsed.fact else None, parsed.rule, at_ms, parsed.match or {})
+
+
+def _subject(fact: _Fact) -> Predicted | NodeAttribute:
+    found = _fact(fact)
+    if isinstance(found, Occurrence):
+        return Verdict(found.src, found.label, found.dst, fact.model) if fact.model else found
+    if fact.op and fact.other:
+        return Comparison(
+            found.node, found.attr, fact.op, other=(fact.other.get("node", ""), fact.other.get("attr", ""))
+        )
+    return Comparison(found.node, found.attr, fact.op, found.key) if fact.op and isinstance(found, Setting) else found
 
 
 def _fact(fact: _Fact) -> Occurrence | Setting | NodeAttribute:
@@ -118,8 +142,8 @@ def _alert(times: TimeFormat, record: _Record) -> Alert:
     trigger = occurring(record.trigger) if record.trigger and record.trigger.t is not None else None
     if not (isinstance(trigger, Occurrence) and record.rule and isinstance(record.values, dict)):
         raise InputError("An alert to explain needs `rule`, `values`, and a `trigger` that is an edge with its `t`.")
-    evidence = record.evidence and [(occurring(fact), msgspec.to_builtins(fact)) for fact in record.evidence]
-    return Alert(trigger, record.values, record.late, evidence or None, max(record.evidence_count, len(evidence or ())))
+    evidence = [(occurring(fact), msgspec.to_builtins(fact)) for fact in record.evidence or ()]
+    return Alert(trigger, record.values, record.late, evidence, max(record.evidence_count, len(evidence)))
 
 
 def rule_named(view: View, name: str | None) -> Rule:
@@ -149,10 +173,13 @@ def ways_to_deny(view: View, claim: Claim) -> list[Way]:
 
 def ways_to_predict(view: View, claim: Claim) -> list[Way]:
     rule = rule_named(view, claim.rule)
-    if not isinstance(rule, PredictRule) or not isinstance(claim.fact, Occurrence | Setting):
+    if not isinstance(rule, PredictRule) or not isinstance(claim.fact, Predicted):
         raise InputError(f"Rule `{rule.name}` predicts no such fact.")
-    ways = filter(None, (way.to(claim.fact) for way in ways_of(rule)))
-    return [replace(way, start=replace(way.start, at_ms=claim.at_ms)) for way in ways]
+    way, (src, dst) = ways_of(rule)[0], ends_of(claim.fact)
+    first, last = way.conclusion.nodes[0], way.conclusion.nodes[-1]
+    if predicted_fact(rule, src, dst) != claim.fact or (first == last and src != dst):
+        return []
+    return [replace(way, start=replace(way.start, nodes={first: src, last: dst}, at_ms=claim.at_ms))]
 
 
 def way_to_alert(view: View, name: str | None, alert: Alert) -> Way:

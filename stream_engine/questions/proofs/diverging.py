@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from stream_engine.core.matching.accumulating import beats, is_ordered
-from stream_engine.core.store.rows import NOW
+from stream_engine.core.store.graph import NOW
 from stream_engine.errors import InputError
 from stream_engine.language.atoms import Relation
 from stream_engine.language.printer import format_expression
-from stream_engine.language.syntax import Attribute, Named, Pattern, Rule, find
+from stream_engine.language.syntax import Attribute, Named, Pattern, Rule, Syntax, find
 from stream_engine.questions.facts import Json, Key
 from stream_engine.questions.matches import Match, matches
 from stream_engine.questions.proofs.claims import Claim, NodeAttribute, rule_named
@@ -89,7 +89,7 @@ class _Rounds:
         for way, shape, reads in self.candidates[slot]:
             if not all(source in best for source in reads.values()):
                 continue
-            names = {read: Named(format_expression(read)) for read in reads}
+            names: dict[Syntax, Named] = {read: Named(format_expression(read)) for read in reads}
             inputs = {names[read].name: best[source].value for read, source in reads.items()}
             pattern = way.rule.pattern
             where, lets, term = rewritten((pattern.where, pattern.lets, way.terms[-1]), names.get)

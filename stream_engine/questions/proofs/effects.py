@@ -63,7 +63,7 @@ def _edges_of(node: str, view: View) -> Iterator[Occurrence]:
 def _giving(row: Row, fact: Fact) -> str | None:
     op, attrs = row[0], row[-1]
     match fact:
-        case Occurrence() if op == INSERT_EDGE and Occurrence(*row[1:6]) == fact:
+        case Occurrence() if op == INSERT_EDGE and row[1:6] == (fact.src, fact.label, fact.dst, fact.t_ms, fact.id):
             return "gives the edge"
         case Setting() if op == INSERT_NODE and attrs and attrs.get(fact.attr) is not None:
             return f"sets `{fact.attr}`"

@@ -19,7 +19,7 @@ from stream_engine.language.printer import format_expression
 from stream_engine.language.syntax import DeduceRule, Rule, named_nodes
 from stream_engine.language.timing import seal_ms, wait_ms
 from stream_engine.questions.budget import OutOfTime
-from stream_engine.questions.facts import Fact, Json, Membership, Occurrence, Setting, fact_json
+from stream_engine.questions.facts import Fact, Json, Membership, Occurrence, Predicted, Setting, ends_of, fact_json
 from stream_engine.questions.matches import Match, merges_between
 from stream_engine.questions.proofs.alerts import from_evidence, is_outdated
 from stream_engine.questions.proofs.answers import Check, Proof, Step, StepKind
@@ -101,7 +101,11 @@ class _ProofBuilder:
             return self._alert(claim.fact)
         if isinstance(claim.fact, NodeAttribute):
             return self._conflict(claim.fact)
-        if claim.kind != "prediction" and (step := self._standing(claim.fact)):
+        if (
+            claim.kind != "prediction"
+            and isinstance(claim.fact, Occurrence | Setting)
+            and (step := self._standing(claim.fact))
+        ):
             return step
         if claim.kind != "association" and (step := self._prediction(claim.fact)):
             return step
@@ -262,12 +266,12 @@ class _ProofBuilder:
             return step
         raise InputError(f"Node `{slot.node}` has no attribute `{slot.attr}`.")
 
-    def _prediction(self, fact: Occurrence | Setting) -> Step | None:
+    def _prediction(self, fact: Predicted) -> Step | None:
         """Without its rule or its time, a prediction is taken to be the latest unsealed one of the fact."""
         view, claim = self._view, self._claim
         unsealed = (
             found
-            for found in view.predictions(fact.src if isinstance(fact, Occurrence) else fact.node)
+            for found in view.predictions(ends_of(fact)[0])
             if found.fact == fact and claim.rule in (None, found.rule.name) and claim.at_ms in (None, found.at_ms)
         )
         if claim.rule is None or claim.at_ms is None:
@@ -279,9 +283,9 @@ class _ProofBuilder:
         assert claim.at_ms is not None
         self._require_due(rule, claim.at_ms)
         step = self._derive("prediction", fact, _hinted(ways, claim))
-        if not step and view.is_given(fact) and any(unsealed):
+        if not step and (given := view.given_for(fact)) and any(found.status == "fulfilled" for found in unsealed):
             check = Check(kind="exists", text="it came true, and so stands without a match")
-            step = self._step("prediction", fact_json(fact), rule, Match(), [fact], [check])
+            step = self._step("prediction", fact_json(fact), rule, Match(), given, [check])
         return step and self._timed(step, rule, claim.at_ms)
 
     def _require_due(self, rule: Rule, at_ms: int) -> None:
@@ -297,7 +301,7 @@ class _ProofBuilder:
     def _matches(self, ways: Iterable[Way]) -> Iterator[tuple[Way, Match]]:
         return ((way, match) for way in ways for match in way.matches(self._view))
 
-    def _derive(self, kind: StepKind, fact: Fact | None, ways: Iterable[Way]) -> Step | None:
+    def _derive(self, kind: StepKind, fact: Predicted | None, ways: Iterable[Way]) -> Step | None:
         for way, match in self._matches(ways):
             grounds = self._grounds(way, match)
             return self._step(

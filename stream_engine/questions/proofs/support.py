@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
+from typing import Any
 
 from msgspec import UNSET, UnsetType
 
@@ -61,7 +62,7 @@ def structure(pattern: Pattern, match: Match) -> Iterator[Fact]:
             yield Membership(match.nodes[node.var], node.label)
 
 
-def shown(key: Key) -> object:
+def shown(key: Key) -> Any:
     return as_value(whole(key))
 
 
@@ -84,7 +85,7 @@ class Grounds:
             if not isinstance(value, Constant | Attribute | Variable | Named):
                 self._check("value", f"{write_name(name)} = {format_expression(value)}")
             self._values = {}
-        if isinstance(head := way.conclusion.source, syntax.Link) and head.model:
+        if isinstance(head := way.conclusion.source, syntax.Link) and head.model and match.horizon_ms is None:
             refuses = satisfies(self.view, ModelCall(head.model, head.src, head.dst, head.label, negated=True), match)
             self.checks.append(Check(kind="verdict", text=format_head(head), values={"model_agrees": not refuses}))
 

@@ -57,6 +57,8 @@ class PredictedAttribute(Attribute):
     rule: str
     at: Time
     status: str
+    op: str | UnsetType = UNSET
+    other: dict[str, str] | UnsetType = UNSET
 
 
 class Edge(Struct):
@@ -80,6 +82,7 @@ class PredictedEdge(Edge):
     rule: str
     at: Time
     status: str
+    model: str | UnsetType = UNSET
 
 
 class Neighbourhood(Node):

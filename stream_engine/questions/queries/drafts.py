@@ -11,10 +11,21 @@ from stream_engine.language.atoms import AT, MERGED
 from stream_engine.language.lowering import MEMBERSHIP, conclusions
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_model
-from stream_engine.language.syntax import AlertRule, DeduceRule, Deny, PredictRule, RuleSet
+from stream_engine.language.syntax import (
+    AlertRule,
+    Attribute,
+    Compare,
+    DeduceRule,
+    Deny,
+    Link,
+    ModelCall,
+    PredictRule,
+    RuleSet,
+    find,
+)
 from stream_engine.questions.budget import OutOfTime
-from stream_engine.questions.facts import Occurrence, Setting, fact_json
-from stream_engine.questions.matches import Match, matches
+from stream_engine.questions.facts import Occurrence, Predicted, Setting, fact_json
+from stream_engine.questions.matches import Match, matches, satisfies
 from stream_engine.questions.queries.answers import Cut, Draft, DraftResult, DraftRule, RuleKind
 from stream_engine.questions.view import View, predicted_fact
 from stream_engine.questions.ways import Way, ways_of
@@ -79,8 +90,20 @@ def _predictions(view: View, rule: PredictRule) -> Iterator[DraftResult]:
         if isinstance(fact, Occurrence):
             known = bool(view.occurrences(fact, (match.at_ms + rule.low_ms, match.at_ms + rule.high_ms)))
         else:
-            known = view.is_given(fact)
+            known = _has_come_true(view, rule, fact, match)
         yield DraftResult(fact_json(fact), match.shown, view.times.write(match.at_ms), known)
+
+
+def _has_come_true(view: View, rule: PredictRule, fact: Predicted, match: Match) -> bool:
+    """Only given values count, and a model is asked at the end of the window."""
+    match rule.head:
+        case Link(src, label, dst, model=str(model)):
+            return satisfies(
+                view, ModelCall(model, src, dst, label), replace(match, at_ms=(match.at_ms or 0) + rule.high_ms)
+            )
+        case Compare() as head:
+            return len(view.given_for(fact)) == len([*find(head, Attribute)]) and satisfies(view, head, match)
+    return any(isinstance(fact, Setting) and fact.key in (None, given.key) for given in view.given_for(fact))
 
 
 def _alerts(view: View, rule: AlertRule) -> Iterator[DraftResult]:

@@ -70,8 +70,12 @@ def neighbourhood(view: View, node: str) -> Neighbourhood:
 def predicted(fact: Json, rule: str, at: Time, status: str) -> PredictedEdge | PredictedAttribute:
     """The fields of a prediction's record, as a neighbourhood shows them."""
     if "src" in fact:
-        return PredictedEdge(fact["src"], fact["label"], fact["dst"], "predicted", rule, at, status)
-    return PredictedAttribute(fact["attr"], fact["value"], "predicted", rule, at, status)
+        return PredictedEdge(
+            fact["src"], fact["label"], fact["dst"], "predicted", rule, at, status, fact.get("model", UNSET)
+        )
+    return PredictedAttribute(
+        fact["attr"], fact.get("value"), "predicted", rule, at, status, fact.get("op", UNSET), fact.get("other", UNSET)
+    )
 
 
 def _labelled(view: View, node: str) -> Node:
