@@ -64,7 +64,8 @@ def _tree(steps: list[Json]) -> Iterator[str]:
 
 def _statement(step: Json) -> str:
     if "values" in step:
-        return "ALERT " * (step["kind"] == "alert") + (_entries(step["values"]) or "a match")
+        values = _entries(step["values"])
+        return f"ALERT {values}" if step["kind"] == "alert" else values or "a match"
     return "no value" if step["kind"] == "divergence" else fact_text(step["fact"] or {})
 
 
@@ -93,7 +94,7 @@ def fact_text(fact: Json) -> str:
 def _reason(step: Json) -> str:
     kind: str = step["kind"]
     if kind not in _VERBS or not step["rule"]:
-        return _NOTES.get(kind) or kind
+        return _NOTES.get(kind, kind)
     at = f" at {step['at']}" if "at" in step else ""
     match = ", ".join(f"{var}={node}" for var, node in step["match"].items())
     return f"{_VERBS[kind]} {step['rule']}{at}{match and f' with {match}'}"

@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.store.graph import as_key, as_value
-from stream_engine.language.atoms import MERGED
+from stream_engine.language.atoms import MERGED, Relation
 
 Json: TypeAlias = dict[str, Any]
 Time: TypeAlias = str | int | float
@@ -95,6 +95,10 @@ class Verdict:
 
 Fact: TypeAlias = Occurrence | Setting | Membership
 Predicted: TypeAlias = Occurrence | Setting | Comparison | Verdict
+
+
+def relation_of(fact: Occurrence | Setting) -> Relation:
+    return Relation("label", fact.label) if isinstance(fact, Occurrence) else Relation("attribute", fact.attr)
 
 
 def ends_of(fact: Predicted) -> tuple[str, str]:

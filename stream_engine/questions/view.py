@@ -24,6 +24,7 @@ from stream_engine.questions.facts import (
     Setting,
     Verdict,
     fact_json,
+    relation_of,
 )
 
 
@@ -71,9 +72,8 @@ class View:
         return [node for node in nodes if self.entity(node) == entity]
 
     def layer_of(self, subject: Occurrence | Setting | Relation) -> int:
-        if isinstance(subject, Relation):
-            return self.graph.layer_of(subject.name if subject.kind == "label" else attribute_label(subject.name))
-        return self.graph.layer_of(subject.label if isinstance(subject, Occurrence) else attribute_label(subject.attr))
+        kind, name = subject if isinstance(subject, Relation) else relation_of(subject)
+        return self.graph.layer_of(name if kind == "label" else attribute_label(name))
 
     @cached_property
     def unsettled(self) -> list[tuple[str, Relation, Any]]:

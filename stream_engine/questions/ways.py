@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from stream_engine.core.store.graph import as_key, as_value
-from stream_engine.language.atoms import Relation
+from stream_engine.language.atoms import ANY_LABEL, Relation
 from stream_engine.language.lowering import MEMBERSHIP, Conclusion, lowered
 from stream_engine.language.syntax import AlertRule, Combined, Compare, Constant, DeduceRule, Expression, Link, Rule
 from stream_engine.language.timing import horizon_ms
-from stream_engine.questions.facts import Fact, Key, Occurrence, Setting
+from stream_engine.questions.facts import Key, Occurrence, Setting, relation_of
 from stream_engine.questions.matches import Match, matches
 from stream_engine.questions.terms import term_keys, term_of
 from stream_engine.questions.view import View
@@ -83,19 +83,17 @@ class Way:
             return Occurrence.deduced(first, relation.name, last, attrs)
         return None if None in values else Setting.of(first, relation.name, as_value(values[0]) if values else None)
 
-    def to(self, fact: Fact) -> "Way | None":
-        """The way narrowed to the matches that give a fact, or terms of it; if there can be any."""
-        relation, nodes, source = self.conclusion
-        if isinstance(fact, Occurrence) and relation == Relation("label", fact.label):
+    def to(self, fact: Occurrence | Setting) -> "Way | None":
+        """The way narrowed to the matches that give a fact of its relation, or terms of it; if there can be any."""
+        _, nodes, source = self.conclusion
+        if isinstance(fact, Occurrence):
             attrs, ends = dict(fact.attrs), {nodes[0]: fact.src, nodes[1]: fact.dst}
             wanted = tuple(attrs.pop(name, None) for name, _ in self.values)
             fits = fact.is_plain and not attrs and ends[nodes[0]] == fact.src
             fits &= not self.combined or any(value is not None for value in wanted[self.keys :])
-        elif isinstance(fact, Setting) and relation == Relation("attribute", fact.attr):
+        else:
             wanted, ends = (fact.key,) * fact.has_value, {nodes[0]: fact.node}
             fits = as_key(source.value) == fact.key if isinstance(source, Constant) else bool(source) == fact.has_value
-        else:
-            return None
         way = replace(self, start=replace(self.start, nodes=ends), wanted=wanted)
         return None if not fits else way.whole_group() if self.is_total else way
 
@@ -109,10 +107,17 @@ def ways_of(rule: Rule) -> list[Way]:
     return [Way.of(rule, head.conclusion) for head in lowered(rule).heads if head is not MEMBERSHIP]
 
 
-def ways_in_force(view: View) -> list[Way]:
+def ways_in_force(view: View, relation: Relation) -> list[Way]:
+    """Those that deduce a label or an attribute. `ANY_LABEL` stands for every label."""
     held = view.engine.uncovered()
-    return [way for rule in view.engine.rules.deduce_rules if rule.name not in held for way in ways_of(rule)]
+    return [
+        Way.of(rule, head.conclusion)
+        for rule in view.engine.rules.deduce_rules
+        for head in lowered(rule).heads
+        if (own := head.conclusion.relation) == relation or (relation == ANY_LABEL and own and own.kind == "label")
+        if head is not MEMBERSHIP and rule.name not in held
+    ]
 
 
-def ways_to_deduce(view: View, fact: Fact) -> list[Way]:
-    return [found for way in ways_in_force(view) if (found := way.to(fact))]
+def ways_to_deduce(view: View, fact: Occurrence | Setting) -> list[Way]:
+    return [found for way in ways_in_force(view, relation_of(fact)) if (found := way.to(fact))]

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from copy import copy
-from itertools import product
+from itertools import groupby, product
 
 from stream_engine.language import syntax
 from stream_engine.language.parser import parse_rules
@@ -24,7 +24,9 @@ from tests.reference.values import aggregate, calculate, stored, typed
 def verify_causes(causes, record, batch, before):
     """The causes are updates of the batch, and are enough to end the record's subject."""
     assert all(cause["update"] == batch.updates[cause["index"]] for cause in causes), causes
-    changes = copy(before).apply([cause["update"] for cause in causes], batch.hold_ms, batch.now_ms)
+    by_message = groupby(causes, lambda cause: cause["index"] // batch.array_size)
+    messages = [[cause["update"] for cause in some] for _, some in by_message]
+    changes = copy(before).apply(messages, batch.hold_ms, batch.now_ms)
     ended = [change.thing for change in changes if change.status == record["status"]]
     assert change_of(record).thing in ended, f"{causes}\n  do not end {record}"
 

@@ -69,7 +69,7 @@ class Differences:
     read: set[Relation] = field(default_factory=set)
     """All that a cycle reads, if it has values that improve for ever. Those are no facts, and cannot be traced."""
     _seen: set[tuple[object, View]] = field(default_factory=set)
-    _deduced: deque[tuple[Fact, Sides]] = field(default_factory=deque)
+    _deduced: deque[tuple[Occurrence | Setting, Sides]] = field(default_factory=deque)
 
     def follow(self) -> None:
         """Trace the deduced facts that have been met, and those that this meets in turn."""
@@ -80,7 +80,7 @@ class Differences:
             self.of_ways([way.whole_group() for way in ways if way.combined], sides.swapped)
             if isinstance(fact, Occurrence) and fact.label == SAME_AS.name:
                 self._of_entity(fact.src, sides)
-            if not isinstance(fact, Membership) and any(_is_unsettled(fact, view) for view in sides):
+            if any(_is_unsettled(fact, view) for view in sides):
                 self.of_all_reads(ways, sides.here)
 
     def of_fact(self, fact: Fact, sides: Sides) -> None:
@@ -90,7 +90,8 @@ class Differences:
         if sides.here.holds(fact) and not sides.there.holds(fact):
             if sides.here.is_given(fact):
                 self.given[fact] = None
-            self._deduced.append((fact, sides))
+            if not isinstance(fact, Membership):
+                self._deduced.append((fact, sides))
 
     def of_given_value(self, slot: NodeAttribute, sides: Sides) -> list[Fact]:
         """Add the given values of an attribute if they differ, and return those that there are."""
@@ -119,7 +120,7 @@ class Differences:
 
     def of_all_reads(self, ways: Sequence[Way], view: View) -> None:
         """Add whatever their rules read, however indirectly."""
-        rules, in_force = [way.rule for way in ways], ways_in_force(view)
+        rules = [way.rule for way in ways]
         for rule in rules:
             for read in lowered(rule).reads:
                 found = (
@@ -130,7 +131,7 @@ class Differences:
                 new = set(found) - self.read
                 self.read |= new
                 new |= {MERGED} if SAME_AS in new else set()
-                rules += (way.rule for way in in_force if way.conclusion.relation in new or atoms.ANY_LABEL in new)
+                rules += (way.rule for relation in new for way in ways_in_force(view, relation))
 
     def _of_matches(self, pattern: Pattern, start: Match, sides: Sides, values: Sequence[Expression] = ()) -> None:
         for match in matches(sides.here, pattern, start.narrowed(pattern, *values), values=values):
@@ -233,9 +234,8 @@ class Differences:
         for here, there in (sides, sides.swapped):
             if ((name := here.entity(node)), here) not in self._seen:
                 self._seen.add((name, here))
-                for way in ways_in_force(here):
-                    if way.conclusion.relation == MERGED:
-                        self._of_merges(way, name, Sides(here, there))
+                for way in ways_in_force(here, MERGED):
+                    self._of_merges(way, name, Sides(here, there))
 
     def _of_merges(self, way: Way, name: str, sides: Sides) -> None:
         left, right = way.conclusion.nodes

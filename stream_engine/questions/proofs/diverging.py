@@ -74,13 +74,11 @@ class _Rounds:
         of_nodes = (one for one in view.unsettled if one[0] == "diverges" and one[1].kind == "attribute")
         self._diverging = {NodeAttribute(names[node], relation.name) for _, relation, node in of_nodes}
         self.candidates: dict[NodeAttribute, list[tuple[Way, Match, dict[Attribute, NodeAttribute]]]] = {}
-        ways = ways_in_force(view)
         for slot in slots:
             if slot in self._diverging and slot not in self.candidates:
                 found = self.candidates[slot] = []
-                for way in ways:
-                    if way.conclusion.relation == Relation("attribute", slot.attr):
-                        found += ((way, match, self._reads(way, match)) for match in self._shapes(way, slot.node))
+                for way in ways_in_force(view, Relation("attribute", slot.attr)):
+                    found += ((way, match, self._reads(way, match)) for match in self._shapes(way, slot.node))
                 slots += (source for _, _, reads in found for source in reads.values())
 
     def improve(self, slot: NodeAttribute, best: dict[NodeAttribute, Lap]) -> bool:

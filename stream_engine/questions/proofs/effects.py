@@ -22,6 +22,8 @@ from stream_engine.questions.facts import Fact, Membership, Occurrence, Setting
 from stream_engine.questions.proofs.differences import NODES, Differences, Sides
 from stream_engine.questions.view import View
 
+_DELETES_NODE = "deletes the node, with its edges and attributes"
+
 
 def effects_on(differences: Differences, updates: Updates, now_ms: int, sides: Sides) -> Iterator[tuple[int, str]]:
     """The rows of the updates that bear on a difference, each with what it does. A row may come more than once."""
@@ -44,6 +46,11 @@ def effects_on(differences: Differences, updates: Updates, now_ms: int, sides: S
         if _touches(row, differences.read):
             yield index, "changes what a cycle of MIN or MAX reads"
         for fact, stays in (*by_node.get(src, ()), *by_node.get(dst, ())):
+            if isinstance(fact, Membership) and fact.label and not after.is_given(fact):
+                if _repeats(row, fact):
+                    continue
+                if op == DELETE_NODE and fact.label != before.label_of(fact.node):
+                    yield index, _DELETES_NODE  # A further label goes with its node, even if that comes back.
             if effect := _giving(row, fact) if stays and not isinstance(fact, Setting) else _taking(row, fact):
                 yield index, effect
 
@@ -80,10 +87,17 @@ def _labels(row: Row, node: str) -> bool:
     return (src == node and bool(src_label)) or ((src if op == INSERT_NODE else dst) == node and dst_label is not None)
 
 
+def _repeats(row: Row, fact: Membership) -> bool:
+    """Whether an edge's update gives a node this label and no other, which cannot be why it has lost that."""
+    op, src, _, dst, _, _, src_label, dst_label, _ = row
+    labels = {label for node, label in ((src, src_label), (dst, dst_label)) if node == fact.node and label}
+    return op == INSERT_EDGE and labels == {fact.label}
+
+
 def _taking(row: Row, fact: Fact) -> str | None:
     op, src, label, dst, t_ms, edge_id, _, _, attrs = row
     if op == DELETE_NODE:
-        return "deletes the node, with its edges and attributes"
+        return _DELETES_NODE
     match fact:
         case Occurrence() if op == DELETE_EDGE and (src, label, dst) == (fact.src, fact.label, fact.dst):
             return "deletes the edge" if t_ms in (TIMELESS, fact.t_ms) and edge_id in (None, fact.id) else None
