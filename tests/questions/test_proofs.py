@@ -39,7 +39,8 @@ def test_a_sum_rests_on_the_terms_of_all_its_rules_as_far_as_the_budget_goes():
     assert first["fact"] == edge("a flow b", attrs={"sum": 7}) and not found["truncated"]
     assert [(term["rule"], term["values"]["sum"]) for term in terms] == [("paid", 5), ("paid", 5), ("owed", -3)]
     cut = inspect(TOTAL, FLOWS, rows=2).explain({"fact": first["fact"]})
-    assert cut["truncated"] and len(cut["steps"][0]["premises"]) == 1 and cut["steps"][0]["checks"] == first["checks"]
+    assert cut["truncated"] and len(cut["steps"][0]["premises"]) == 1
+    assert cut["steps"][0]["checks"] == [{"kind": "aggregate", "text": "sum = SUM(e.w)", "values": {"sum": 7}}]
     assert causes(TOTAL, FLOWS, [edge("a pays c"), edge("a owes b", t=3, attrs={"w": 1})], "invalidated") == {
         1: "gives the edge"
     }

@@ -7,10 +7,8 @@ asking for one again and again, and cannot go round in a circle.
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import islice
 from typing import Any, TypeGuard
-
-from msgspec import UNSET, UnsetType
 
 from stream_engine.errors import InputError
 from stream_engine.language.atoms import SAME_AS
@@ -35,6 +33,7 @@ from stream_engine.questions.proofs.claims import (
 )
 from stream_engine.questions.proofs.diverging import Lap, improving_cycle, require_divergence
 from stream_engine.questions.proofs.support import Grounds, shown, structure
+from stream_engine.questions.proofs.totals import Term, terms_of, total_check
 from stream_engine.questions.view import View
 from stream_engine.questions.ways import Way, ways_to_deduce
 
@@ -54,15 +53,6 @@ def prove(view: View, claim: Claim) -> Proof:
     return from_evidence(claim, alert, view.times.write(alert.trigger.t_ms))
 
 
-@dataclass(frozen=True, eq=False)
-class _Term:
-    """A match that gives terms to the combined values of a head."""
-
-    way: Way
-    match: Match
-    values: Json
-
-
 @dataclass(frozen=True)
 class _Circular:
     """A premise that is not followed, since its own proof may need the step that has it."""
@@ -70,7 +60,7 @@ class _Circular:
     fact: Occurrence | Setting
 
 
-_Premise = Fact | _Term | _Circular | Lap
+_Premise = Fact | Term | _Circular | Lap
 
 
 class _ProofBuilder:
@@ -118,7 +108,7 @@ class _ProofBuilder:
             return Step("circular", fact_json(premise.fact))
         if isinstance(premise, Lap):
             return self._lap(premise)
-        if isinstance(premise, _Term):
+        if isinstance(premise, Term):
             return self._term(premise)
         if isinstance(premise, Membership) or self._view.is_given(premise):
             return self._given(premise)
@@ -151,50 +141,36 @@ class _ProofBuilder:
             return self._membership(fact)
         overruled = isinstance(fact, Setting) and view.given_setting(fact.node, fact.attr)
         kind: StepKind = "asserted" if overruled else "deduced"
-        ways, layer, rank = ways_to_deduce(view, fact), view.layer_of(fact), view.rank(fact)
+        ways = ways_to_deduce(view, fact)
         if any(way.is_total for way in ways):
             return self._total(kind, fact, ways)
-        earlier = [replace(way, start=replace(way.start, layer=layer, rank=rank)) for way in ways]
+        earlier = self._from_earlier(ways, fact)
         return self._derive(kind, fact, _hinted(earlier, hint)) or self._loose(kind, fact, _hinted(ways, hint))
+
+    def _from_earlier(self, ways: list[Way], fact: Occurrence | Setting) -> list[Way]:
+        layer, rank = self._view.layer_of(fact), self._view.rank(fact)
+        return [replace(way, start=replace(way.start, layer=layer, rank=rank)) for way in ways]
 
     def _membership(self, fact: Occurrence) -> Step:
         """It shows the rule and the match of the first merge on the way to the entity's name."""
         merges = merges_between(self._view, fact.src, fact.dst, Match())
-        layer, rank = self._view.layer_of(merges[0]), self._view.rank(merges[0])
-        ways = (
-            replace(way, start=replace(way.start, layer=layer, rank=rank))
-            for way in ways_to_deduce(self._view, merges[0])
-        )
-        way, match = next(self._matches(ways))
+        way, match = next(self._matches(self._from_earlier(ways_to_deduce(self._view, merges[0]), merges[0])))
         check = Check(kind="absence", text="no node of the entity has a lesser id")
         return self._step("deduced", fact_json(fact), way.rule, match, merges, [check])
 
     def _total(self, kind: StepKind, fact: Occurrence | Setting, ways: list[Way]) -> Step:
         """A premise for each match that gives a term, as far as the budget goes."""
-        terms: list[_Term] = []
-        seen: set[object] = set()
-        found = self._matches(ways)
-        way, match = first = next(found)
-        count, self._derivations = 0, self._derivations + 1
-        try:
-            for one, its in chain([first], found):
-                new = {name: (identity, term) for name, identity, term in one.identities(its) if identity not in seen}
-                seen.update(identity for identity, _ in new.values())
-                count += bool(new)
-                if new and (not terms or self._derivations < self._view.max_rows):
-                    self._derivations += 1
-                    terms.append(_Term(one, its, {name: shown(term) for name, (_, term) in new.items()}))
-            counted: int | UnsetType = count
-        except OutOfTime:
-            counted = UNSET
-        self._truncated |= counted != len(terms)
-        results = dict(fact.attrs) if isinstance(fact, Occurrence) else {fact.attr: fact.key}
-        texts = {name: f"{write_name(name)} = {format_expression(value)}" for name, value in way.combined.items()}
-        values = {write_name(name): shown(results.get(name)) for name in texts}
-        check = Check(kind="aggregate", count=counted, text=", ".join(texts.values()), values=values)
-        return self._step(kind, fact_json(fact), way.rule, match, terms or [_Term(way, match, {})], [check])
+        found, is_whole = terms_of(self._view, ways), False
+        terms = [next(found)]
+        with suppress(OutOfTime):
+            terms.extend(islice(found, max(self._view.max_rows - self._derivations - 2, 0)))
+            is_whole = next(found, None) is None
+        self._derivations += 1 + len(terms)
+        self._truncated |= not is_whole
+        check = total_check(fact, terms, is_whole)
+        return self._step(kind, fact_json(fact), terms[0].way.rule, terms[0].match, terms, [check])
 
-    def _term(self, term: _Term) -> Step:
+    def _term(self, term: Term) -> Step:
         grounds = Grounds(self._view)
         try:
             grounds.add_way(term.way, term.match)
