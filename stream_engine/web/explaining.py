@@ -30,7 +30,7 @@ async def explain(site: WebContext, request: web.Request, query: OfGraph, body: 
             proof = await inspect(site, request, query.graph, MOST_DERIVATIONS, lambda live: prove_record(live, record))
             is_superseded = proof.steps[0].kind == "given"
             if body.batch is None or not is_superseded:
-                return Explanation(proof=proof, as_of=None)
+                return Explanation(proof=proof, as_of=body.batch if proof.steps[-1].kind == "evidence" else None)
         except InputError:
             if body.batch is None:
                 raise

@@ -10,7 +10,7 @@ from msgspec import Meta, Struct
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.models import DEFAULT_GRAPH, MAX_GRAPH_CHARS, MAX_NAME_CHARS
 from stream_engine.learning.forecasting.intervals import Strategy
-from stream_engine.questions.facts import Time, ValueJson
+from stream_engine.questions.facts import FactJson, Time, ValueJson
 from stream_engine.web.refusals import Refusal
 
 MOST_ROWS = 1000
@@ -94,9 +94,10 @@ class OfForecast(OfGraph, kw_only=True, rename={"start": "from", "stop": "to"}):
 
 
 class Query(Parameters, kw_only=True):
-    """`MATCH paths [WHERE condition]`."""
+    """`MATCH paths [WHERE condition] [RETURN ...]`. `parameters` has the value of each `$name`."""
 
     pattern: Text
+    parameters: dict[str, ValueJson] | None = None
     limit: Limit = 100
 
 
@@ -110,13 +111,19 @@ class DraftText(Parameters, kw_only=True):
 class Result(Struct, kw_only=True, omit_defaults=True):
     """A record as it was published. It needs only the fields that identify it."""
 
-    kind: Literal["association", "prediction", "violation"] | None = None
+    kind: Literal["association", "prediction", "violation", "alert"] | None = None
     status: Status | None = None
     batch: Annotated[int, Meta(ge=1, le=2**52)] | None = None
     rule: str | None = None
-    fact: dict[str, ValueJson] | None = None
+    fact: FactJson | None = None
     at: Time | None = None
     match: dict[str, str] | None = None
+    reason: str | None = None
+    trigger: FactJson | None = None
+    values: dict[str, ValueJson] | list[ValueJson] | None = None
+    late: bool = False
+    evidence: Annotated[list[FactJson], Meta(max_length=MOST_ROWS)] | None = None
+    evidence_count: int = 0
 
 
 def read_query(request: web.Request, kind: type[T]) -> T:

@@ -15,7 +15,7 @@ from stream_engine.learning.forecasting.forecasts import Forecast, Question
 from stream_engine.learning.forecasting.live import forecast
 from stream_engine.questions.budget import Budget
 from stream_engine.questions.facts import Json
-from stream_engine.questions.queries import nodes, patterns
+from stream_engine.questions.queries import drafts, nodes, rows
 from stream_engine.questions.queries.answers import Draft, Edge, Matches, Neighbourhood, Node, Nodes
 from stream_engine.questions.similarity import queries
 from stream_engine.questions.view import View
@@ -54,9 +54,9 @@ async def _ask(site: WebContext, request: web.Request, graph: str, question: Cal
 
 
 async def inspect(
-    site: WebContext, request: web.Request, graph: str, rows: int, question: Callable[[View], Answer]
+    site: WebContext, request: web.Request, graph: str, limit: int, question: Callable[[View], Answer]
 ) -> Answer:
-    budget = Budget(rows, TIME_LIMIT_S)
+    budget = Budget(limit, TIME_LIMIT_S)
     return await _ask(site, request, graph, lambda engine: question(View(engine, site.times, budget)))
 
 
@@ -90,11 +90,13 @@ def _replace_predictions(found: Neighbourhood, records: list[Json]) -> None:
 
 
 async def run_query(site: WebContext, request: web.Request, query: OfGraph, body: Query) -> Matches:
-    return await inspect(site, request, query.graph, body.limit, lambda view: patterns.query(view, body.pattern))
+    return await inspect(
+        site, request, query.graph, body.limit, lambda view: rows.query(view, body.pattern, body.parameters)
+    )
 
 
 async def run_draft(site: WebContext, request: web.Request, query: OfGraph, body: DraftText) -> Draft:
-    return await inspect(site, request, query.graph, body.limit, lambda view: patterns.draft(view, body.rule))
+    return await inspect(site, request, query.graph, body.limit, lambda view: drafts.draft(view, body.rule))
 
 
 async def find_similar(site: WebContext, request: web.Request, query: OfGraph, body: dict[str, Any]) -> queries.Similar:

@@ -375,6 +375,14 @@ def test_alerts_have_a_feed_a_look_up_and_counts(api):
         wait_for(lambda n=node, e=expected: api.every("/api/alerts", graph="party", node=n, limit=1) == e)
     assert api.every("/api/alerts", graph="town", node="ada") == []
     assert api.call("GET", "/api/alerts", graph="party", node="ada", cursor="x").status == 400
+    gone = next(record for record in raised if record["id"] == retracted["id"])
+    explained = api.post("/api/explain", gone, graph="party")
+    assert ([step["kind"] for step in explained["proof"]["steps"]], explained["as_of"]) == (["alert", "evidence"], 1)
+    assert [cause["update"]["op"] for cause in api.post("/api/explain", retracted, graph="party")["causes"]] == [
+        "delete"
+    ]
+    asked = {"pattern": "MATCH ()-[e:gives]->() WHERE e.thing = $x RETURN COUNT(*) AS n", "parameters": {"x": "lamp"}}
+    assert api.post("/api/query", asked, graph="party")["rows"] == [{"n": 2}]
     counts = {"raised": 3, "retracted": 1}
     wait_for(lambda: [rule["alerts"] for rule in api.every("/api/rules", graph="party", q="gift")] == [counts])
     assert 'rule_alerts_raised_total{graph="party",rule="gift",shard="0"} 3.0' in api.get("/metrics")

@@ -45,13 +45,15 @@ export function constant(value) {
 
 export const entriesText = (values) => `{${Object.entries(values).map(([name, value]) => `${name}: ${constant(value)}`).join(", ")}}`;
 
-export function attributeText({ attr, value }) {
+export function attributeText({ attr, op, value, other }) {
+  if (op) return `${attr} ${op} ${other ? `${other.node}.${other.attr}` : constant(value)}`;
   if (value === undefined) return attr;
   return value === null ? `${attr} exists` : `${attr} = ${constant(value)}`;
 }
 
 export function factText(fact) {
   if ("src" in fact) return `${fact.src} ${fact.label} → ${fact.dst}${fact.attrs ? ` ${entriesText(fact.attrs)}` : ""}`;
+  if ("same" in fact) return `${fact.node} is ${fact.same}`;
   return "attr" in fact ? `${fact.node}.${attributeText(fact)}` : fact.label ? `${fact.node} : ${fact.label}` : `${fact.node} exists`;
 }
 

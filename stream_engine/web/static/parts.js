@@ -67,8 +67,9 @@ export function factLine(fact, showNode = (node) => html("bdi", { class: "node" 
   if ("src" in fact) {
     const arrow = html("span", { class: "arrow" }, fact.label);
     const attrs = fact.attrs && [" ", html("code", null, shorten(entriesText(fact.attrs), 400))];
-    return html("span", { class: "fact" }, showNode(fact.src), " ", arrow, " ", showNode(fact.dst), attrs);
+    return html("span", { class: "fact" }, showNode(fact.src), " ", arrow, " ", showNode(fact.dst), attrs, fact.model && muted(` by ${fact.model}`));
   }
+  if ("same" in fact) return html("span", { class: "fact" }, showNode(fact.node), muted(" is "), showNode(fact.same));
   return html("span", { class: "fact" }, showNode(fact.node), " ", html("code", null, attributeText(fact)));
 }
 

@@ -2,13 +2,17 @@
 
 import { html, svg } from "./dom.js";
 import { drawGraph } from "./drawing.js";
-import { attributeText, factText, shorten, time } from "./format.js";
+import { attributeText, entriesText, factText, shorten, time } from "./format.js";
 import { address } from "./places.js";
 import { whyAddress } from "./records.js";
 
 const GAP = { x: 64, y: 6 };
 const MOST_DRAWN_NODES = 40;
-const ROLES = { given: "given", prediction: "predicted", denial: "bad", conflict: "bad", unexplored: "plain" };
+const ROLES = {
+  given: "given", evidence: "given", prediction: "predicted", term: "plain", circular: "plain", unexplored: "plain",
+  alert: "bad", denial: "bad", conflict: "bad", divergence: "bad",
+};
+const VERBS = { alert: "raised by", denial: "raised by", divergence: "improves for ever by", term: "term of" };
 
 const roleOf = (step) => ROLES[step.kind] ?? "deduced";
 const heightOf = (step) => (step.kind === "given" ? 27 : 44);
@@ -37,7 +41,8 @@ function levelsOf(steps) {
 }
 
 function statementOf(step) {
-  return step.fact ? factText(step.fact) : `violation: ${Object.values(step.match).join(", ")}`;
+  if (step.values) return `${step.kind} ${entriesText(step.values)}`;
+  return step.fact ? factText(step.fact) : `violation: ${Object.values(step.match ?? {}).join(", ")}`;
 }
 
 function groundOf({ kind, fact, rule, at }) {
@@ -45,7 +50,9 @@ function groundOf({ kind, fact, rule, at }) {
   if (kind === "unexplored") return "deduced: click to go on from here";
   if (kind === "conflict") return "conflicting values";
   if (kind === "prediction") return `predicted by ${rule}, at ${time(at)}`;
-  return `${kind === "denial" ? "raised" : kind} by ${rule}`;
+  if (kind === "evidence") return "as it was then";
+  if (kind === "circular") return "deduced in the same cycle";
+  return rule ? `${VERBS[kind] ?? `${kind} by`} ${rule}` : kind;
 }
 
 /** `isRemoved` tells the given facts that a batch took away. */
@@ -97,6 +104,9 @@ export function drawFacts(steps, isRemoved) {
       node(fact.src);
       node(fact.dst);
       edges.set(JSON.stringify([fact.src, fact.label, fact.dst, role]), { src: fact.src, dst: fact.dst, label: fact.label, role });
+    } else if ("same" in fact) {
+      const [src, dst] = [node(fact.node).id, node(fact.same).id];
+      edges.set(JSON.stringify([src, dst]), { src, dst, label: "same", role, directed: false });
     } else if ("attr" in fact) node(fact.node).note ??= { text: attributeText(fact), role };
     else node(fact.node).label = fact.label;
   }

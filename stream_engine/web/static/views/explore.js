@@ -3,7 +3,7 @@
 import { get } from "../api.js";
 import { html } from "../dom.js";
 import { drawGraph } from "../drawing.js";
-import { constant, count, plural, time } from "../format.js";
+import { attributeText, constant, count, plural, time } from "../format.js";
 import { ring } from "../layout.js";
 import { Panel } from "../panel.js";
 import { badge, card, empty, factLine, heading, muted, nodeLink, notice, table } from "../parts.js";
@@ -68,7 +68,7 @@ function linksOf(edges) {
     const attrs = origin === "deduced" && Object.keys(edge.attrs ?? {}).length ? edge.attrs : undefined;
     const key = JSON.stringify([src, label, dst, origin, attrs]);
     const times = (links.get(key)?.times ?? 0) + 1;
-    links.set(key, { ...edge, attrs, role: origin, times, href: reasonFor(edge, { src, label, dst, attrs }) });
+    links.set(key, { ...edge, attrs, role: origin, times, href: reasonFor(edge, { src, label, dst, attrs, model: edge.model }) });
   }
   return [...links.values()].sort((a, b) => ORIGINS.indexOf(a.origin) - ORIGINS.indexOf(b.origin) || a.label.localeCompare(b.label));
 }
@@ -86,7 +86,7 @@ function neighboursToDraw(centre, links) {
   return { drawn: ids(turns).filter((id) => drawn.includes(id)), total: ids(turns).length };
 }
 
-function drawNeighbourhood({ node, label, attrs, nodes, edges, truncated }) {
+function drawNeighbourhood({ node, label, labels: further = [], attrs, nodes, edges, truncated }) {
   const links = linksOf(edges);
   const { drawn, total } = neighboursToDraw(node, links);
   const labels = new Map(nodes.map((other) => [other.node, other.label]));
@@ -96,9 +96,10 @@ function drawNeighbourhood({ node, label, attrs, nodes, edges, truncated }) {
     links.filter(({ src, dst }) => shown.has(src) && shown.has(dst)), ring(shown.size));
   const whyLink = (href) => href && html("a", { href }, "Why");
   const attributeRows = attrs.map((attribute) => {
-    const { attr, value, origin } = attribute;
-    const text = value === null ? muted("required, but unknown") : html("code", null, constant(value));
-    return { cells: [attr, text, badge(origin), whyLink(reasonFor(attribute, { node, attr, value }))] };
+    const { attr, op, value, other, origin } = attribute;
+    const shown = op ? attributeText({ attr: "", op, value, other }).trim() : constant(value);
+    const text = value === null && !op ? muted("required, but unknown") : html("code", null, shown);
+    return { cells: [attr, text, badge(origin), whyLink(reasonFor(attribute, { node, attr, op, other, value: other ? undefined : value }))] };
   });
   const linkRows = links.map((link) => {
     const when = link.times > 1 ? `${count(link.times)} times` : (link.t ?? link.at) != null && time(link.t ?? link.at);
@@ -106,7 +107,7 @@ function drawNeighbourhood({ node, label, attrs, nodes, edges, truncated }) {
   });
   return [
     truncated && notice("warn", `This node has more edges than the ${count(edges.length)} shown. A pattern under Try finds any of them.`),
-    card(label ?? "Node", total > drawn.length ? `${drawn.length} of ${plural(total, "neighbour")} drawn` : plural(total, "neighbour"), picture),
+    card([label, ...further].filter(Boolean).join(", ") || "Node", total > drawn.length ? `${drawn.length} of ${plural(total, "neighbour")} drawn` : plural(total, "neighbour"), picture),
     html("div", { class: "columns uneven top" },
       card("Edges", null, linkRows.length ? table(["Edge", "Origin", "When", ""], linkRows) : empty("It has no edges")),
       card("Attributes", null, attributeRows.length ? table(["Name", "Value", "Origin", ""], attributeRows) : empty("It has no attributes"))),

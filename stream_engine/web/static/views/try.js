@@ -35,6 +35,7 @@ export function tryOut({ parameters: { graph, text } }, signal) {
 function cell(value) {
   if (typeof value === "string") return nodeLink(value);
   if (Number.isInteger(value)) return count(value);
+  if (value?.[0]?.src) return value.map((edge) => html("div", null, cell(edge)));
   if (value?.src === undefined) return html("code", null, constant(value ?? null));
   return [factLine(value), value.t != null && muted(` ${time(value.t)}`)];
 }

@@ -3,7 +3,7 @@
 import { post } from "../api.js";
 import { timeline } from "../charts.js";
 import { html, prose } from "../dom.js";
-import { count, percent, time } from "../format.js";
+import { count, entriesText, percent, time } from "../format.js";
 import { Panel } from "../panel.js";
 import { badge, bindings, card, empty, heading, muted, nodeLink, notice, ruleLink } from "../parts.js";
 import { drawFacts, drawProof } from "../proof.js";
@@ -15,7 +15,8 @@ export function why({ parameters: { graph, record: text } }, signal) {
   try {
     record = JSON.parse(text);
     summary = drawRecord(record);
-    if (record.kind === "alert") return [heading("Why", "What this alert rested on."), summary, drawAlert(record)];
+    if (record.kind === "alert") summary = [summary, drawAlert(record)];
+    if (record.evidence) return [heading("Why", "What this alert rested on."), summary];
   } catch {
     return [heading("Why"), empty("This address names no record", "Click a result in one of the feeds to see its proof.")];
   }
@@ -60,8 +61,9 @@ function drawCauses(causes, batch) {
 function drawConditions(steps) {
   return html("ul", { class: "lines" }, steps.map(({ rule, match, checks }) =>
     html("li", null, ruleLink(rule), html("div", null, bindings(match, nodeLink)),
-      checks.map(({ text, count: found }) =>
-        html("div", { class: "check" }, html("code", null, text), found != null && muted(` (it is ${count(found)})`))))));
+      checks.map(({ text, count: found, values }) =>
+        html("div", { class: "check" }, html("code", null, text),
+          found != null && muted(` (counted ${count(found)})`), values && muted(` ${entriesText(values)}`))))));
 }
 
 function drawExplanation({ proof: { steps, truncated }, causes, as_of: asOf }, record) {
