@@ -100,6 +100,8 @@ class Deducer:
         self.facts.count, self.violations.count = former.facts.count, former.violations.count
         kept = () if former.state() else kept  # Ranks say nothing of the facts that have improved through themselves.
         for key, target in former.targets.items():
+            if isinstance(target, Facts):
+                target.remembered.clear()
             if key not in self.targets:
                 target.clauses = []
                 if isinstance(key, Relation):
@@ -162,12 +164,14 @@ class Deducer:
         for target in targets.values():
             if isinstance(target, Entities):
                 layer.entities, target.names.layer, target.is_recursive = target, number, stratum.recursive
+                target.context = self._context
         return layer
 
     def _describe(self, target: Facts, aims: list[Aim], reports: bool) -> None:
         """Tell a target what its heads are like. Those that combine values all have one form."""
         head, oracles = aims[0].head, self._context.oracles
-        target.judge, target.is_max = None, head.improves and head.combined[0].function == "MAX"
+        target.judge, target.is_choosy = None, head.improves
+        target.is_max = head.improves and head.combined[0].function == "MAX"
         if isinstance(target, Assertions):
             target.is_computed = any(_is_computed(aim, target.name) for aim in aims)
             if target.has_conflicts != (has_conflicts := reports and not head.combined):
@@ -194,7 +198,7 @@ class Deducer:
             denial.reason = "diverges" if key[0].startswith(_DIVERGES) else None
             return denial
         if key == MERGED:
-            return Entities(store, self._to_report)
+            return Entities(self._context, self._to_report)
         if key.kind == "label":
             return Links(store, key.name, self._to_report)
         return Assertions(store, store.table(attribute_label(key.name)), key.name, self._to_report)

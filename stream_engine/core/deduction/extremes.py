@@ -5,6 +5,8 @@ dismissed as the round ends. What rested on that is true still, so it stays unti
 to find a derivation from what stands. A fact that finds none has improved through itself. It stays as *loose*, and is
 derived anew whenever the stratum is concerned.
 
+The chase starts from the better values first, so that few are beaten after they have had consequences.
+
 A value *diverges* if it keeps improving through itself. It is then set to infinity, which spreads as any value does,
 and is dismissed at the end.
 """
@@ -12,21 +14,25 @@ and is dismissed at the end.
 from math import inf, isinf
 from typing import Any, Final, final
 
+import numpy as np
+from librt.vecs import append, vec
 from mypy_extensions import i64
 
 from stream_engine.core.deduction.denials import Denial
 from stream_engine.core.deduction.facts import Facts, Judge, Reported
 from stream_engine.core.deduction.incdeduce import Stratum
 from stream_engine.core.matching.accumulating import beats, is_ordered
-from stream_engine.core.matching.clauses import Clause
+from stream_engine.core.matching.clauses import Clause, Witness
 from stream_engine.core.matching.layers import Gain, Quota, Worklist
 from stream_engine.core.matching.search import Context, Goal, Search, reference, row_of
 from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.rows import ANY_RANK, NOW, RANK, SUSPECT
 from stream_engine.core.store.symbols import as_key, as_value
+from stream_engine.core.store.table import Table
 
 Group = tuple[Facts, Any]
 
+_FEW: Final = 32
 _LAPS: Final = 8
 """A value diverges once it has improved so often round a cycle. One lap would prove it, but for rounding."""
 _CLAMPED_LAPS: Final = 1000
@@ -69,6 +75,45 @@ class Cycles:
 
 
 @final
+class Waiting:
+    """The values that the chase has yet to start from. Each has a *cost*, which is less for a better one."""
+
+    def __init__(self) -> None:
+        self._rows = Worklist()
+        self._costs = vec[float]()
+        self.reached = -inf
+        """It has started from none that costs more."""
+
+    def add(self, facts: Facts, row: i64) -> None:
+        self._rows.add(facts, row)
+        self._costs = append(self._costs, cost_of(facts, row))
+
+    def release(self) -> None:
+        """List the cheapest sixth of those that stand as changed again, or all if they are few."""
+        rows, costs, self._rows, self._costs = self._rows, self._costs, Worklist(), vec[float]()
+        standing = [at for at in range(rows.rows.size) if rows.targets[at].table.mark(rows.rows[at]) & NOW]
+        found = np.asarray(costs)[standing] if len(standing) > _FEW else None
+        most = inf if found is None else float(np.partition(found, len(found) // 6)[len(found) // 6])
+        for at in standing:
+            if costs[at] <= most:
+                rows.targets[at].table.touch(rows.rows[at])
+                self.reached = max(self.reached, costs[at])
+            else:
+                self._rows.add(rows.targets[at], rows.rows[at])
+                self._costs = append(self._costs, costs[at])
+
+    def is_empty(self) -> bool:
+        return not self._rows.rows.size
+
+
+def cost_of(facts: Facts, row: i64) -> float:
+    value = facts.value_at(row)
+    if isinstance(value, str):
+        return -inf
+    return -float(value) if facts.is_max else float(value)
+
+
+@final
 class Best(Judge):
     """Accepts the values that beat their group's. Those that were beaten in this round are in `beaten`."""
 
@@ -78,16 +123,19 @@ class Best(Judge):
         self.beaten: Final = Worklist()
         self.infinite: Final = Worklist()
         self.cycles: Cycles | None = None
-        self._latest: Final[dict[Group, int]] = {}
-        """The best row of each group that has two standing."""
+        self.waiting: Final = Waiting()
+        self.unseen_rank: i64 = 0
+        """From this rank on, a value has no consequences until the chase starts from it; unless it is 0."""
         self._rival: i64 = 0
 
     def accepts(self, facts: Facts, search: Search) -> bool:
         value, group = search.values[search.head[search.head.size - 1]], facts.group_of(search)
         if not is_ordered(value):
             return False
-        rows = facts.standing_in(group)
-        self._rival = 0 if not rows else rows[0] if len(rows) == 1 else self._latest[facts, group]
+        self._rival = 0
+        for row in facts.standing_in(group):
+            if not self._rival or beats(facts.value_at(row), facts.value_at(self._rival), facts.is_max):
+                self._rival = row
         return not self._rival or beats(value, facts.value_at(self._rival), facts.is_max)
 
     def admitted(self, facts: Facts, search: Search, row: i64) -> None:
@@ -96,18 +144,15 @@ class Best(Judge):
             self.infinite.add(facts, row)
         if not rival:
             return
-        group: Group = facts, facts.group_at(row)
-        self._latest[group] = row
-        if facts.table.mark(rival) // RANK == self._gain.rank:  # Nothing has seen it yet.
+        rank = facts.table.mark(rival) // RANK
+        is_waiting = 0 < self.unseen_rank <= rank and cost_of(facts, rival) > self.waiting.reached
+        if is_waiting or rank == self._gain.rank:
             facts.dismiss(rival)
             self._gain.held.count -= 1
         else:
             self.beaten.add(facts, rival)
-        if self.cycles is not None:
-            self.cycles.note(group, self._source(search.seed), search.is_clamped)
-
-    def end_round(self) -> None:
-        self._latest.clear()
+        if self.cycles is not None and not is_waiting:
+            self.cycles.note((facts, facts.group_at(row)), self._source(search.seed), search.is_clamped)
 
     def _source(self, seed: i64) -> Group | None:
         facts = self._targets.get(seed >> 32)
@@ -176,6 +221,7 @@ class Extremes(Stratum):
         self._vacant: Final[dict[Group, None]] = {}
         """The groups that may lack a value which they should have. Between steps, those that diverge."""
         self._rounds: i64 = 0
+        self._is_linear: Final = is_recursive and all(self._reads_once(clause) for clause in clauses)
         for clause in clauses:
             for member in clause.members if clause.terms else ():
                 assert isinstance(member.target, Facts)
@@ -189,6 +235,10 @@ class Extremes(Stratum):
         for facts, group in self._vacant:
             keys = [as_value(key) for key in group] if isinstance(group, tuple) else group
             entries.append(["diverges", facts.table.symbols is None, facts.name, keys])
+        for facts in {facts for facts, _ in self._loose if isinstance(facts, Facts)}:
+            entries += [
+                ["shows", facts.table.symbols is None, facts.name, list(one)] for one in facts.remembered.items()
+            ]
         return sorted(entries, key=repr)
 
     def take_up_state(self, entries: list[Any]) -> None:
@@ -197,6 +247,8 @@ class Extremes(Stratum):
             facts = by_name.get((is_link, name))
             if facts is not None and kind == "loose":
                 self._loose.add((facts, keys))
+            elif isinstance(facts, Facts) and kind == "shows":
+                facts.remembered[keys[0]] = keys[1]
             elif isinstance(facts, Facts):
                 self._vacant[facts, tuple([as_key(key) for key in keys]) if is_link else keys] = None
 
@@ -228,7 +280,8 @@ class Extremes(Stratum):
         super().dismiss(lost)
 
     def derive(self) -> None:
-        self._rounds, self._best.cycles = 0, None
+        self._rounds, self._best.cycles, self._best.waiting.reached = 0, None, -inf
+        self._best.unseen_rank = self.store.next_rank() if self._is_linear else 0
         super().derive()
         self._refound()
 
@@ -246,6 +299,20 @@ class Extremes(Stratum):
             self._gather(facts, group, self.gain, below)
         self._vacant.clear()
 
+    def next_round(self) -> list[tuple[Table, i64, i64]]:
+        waiting, recent = self._best.waiting, list[tuple[Table, i64, i64]]()
+        for table, start, stop in super().next_round():
+            facts = self.targets[table.number]
+            if isinstance(facts, Facts) and facts.judge is not None:
+                for row in {table.changed[at] for at in range(start, stop)}:
+                    if table.mark(row) & NOW:
+                        waiting.add(facts, row)
+            else:
+                recent.append((table, start, stop))
+        if not waiting.is_empty():
+            waiting.release()
+        return recent + super().next_round()
+
     def end_round(self) -> None:
         super().end_round()
         best = self._best
@@ -255,8 +322,12 @@ class Extremes(Stratum):
         elif best.cycles is not None and not self._rounds & self._rounds - 1:
             for facts, group in best.cycles.diverging():
                 self._set_infinite(facts, group)
-        best.end_round()
         super().dismiss(best.beaten)
+
+    def _reads_once(self, clause: Clause) -> bool:
+        """Whether a match reads one group or one fact of this stratum at most."""
+        own = [site for site in clause.sites if any(table.layer == self.number for table in site.tables)]
+        return len(own) < 2 and all(site.span is None for site in own)
 
     def _is_unsettled(self) -> bool:
         """Whether what diverges or is loose has to be derived anew."""
@@ -270,6 +341,8 @@ class Extremes(Stratum):
                 if facts.table.mark(row) < 2 * RANK:
                     lost.add(facts, row)
                     self.underived.add(facts, row)
+            if isinstance(facts, Facts):
+                facts.remembered.clear()
         self._loose.clear()
         self.dismiss(lost)
         for denial in self._blame.violations.values():
@@ -305,6 +378,7 @@ class Extremes(Stratum):
         for facts, group in self._vacant if self._blame.violations else ():
             if facts.table.symbols is None or not facts.table.given_value(group, NOW):
                 self._gather(facts, group, self._blame, ANY_RANK)
+        diverged = [(infinite.targets[at], infinite.rows[at]) for at in range(infinite.rows.size)]
         super().dismiss(infinite)
         _keep_standing(suspects)
         self._refounding = refounding = Refounding(self.gain)
@@ -314,14 +388,26 @@ class Extremes(Stratum):
         self.rederive()
         self._best.cycles = None
         self.chase()
-        for at in range(lost.rows.size):
-            target, row = lost.targets[at], lost.rows[at]
-            if isinstance(target, Reported) and not target.table.mark(row) & NOW:
-                self.gain.held.count += 1
-                target.restore(row, 1)
-                self._loose.add((target, target.table.src(row)))
+        pairs = [(lost.targets[at], lost.rows[at]) for at in range(lost.rows.size)]
+        self._loosen(
+            [(target, row) for target, row in dict.fromkeys(pairs) if not target.table.mark(row) & NOW], diverged
+        )
         lost.clear()
         self._refounding = None
+
+    def _loosen(self, rows: list[tuple[Any, int]], diverged: list[tuple[Any, int]]) -> None:
+        """Let facts stand as loose. The infinite values come back for as long as it takes to find what records show."""
+        witness = Witness()
+        for facts, row in rows + diverged if rows else ():
+            facts.restore(row, 1)
+        for facts, row in rows:
+            self.gain.held.count += 1
+            self._loose.add((facts, facts.table.src(row)))
+            if isinstance(facts, Facts) and (member := witness.find(facts, row)) is not None:
+                nodes = [witness.nodes[at] for at in range(witness.nodes.size)]
+                facts.remembered[facts.text_of(row)] = [member.rule, list(witness.variables), nodes]
+        for facts, row in diverged if rows else ():
+            facts.dismiss(row)
 
 
 def _keep_standing(suspects: Worklist) -> None:

@@ -6,7 +6,7 @@ from mypy_extensions import i64
 
 from stream_engine.core.matching.clauses import Witness
 from stream_engine.core.matching.layers import Worklist
-from stream_engine.core.matching.search import Member, Search, Target
+from stream_engine.core.matching.search import Search, Target
 from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.rows import RANK, SHOWN
 from stream_engine.core.store.store import Store
@@ -84,6 +84,8 @@ class Facts(Reported):
         self.judge: Judge | None = None
         self.is_max = False
         """Which way its values improve, if it has a judge."""
+        self.remembered: Final[dict[str, Any]] = {}
+        """For each fact whose derivation does not stand, by its text: the rule, its variables and their nodes."""
 
     def owns(self, search: Search) -> bool:
         return self.judge is None or self.judge.accepts(self, search)
@@ -119,12 +121,20 @@ class Facts(Reported):
     def begin(self, block: Block, row: i64) -> None:
         raise NotImplementedError
 
-    def derivation(self, witness: Witness, row: i64) -> Member | None:
-        """One from facts of lower rank, so that following them never goes round in a circle.
+    def derivation(self, witness: Witness, row: i64) -> str:
+        """Find one from facts of lower rank, so that following them never goes round in a circle. Return its rule."""
+        if self.remembered and (found := self.remembered.get(self.text_of(row))):
+            witness.variables, witness.nodes.size = tuple(found[1]), 0
+            for node in found[2]:
+                witness.nodes.push(node)
+            return str(found[0])
+        member = witness.find(self, row, self.table.mark(row) & -RANK)
+        assert member is not None, "a fact has a derivation from facts of lower rank"
+        return member.rule
 
-        A value that has improved through itself may have only another, or none that still stands.
-        """
-        return witness.find(self, row, self.table.mark(row) & -RANK) or witness.find(self, row)
+    def text_of(self, row: i64) -> str:
+        self.begin(block := self._block("deduced", row), row)
+        return repr(block.cells)
 
     def disputed(self, rows: list[int]) -> set[tuple[str, int]]:
         """The rules, each with a row, whose head names a model that says no to that row."""
@@ -149,18 +159,17 @@ class Facts(Reported):
         witness.rehearse(self, ordered)
         disputed, has_attrs = self.disputed(ordered), self.table.handles.size() != 0
         for row in ordered:
-            member = self.derivation(witness, row)
-            rule: str = self.clauses[0].members[0].rule if member is None else member.rule
+            rule = self.derivation(witness, row)
             kind: object = rule
-            if disputed or has_attrs or member is None:
-                kind = rule, (rule, row) in disputed, self.table.handle(row) != 0, member is None
+            if disputed or has_attrs:
+                kind = rule, (rule, row) in disputed, self.table.handle(row) != 0
             block = by_kind.get(kind)
             if block is None:
                 blocks.append(block := self._block("deduced", row))
                 by_kind[kind], block.rule, block.model_agrees = block, rule, (rule, row) not in disputed
-                block.variables = None if member is None else witness.variables
+                block.variables = witness.variables
             self.begin(block, row)
-            for at in range(0 if member is None else witness.nodes.size):
+            for at in range(witness.nodes.size):
                 block.cells.append(names[witness.nodes[at]])
 
     def _block(self, status: str, row: i64) -> Block:

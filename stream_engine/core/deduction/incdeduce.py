@@ -66,7 +66,7 @@ class Stratum(Layer):
 
     def chase(self) -> None:
         self.end_round()
-        while self.is_recursive and (recent := self._take_recent()):
+        while self.is_recursive and (recent := self.next_round()):
             self.store.last_rank = self.gain.rank
             below = self._begin_round()
             for table, start, stop in recent:
@@ -74,6 +74,10 @@ class Stratum(Layer):
                     site.clause.look(NOW, NOW, below).goal = self.goal(True)
                     self.follow(site, table, start, stop, NOW, True)
             self.end_round()
+
+    def next_round(self) -> list[tuple[Table, i64, i64]]:
+        """The stretches of changed rows that it starts from."""
+        return self._take_recent()
 
     def end_round(self) -> None:
         if self.entities is not None:

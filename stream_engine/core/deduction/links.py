@@ -10,7 +10,7 @@ from stream_engine.core.matching.clauses import Witness
 from stream_engine.core.matching.layers import Worklist
 from stream_engine.core.matching.operands import whole
 from stream_engine.core.matching.predicates import Oracle
-from stream_engine.core.matching.search import Member, Search, Target
+from stream_engine.core.matching.search import Search, Target
 from stream_engine.core.store.columns import Stack, make_room
 from stream_engine.core.store.rows import FRESH, GONE, NOW, RANK
 from stream_engine.core.store.store import Store
@@ -136,10 +136,9 @@ class Links(Facts):
         if block.has_attrs:
             block.cells.append(self._attrs(row))
 
-    def derivation(self, witness: Witness, row: i64) -> Member | None:
-        if self.merges is not None:
-            return witness.find_merge(self.merges, self.table.src(row))
-        return super().derivation(witness, row)
+    def derivation(self, witness: Witness, row: i64) -> str:
+        member = None if self.merges is None else witness.find_merge(self.merges, self.table.src(row))
+        return super().derivation(witness, row) if member is None else member.rule
 
     def disputed(self, rows: list[int]) -> set[tuple[str, int]]:
         found: set[tuple[str, int]] = set()

@@ -127,11 +127,13 @@ class Gain(Goal):
 
     def take(self, search: Search) -> bool:
         target = search.member.target
+        if target.is_choosy and not target.owns(search):
+            return False
         row = target.locate(search)
         mark = target.table.mark(row)
         if mark & NOW:
             target.hear(search, row)
-        elif target.owns(search):
+        elif target.is_choosy or target.owns(search):
             self.count(search.member, mark)
             target.admit(search, row, self.rank)
         return False

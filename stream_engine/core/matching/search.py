@@ -74,6 +74,8 @@ class Target:
         self.clauses: list[Any] = []
         """The clauses that give its results, in the order of their first rules."""
         self.order: i64 = 0
+        self.is_choosy = False
+        """Whether it turns most matches down, so that it is best asked first."""
         self.touched: Final = Stack()
         """What the batch's report has to look at."""
         self._to_report: Final = to_report

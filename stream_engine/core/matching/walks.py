@@ -5,13 +5,86 @@ from typing import Final, final
 from mypy_extensions import i64
 
 from stream_engine.arrays import TIMELESS
-from stream_engine.core.matching.reaching import Frontier, Hops
+from stream_engine.core.matching.reaching import Hops
 from stream_engine.core.matching.search import Search, Step, row_of
 from stream_engine.core.matching.steps import Join
-from stream_engine.core.store.columns import Longs
+from stream_engine.core.store.columns import Column, Longs
 
-_PATIENCE: Final = 200
-"""A search between two nodes takes so many rows before it finds out which nodes are near its goal."""
+_DEPTHS: Final = 32
+_HEAD_START: Final = 64
+"""The search from the goal may take so many rows more than twice those of the search towards it."""
+
+
+@final
+class Halo:
+    """The nodes that a few edges lead from to a goal, found a level at a time. It may take others for such nodes.
+
+    `_trail` has each with the bounds on the time of its next edge. `_marks` has, by a hash of the node, its depth.
+    """
+
+    def __init__(self, hops: Hops) -> None:
+        self._hops: Final = hops
+        self._trail: Final = Longs()
+        self._marks: Final = Column(1024)
+        self._stamp: i64 = 0
+        self._size: i64 = 0
+        self._at: i64 = 0
+        self._level_end: i64 = 0
+        self.depth: i64 = 0
+        """All nodes within so many edges are known."""
+        self.rows: i64 = 0
+
+    def start(self, goal: i64, low_ms: i64, high_ms: i64) -> None:
+        self._stamp += _DEPTHS
+        if self._stamp > 2**30 or self._marks.size() > 64 * self._size + 1024:
+            self._stamp = _DEPTHS
+            self._marks.resize(0)
+            self._marks.resize(1024)
+        self._size = self._at = self.depth = self.rows = 0
+        self._add(goal, 0, low_ms, high_ms)
+        self._level_end = self._size
+
+    def may_hold(self, node: i64, edges: i64) -> bool:
+        return edges > self.depth or 0 <= self._marks[self._place(node)] - self._stamp <= edges
+
+    def grow(self, search: Search, backwards: bool, in_order: bool, depth: i64, most_rows: i64) -> None:
+        hops, trail = self._hops, self._trail
+        while self.depth < depth:
+            if self._at == self._level_end:
+                self.depth, self._level_end = self.depth + 1, self._size
+                continue
+            node, low_ms, high_ms = trail[self._at], trail[self._at + 2], trail[self._at + 3]
+            if self.rows + hops.degree(node, backwards) > most_rows:
+                return
+            start, self._at = hops.size, self._at + 4
+            hops.stack(search, node, backwards, low_ms, high_ms)
+            for at in range(start, hops.size, 2):
+                t_ms = search.table_of(hops.found[at]).time(row_of(hops.found[at]))
+                if not in_order:
+                    self._add(hops.found[at + 1], self.depth + 1, low_ms, high_ms)
+                elif backwards:
+                    self._add(hops.found[at + 1], self.depth + 1, low_ms, t_ms - 1)
+                else:
+                    self._add(hops.found[at + 1], self.depth + 1, t_ms + 1, high_ms)
+            self.rows, hops.size = self.rows + 1 + (hops.size - start >> 1), start
+
+    def _add(self, node: i64, depth: i64, low_ms: i64, high_ms: i64) -> None:
+        trail, at = self._trail, self._size
+        if at == trail.size():
+            trail.resize(2 * at + 64)
+        trail[at], trail[at + 1], trail[at + 2], trail[at + 3] = node, depth, low_ms, high_ms
+        self._size += 4
+        if 4 * self._size > self._marks.size():
+            size = self._marks.size()
+            self._marks.resize(0)
+            self._marks.resize(4 * size)
+            at = 0
+        for entry in range(at, self._size, 4):
+            if self._marks[place := self._place(trail[entry])] < self._stamp:
+                self._marks[place] = self._stamp + trail[entry + 1]
+
+    def _place(self, node: i64) -> i64:
+        return node * 2_654_435_761 >> 16 & self._marks.size() - 1
 
 
 @final
@@ -34,14 +107,14 @@ class Walks(Join):
         self.simple = False
         self.backwards = False
         self.has_goal = False
-        """Whether both ends are bound. It then starts from the one with fewer edges."""
+        """Whether both ends are bound. It then starts from the one with fewer edges, and is met halfway."""
         self._edges: Final = Longs()
         self._nodes: Final = Longs()
         self._edges.resize(most + 1)
         self._nodes.resize(most + 1)
         self._goal: i64 = 0
-        self._near_goal: dict[int, int] | None = None
-        self._impatient_at: i64 = 0
+        self._halo: Final = Halo(hops)
+        self._rows: i64 = 0
 
     def count(self, search: Search, may_index: bool) -> i64:
         degree = self._hops.degree(search.codes[self._dst if self.backwards else self._src], self.backwards)
@@ -52,11 +125,13 @@ class Walks(Join):
         if self.has_goal:
             self.backwards = hops.degree(dst, True) < hops.degree(src, False)
             self._goal = src if self.backwards else dst
-            self._near_goal, self._impatient_at = None, search.context.rows + _PATIENCE
         self._nodes[0], hops.size = dst if self.backwards else src, 0
         low_ms = hops.sight.low_ms(search)
         if self.in_order and low_ms == TIMELESS:
             low_ms += 1
+        if self.has_goal:
+            self._halo.start(self._goal, low_ms, hops.sight.high_ms(search))
+            self._rows = 0
         return self._visit(search, 0, low_ms, hops.sight.high_ms(search))
 
     def _visit(self, search: Search, depth: i64, low_ms: i64, high_ms: i64) -> bool:
@@ -69,6 +144,7 @@ class Walks(Join):
             return False
         start = hops.size
         hops.stack(search, node, self.backwards, low_ms, high_ms)
+        self._rows += hops.size - start >> 1
         for at in range(start, hops.size, 2):
             edge, far = hops.found[at], hops.found[at + 1]
             if self._may_take(search, depth, edge, far):
@@ -94,13 +170,11 @@ class Walks(Join):
         return self.each is None or self.each.run(search)
 
     def _is_in_reach(self, search: Search, node: i64, edges: i64) -> bool:
-        """Whether so many edges might lead to the goal. Half of the way is known from there."""
-        half = self._most // 2
-        if not edges or edges > half or search.context.rows < self._impatient_at:
-            return edges != 0
-        if self._near_goal is None:
-            self._near_goal = Frontier(self._hops, [self._goal], not self.backwards, 0, half).finish(search)
-        return self._near_goal.get(int(node), int(edges) + 1) <= edges
+        """Whether so many edges might lead to the goal."""
+        halo = self._halo
+        if halo.depth < edges <= self._most // 2:
+            halo.grow(search, not self.backwards, self.in_order, edges, 2 * self._rows + _HEAD_START)
+        return edges != 0 and halo.may_hold(node, edges)
 
     def _take(self, search: Search, depth: i64) -> bool:
         edges, nodes = [self._edges[at] for at in range(depth)], [self._nodes[at] for at in range(depth + 1)]
