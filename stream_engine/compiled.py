@@ -12,7 +12,7 @@ MODULES = {
     "core": "stepping",
     "core/store": "agenda columns expiry index loading lookups payloads reading rows store symbols table updating",
     "core/matching": "accumulating aggregates alarms clauses collecting conditions counting functions inverses layers "
-    "operands reaching scans search sight steps walks",
+    "operands reaching scans search sight spans steps walks",
     "core/deduction": "assertions denials entities extremes facts incdeduce links totals",
     "core/prediction": "ledger matching",
     "core/alerts": "alert evidence ledger matching news once",

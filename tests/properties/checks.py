@@ -47,7 +47,7 @@ def agrees(case, engine=None):
 def agrees_when_forgetting(case):
     """Forgetting events at once, pausing at every other row, and taking the ways of large tables change nothing."""
     engine = case.engine(history_ms=0, limits=Limits(row_budget=2))
-    engine.program.context.lookups.large = 0
+    engine.program.context.lookups.large = engine.program.context.few = 0
     agrees(_without_late_triggers(case), engine)
 
 

@@ -216,6 +216,7 @@ class Deducer:
             target.dismiss(row)
         if isinstance(target, Entities):
             target.rename(self.facts)
+            target.names.layer = _RETIRED
 
 
 def _note_all(target: Reported) -> None:

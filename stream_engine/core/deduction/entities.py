@@ -24,8 +24,6 @@ from stream_engine.core.store.table import Table
 from stream_engine.formats.messages.results import Block
 from stream_engine.language.atoms import ENTITY, MERGED
 
-_SMALL: Final = 16
-"""A half with no more nodes is toured without a look for a merge."""
 _CLIMB: Final = 4096
 """Climbing may take so many steps, and 16 more for each node of a tour."""
 
@@ -186,7 +184,7 @@ class Entities(Reported):
             tour = one if lead + cost <= other_cost else other
             lead += cost if tour is one else -other_cost
             self.context.spend(1, None)
-            if min(one.nodes.size, other.nodes.size) > _SMALL and not self.is_recursive:
+            if min(one.nodes.size, other.nodes.size) > self.context.few and not self.is_recursive:
                 self._crossing.steps += 16
                 top = top or self._crossing.root(upper.nodes[0])
                 if self._mend(tour.next_node(), top if tour is lower else lower.nodes[0], tour is lower):

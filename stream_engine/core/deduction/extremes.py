@@ -32,7 +32,6 @@ from stream_engine.core.store.table import Table
 
 Group = tuple[Facts, Any]
 
-_FEW: Final = 32
 _LAPS: Final = 8
 """A value diverges once it has improved so often round a cycle. One lap would prove it, but for rounding."""
 _CLAMPED_LAPS: Final = 1000
@@ -88,11 +87,11 @@ class Waiting:
         self._rows.add(facts, row)
         self._costs = append(self._costs, cost_of(facts, row))
 
-    def release(self) -> None:
+    def release(self, few: i64) -> None:
         """List the cheapest sixth of those that stand as changed again, or all if they are few."""
         rows, costs, self._rows, self._costs = self._rows, self._costs, Worklist(), vec[float]()
         standing = [at for at in range(rows.rows.size) if rows.targets[at].table.mark(rows.rows[at]) & NOW]
-        found = np.asarray(costs)[standing] if len(standing) > _FEW else None
+        found = np.asarray(costs)[standing] if len(standing) > 2 * few else None
         most = inf if found is None else float(np.partition(found, len(found) // 6)[len(found) // 6])
         for at in standing:
             if costs[at] <= most:
@@ -310,7 +309,7 @@ class Extremes(Stratum):
             else:
                 recent.append((table, start, stop))
         if not waiting.is_empty():
-            waiting.release()
+            waiting.release(self.context.few)
         return recent + super().next_round()
 
     def end_round(self) -> None:

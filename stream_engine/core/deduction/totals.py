@@ -10,7 +10,7 @@ from mypy_extensions import i64
 
 from stream_engine.core.deduction.facts import Facts, Reported
 from stream_engine.core.matching.accumulating import Accumulator
-from stream_engine.core.matching.aggregates import WORTH_KEEPING, Terms
+from stream_engine.core.matching.aggregates import Terms
 from stream_engine.core.matching.clauses import Clause
 from stream_engine.core.matching.layers import Layer, Quota, Worklist
 from stream_engine.core.matching.search import Context, Goal, Member, Search
@@ -111,7 +111,7 @@ class Totals(Layer):
             facts, group = key
             sums = self.kept.pop(key, None) or self._sum_up(facts, group)
             self._restate(facts, group, sums)
-            if sums is not None and sums.matches > WORTH_KEEPING and self._can_keep(facts):
+            if sums is not None and sums.matches > self.context.few and self._can_keep(facts):
                 sums.seen.clear()
                 self.kept[key] = sums
         self.touched.clear()

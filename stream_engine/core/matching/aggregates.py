@@ -15,9 +15,6 @@ from stream_engine.core.store.rows import FRESH, GONE, NOW
 from stream_engine.core.store.symbols import TRUE, as_key
 from stream_engine.core.store.table import Table
 
-WORTH_KEEPING: Final = 16
-"""A value that takes no more rows than this is worked out each time."""
-
 
 @final
 class Terms:
@@ -91,7 +88,7 @@ class Enumerated(Operand):
         accumulator = self._gather.accumulator = Accumulator(self._gather.terms.function)
         self.plan.run(search)
         value = accumulator.value()
-        if search.context.rows - rows > WORTH_KEEPING and not search.is_unsure:
+        if search.context.rows - rows > search.context.few and not search.is_unsure:
             self._known[key] = value
         return value
 
@@ -153,7 +150,7 @@ class Stretches(Memory):
             self._sweep(stretch, src, dst, low_ms, stretch.low_ms - 1, 1)
             self._sweep(stretch, src, dst, stretch.low_ms, low_ms - 1, -1)
             stretch.low_ms, stretch.high_ms = low_ms, high_ms
-        if can_keep and stretch.edges > WORTH_KEEPING:
+        if can_keep and stretch.edges > search.context.few:
             self._kept[key] = stretch
         return stretch
 
@@ -206,7 +203,7 @@ class Stretches(Memory):
             if stretch is not None and stretch.low_ms <= table.time(row) <= stretch.high_ms:
                 taken.add(row)
                 self._change(stretch, table, row, 1 if mark & FRESH else -1)
-                if stretch.edges <= WORTH_KEEPING:
+                if stretch.edges <= self._search.context.few:
                     del self._kept[key]
 
     def _key(self, src: i64, dst: i64) -> i64:

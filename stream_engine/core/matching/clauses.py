@@ -9,10 +9,10 @@ from stream_engine.arrays import TIMELESS
 from stream_engine.core.matching.aggregates import Terms
 from stream_engine.core.matching.alarms import Alarms
 from stream_engine.core.matching.predicates import Oracle
-from stream_engine.core.matching.reaching import Span
 from stream_engine.core.matching.scans import Scan
 from stream_engine.core.matching.search import Goal, Member, Search, Step, Target, reference
 from stream_engine.core.matching.sight import Sight
+from stream_engine.core.matching.spans import Span
 from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.rows import ANY_RANK, FRESH, GONE, NOW, OLD, RANK
 from stream_engine.core.store.table import Table
@@ -210,22 +210,22 @@ class Site:
         search.low_ms, search.high_ms = low_ms, high_ms
 
     def enter_path(self, table: Table, rows: list[int]) -> None:
-        """Enter once, with the ends of all the walks that may take one of some edges."""
+        """Enter with the ends of all the walks that may take one of some edges."""
         search, sight, span = self.clause.search, self.sight, self.span
         assert span is not None
-        low_ms, high_ms, sources, targets = search.low_ms, search.high_ms, set[int](), set[int]()
+        low_ms, high_ms, links = search.low_ms, search.high_ms, dict[tuple[int, int], None]()
         first_ms, last_ms = high_ms, low_ms
         for row in rows:
             if sight is None or sight.narrow(search, table.time(row)):
-                sources.add(table.src(row))
-                targets.add(table.dst(row))
+                links[table.src(row), table.dst(row)] = None
                 first_ms, last_ms = min(first_ms, search.low_ms), max(last_ms, search.high_ms)
             search.low_ms, search.high_ms = low_ms, high_ms
-        if sources:
+        if links:
             search.low_ms, search.high_ms = first_ms, last_ms
-            span.gather(search, sources, targets)
-            search.run(self.plan.first())
-            span.clear()
+            for starts, ends in span.cover(search, list(links)):
+                span.starts, span.ends = starts, ends
+                search.run(self.plan.first())
+            span.starts = span.ends = None
             search.low_ms, search.high_ms = low_ms, high_ms
 
     def enter_alarmed(self, nodes: tuple[int, ...]) -> None:

@@ -7,10 +7,11 @@ from stream_engine.arrays import FOREVER
 from stream_engine.core.matching import conditions, operands
 from stream_engine.core.matching.alarms import Alarms, SetsAlarm
 from stream_engine.core.matching.functions import FUNCTIONS
-from stream_engine.core.matching.reaching import Hops, IsSpanned, Span
+from stream_engine.core.matching.reaching import Frontiers, Hops
 from stream_engine.core.matching.scans import Ends, Holders, Scan, Values
-from stream_engine.core.matching.search import LOOSE, USUAL, Member, Search, Test
+from stream_engine.core.matching.search import LOOSE, STEADY, USUAL, Member, Search, Test
 from stream_engine.core.matching.sight import Sight
+from stream_engine.core.matching.spans import IsSpanned, Span
 from stream_engine.core.matching.steps import Join, Listed, Members
 from stream_engine.core.store.index import BY_DST, BY_FIELD, BY_LINK, BY_SRC, BY_TIME
 from stream_engine.core.store.store import attribute_label
@@ -97,8 +98,14 @@ class Frame:
         return self.once(atom, lambda: Alarms(self._store))
 
     def span(self, path: PathAtom) -> Span:
-        hops = Hops(self.tables(path), path.directed, Sight(LOOSE, path.window))
-        return self.once(path, lambda: Span(hops, FOREVER if path.most is None else path.most))
+        def make() -> Span:
+            loose, steady = (
+                Hops(self.tables(path), path.directed, Sight(role, path.window)) for role in (LOOSE, STEADY)
+            )
+            bypasses = None if path.window else Frontiers(self.search, steady, 1, FOREVER)
+            return Span(loose, FOREVER if path.most is None else path.most, bypasses)
+
+        return self.once(path, make)
 
     def tables(self, edge: EdgeAtom | PathAtom) -> list[Table]:
         return [self._table(label) for label in edge.labels] or self._store.edge_tables

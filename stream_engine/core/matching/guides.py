@@ -35,7 +35,7 @@ def guides(read: Read, constants: frozenset[str]) -> list[Part]:
     for atom in (atom for body in read.bodies[1:] for atom in body):
         if isinstance(atom, PathAtom):
             known.update((atom.src, atom.dst))
-            found += [] if atom is read.atom else [atom.loosened()]
+            found.append(atom.loosened())
         elif _can_guide(atom, known):
             known.update(atoms.variables(atom))
             found += [] if atom is read.atom and isinstance(atom, EdgeAtom) else [atom]

@@ -255,9 +255,9 @@ class Layer:
 
     def sites_of(self, table: Table) -> list[Site]:
         if table.number >= len(self._of_table):
-            return self._of_any_label if table.symbols is None else self._of_table[UNKNOWN]
+            return self._of_any_label if table.is_of_edges else self._of_table[UNKNOWN]
         sites = self._of_table[table.number]
-        if self._of_any_label and table.number > UNKNOWN and table.symbols is None:
+        if self._of_any_label and table.is_of_edges:
             return sites + self._of_any_label
         return sites
 

@@ -9,6 +9,7 @@ from stream_engine.core.matching.inverses import Inverse, Inverted
 from stream_engine.core.matching.operands import Operand
 from stream_engine.core.matching.search import LOOSE, Search, Step
 from stream_engine.core.matching.sight import Sight
+from stream_engine.core.matching.spans import Spanned
 from stream_engine.core.matching.steps import Calling, Found, Single
 from stream_engine.core.matching.walks import Walks
 from stream_engine.core.store.index import BY_DST, BY_LINK, BY_SRC
@@ -88,7 +89,7 @@ class Moves:
                 case atoms.Among(negated=False):
                     moves.append(frame.options(part))
                 case atoms.Gathered(node, path, is_end):
-                    join = reaching.Spanned(frame.span(path), is_end, frame.slot(node))
+                    join = Spanned(frame.span(path), is_end, frame.slot(node))
                     moves.append(Move(join, part.variables, part))
                 case PathAtom(_, src, dst) if bound.isdisjoint((src, dst)):
                     moves.append(frame.holders(Part.of(NodeAtom(src, None), part.role), bound)._replace(settles=None))

@@ -5,7 +5,7 @@ from typing import Final, final
 from mypy_extensions import i64
 
 from stream_engine.arrays import FOREVER, TIMELESS
-from stream_engine.core.matching.search import Memory, Search, Test, reference
+from stream_engine.core.matching.search import Memory, Search, reference
 from stream_engine.core.matching.sight import Sight
 from stream_engine.core.matching.steps import Join
 from stream_engine.core.store.columns import Longs
@@ -80,12 +80,24 @@ class Frontier:
         self._next: dict[int, None] = {}
         self._at: i64 = 0
         self._depth: i64 = 1
+        self.other: Frontier | None = None
+        self.has_met = False
+        """Whether it has reached a node of the `other`, from the far end, by a walk that is not too long."""
 
     def is_done(self) -> bool:
         return self._at == len(self._level)
 
     def next_cost(self) -> i64:
         return 1 + self._hops.degree(self._level[self._at], self._backwards)
+
+    def race(self, search: Search, other: "Frontier", lead: i64) -> i64:
+        """Grow the one of two that will then have cost less. `lead` is how much more this one has cost so far."""
+        cost, other_cost = self.next_cost(), other.next_cost()
+        if lead + cost <= other_cost:
+            self.grow(search)
+            return lead + cost
+        other.grow(search)
+        return lead - other_cost
 
     def grow(self, search: Search) -> None:
         hops, sight = self._hops, self._hops.sight
@@ -97,6 +109,8 @@ class Frontier:
                 self._next[node] = None
             elif node not in self.reached:
                 self._next[node], self.reached[node] = None, self._depth
+                if (other := self.other) is not None and node in other.reached:
+                    self.has_met |= self._depth + other.reached[node] <= self._most
         hops.size = start
         self._at += 1
         if self.is_done() and self._depth < self._most:
@@ -151,21 +165,22 @@ class Frontiers(Memory):
     def joins(self, search: Search, src: i64, dst: i64) -> bool:
         """Search from both ends, at an equal cost. An end that is asked about again and again is soon known whole."""
         ahead, behind = self.of(search, src, False), self.of(search, dst, True)
+        ahead.other, behind.other, ahead.has_met, behind.has_met = behind, ahead, False, False
         lead: i64 = 0
-        while int(dst) not in ahead.reached and int(src) not in behind.reached:
+        while not (
+            is_joined := int(dst) in ahead.reached or int(src) in behind.reached or ahead.has_met or behind.has_met
+        ):
             if ahead.is_done() or behind.is_done():
-                return False
-            forth, back = ahead.next_cost(), behind.next_cost()
-            frontier = ahead if lead + forth <= back else behind
-            lead += forth if frontier is ahead else -back
-            frontier.grow(search)
-            if frontier.is_done():
-                self._share(search, frontier)
-        return True
+                break
+            lead = ahead.race(search, behind, lead)
+            self._share(search, ahead)
+            self._share(search, behind)
+        ahead.other = behind.other = None
+        return is_joined
 
     def _share(self, search: Search, frontier: Frontier) -> None:
         """All the nodes of a connected component reach the same ones."""
-        if not self.hops.directed and not self.least and self._most == FOREVER:
+        if not self.hops.directed and not self.least and self._most == FOREVER and frontier.is_done():
             for node in frontier.reached:
                 self._known[self._key(search, node, False)] = frontier
 
@@ -206,60 +221,3 @@ class Reach(Join):
             if self.then.run(search):
                 return True
         return False
-
-
-@final
-class Span:
-    """Where the walks through some changed edges can start, and where they can end."""
-
-    def __init__(self, hops: Hops, most: i64) -> None:
-        self._hops: Final = hops
-        self._most: Final = most
-        self.starts: dict[int, int] = {}
-        self.ends: dict[int, int] = {}
-
-    def gather(self, search: Search, sources: set[int], targets: set[int]) -> None:
-        hops, most = self._hops, self._most - 1
-        if hops.directed:
-            self.starts = Frontier(hops, list(sources), True, 0, most).finish(search)
-            self.ends = Frontier(hops, list(targets), False, 0, most).finish(search)
-        else:
-            self.starts = self.ends = Frontier(hops, list(sources | targets), False, 0, most).finish(search)
-
-    def clear(self) -> None:
-        self.starts, self.ends = {}, {}
-
-    def nodes(self, is_end: bool) -> dict[int, int]:
-        return self.ends if is_end else self.starts
-
-
-@final
-class Spanned(Join):
-    def __init__(self, span: Span, is_end: bool, node: i64) -> None:
-        super().__init__()
-        self._span: Final = span
-        self._is_end: Final = is_end
-        self._node: Final = node
-
-    def count(self, search: Search, may_index: bool) -> i64:
-        return len(self._span.nodes(self._is_end))
-
-    def run(self, search: Search) -> bool:
-        for node in self._span.nodes(self._is_end):
-            search.spend(1)
-            search.codes[self._node] = node
-            if self.then.run(search):
-                return True
-        return False
-
-
-@final
-class IsSpanned(Test):
-    def __init__(self, span: Span, is_end: bool, node: i64) -> None:
-        super().__init__()
-        self._span: Final = span
-        self._is_end: Final = is_end
-        self._node: Final = node
-
-    def holds(self, search: Search) -> bool:
-        return int(search.codes[self._node]) in self._span.nodes(self._is_end)

@@ -26,6 +26,8 @@ EARLIER: Final = 1
 """An edge that another site answers for if it is new. It is sought in the view `earlier`."""
 LOOSE: Final = 2
 """An atom that only guides the search. It is sought among the rows of before the step and of now."""
+STEADY: Final = 3
+"""An atom that is sought among the rows which the step has not changed."""
 
 NO_LAYER: Final = -1
 """The layer of a search in which ranks do not matter."""
@@ -156,6 +158,8 @@ class Context:
         self.is_rehearsing = False
         """Whether searches only collect the pairs that they need scores for."""
         self.lookups: Final = Lookups()
+        self.few: i64 = 16
+        """Work on no more rows than this is simply done, with nothing kept or tried to save it."""
 
     @property
     def moment(self) -> Any:

@@ -5,14 +5,14 @@ from typing import Final, final
 from mypy_extensions import i64
 
 from stream_engine.arrays import FOREVER, TIMELESS
-from stream_engine.core.matching.search import EARLIER, LOOSE, Search
-from stream_engine.core.store.rows import ANY_RANK, EVER
+from stream_engine.core.matching.search import EARLIER, LOOSE, STEADY, USUAL, Search
+from stream_engine.core.store.rows import ANY_RANK, EVER, OLD
 from stream_engine.core.store.table import Table
 
 
 @final
 class Sight:
-    """`role` is `USUAL`, `EARLIER` or `LOOSE`. The window lies around t*, and may have an open start."""
+    """`role` is `USUAL`, `EARLIER`, `LOOSE` or `STEADY`. The window lies around t*, and may have an open start."""
 
     def __init__(self, role: i64, window: tuple[int | None, int] | None = None) -> None:
         self.role: Final = role
@@ -22,11 +22,11 @@ class Sight:
         self.end_ms: Final[i64] = 0 if window is None else window[1]
 
     def view(self, search: Search) -> i64:
-        if self.role == LOOSE:
-            return EVER
+        if self.role == USUAL:
+            return search.view
         if self.role == EARLIER:
             return search.earlier
-        return search.view
+        return OLD if self.role == STEADY else EVER
 
     def below(self, search: Search, table: Table) -> i64:
         if self.role == LOOSE:

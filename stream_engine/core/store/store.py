@@ -97,6 +97,7 @@ class Store:
             if name is None:
                 table.place, table.forgotten_ms = len(self.edge_tables), self.forgotten.take(label)
                 self.edge_tables.append(table)
+                table.is_of_edges = True
             else:
                 self.attribute_tables[name] = table
         return table

@@ -29,6 +29,8 @@ class Table(Rows):
         self.number: Final = number
         self.symbols: Final = symbols
         self._log: Final = log
+        self.is_of_edges = False
+        """Whether an edge without a label matches its rows."""
         self.layer: i64 = 0
         """The number of the layer that maintains its rows. It is 0 if no rule has ever deduced any."""
 

@@ -1,0 +1,108 @@
+"""From the changed edges of a path to the nodes at which a changed match can start and end."""
+
+from typing import Final, final
+
+from mypy_extensions import i64
+
+from stream_engine.arrays import FOREVER
+from stream_engine.core.matching.reaching import Frontier, Frontiers, Hops
+from stream_engine.core.matching.search import Search, Test
+from stream_engine.core.matching.steps import UNCOUNTED, Join
+
+Nodes = dict[int, int] | None
+"""`None` stands for all."""
+
+
+@final
+class Span:
+    """`hops` see the edges of before the step and of now. `steady` searches those that it has not changed.
+
+    Where a path has no upper bound, all that lies before or after an edge may be most of the graph. But an edge changes
+    nothing if steady ones lead round it, and one that does usually has few nodes on one side. That side is enough.
+    """
+
+    def __init__(self, hops: Hops, most: i64, steady: Frontiers | None) -> None:
+        self._hops: Final = hops
+        self._most: Final = most
+        self._steady: Final = steady
+        self.starts: Nodes = None
+        self.ends: Nodes = None
+
+    def cover(self, search: Search, links: list[tuple[int, int]]) -> list[tuple[Nodes, Nodes]]:
+        """Starts and ends, such that each match which these links have changed lies within one of the pairs."""
+        hops, starts, ends = self._hops, dict[int, int](), dict[int, int]()
+        size = sum([table.count for table in hops.tables])
+        most_rows = search.context.rows + (size if self._most == FOREVER and len(links) <= size // 16 + 2 else 0)
+        sources, targets = list[int](), list[int]()
+        for src, dst in links:
+            is_cheap = search.context.rows < most_rows
+            if is_cheap and self._is_bypassed(search, src, dst):
+                continue
+            if not (is_cheap and hops.directed):
+                sources.append(src)
+                targets.append(dst)
+            elif src not in starts and dst not in ends:
+                before, after = Frontier(hops, [src], True, 0, FOREVER), Frontier(hops, [dst], False, 0, FOREVER)
+                lead: i64 = 0
+                while not (before.is_done() or after.is_done()):
+                    lead = before.race(search, after, lead)
+                (starts if before.is_done() else ends).update((before if before.is_done() else after).reached)
+        found: list[tuple[Nodes, Nodes]] = []
+        if starts:
+            found.append((starts, None))
+        if ends:
+            found.append((None, ends))
+        if sources and hops.directed:
+            found.append((self._around(search, sources, True), self._around(search, targets, False)))
+        elif sources:
+            found.append((both := self._around(search, sources + targets, False), both))
+        return found
+
+    def nodes(self, is_end: bool) -> Nodes:
+        return self.ends if is_end else self.starts
+
+    def _is_bypassed(self, search: Search, src: i64, dst: i64) -> bool:
+        """In a cycle, a fact may need the edge itself for its rank."""
+        steady = self._steady
+        if steady is None or any(table.layer == search.layer for table in steady.hops.tables):
+            return False
+        return steady.joins(search, src, dst)
+
+    def _around(self, search: Search, nodes: list[int], backwards: bool) -> dict[int, int]:
+        return Frontier(self._hops, list(set(nodes)), backwards, 0, self._most - 1).finish(search)
+
+
+@final
+class Spanned(Join):
+    def __init__(self, span: Span, is_end: bool, node: i64) -> None:
+        super().__init__()
+        self._span: Final = span
+        self._is_end: Final = is_end
+        self._node: Final = node
+
+    def count(self, search: Search, may_index: bool) -> i64:
+        nodes = self._span.nodes(self._is_end)
+        return UNCOUNTED if nodes is None else len(nodes)
+
+    def run(self, search: Search) -> bool:
+        nodes = self._span.nodes(self._is_end)
+        assert nodes is not None, "another join has fewer candidates"
+        for node in nodes:
+            search.spend(1)
+            search.codes[self._node] = node
+            if self.then.run(search):
+                return True
+        return False
+
+
+@final
+class IsSpanned(Test):
+    def __init__(self, span: Span, is_end: bool, node: i64) -> None:
+        super().__init__()
+        self._span: Final = span
+        self._is_end: Final = is_end
+        self._node: Final = node
+
+    def holds(self, search: Search) -> bool:
+        nodes = self._span.nodes(self._is_end)
+        return nodes is None or int(search.codes[self._node]) in nodes
