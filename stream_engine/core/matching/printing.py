@@ -1,30 +1,54 @@
 """The plans of a clause as text, read off the steps that run."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from stream_engine.core.matching import aggregates, conditions, steps
 from stream_engine.core.matching.clauses import Clause
 from stream_engine.core.matching.guides import GUIDE
 from stream_engine.core.matching.inverses import Inverted
+from stream_engine.core.matching.scans import Holders
 from stream_engine.core.matching.search import Step, Test
+from stream_engine.core.matching.walks import Walks
 from stream_engine.language import atoms, syntax
 from stream_engine.language.literals import write_name, write_value
 from stream_engine.language.printer import format_edge
 
 
+_SEARCHES = "STARTS WITH", "ENDS WITH", "CONTAINS", "=~", "IN"
+
+
 def plan_lines(clause: Clause) -> Iterator[str]:
     """A line for each site. Where a join is chosen on the data, the rest is what follows its first option."""
     for site in clause.sites:
-        writer = _PlanWriter(clause.constants)
-        parts = [writer.atom(site.about), *writer.chain(site.plan.first())]
-        yield f"  {'trigger' if site.is_trigger else 'change':<8}{', then '.join(parts)}"
+        start = "now()" if isinstance(site.about, atoms.Clocked) else str(_PlanWriter(clause.constants).atom(site.about))
+        rest = _PlanWriter(clause.constants).chain(site.plan.first())
+        yield f"  {'trigger' if site.is_trigger else 'change':<8}{_sequence([start, *rest])}"
+
+
+class _Value(str):
+    """A step that only reads or computes a value. It is left out if the step after it shows that value."""
+
+    __slots__ = ()
+
+
+def _sequence(parts: Iterable[str]) -> str:
+    kept, following = list[str](), ""
+    for part in reversed([*parts]):
+        if not isinstance(part, _Value):
+            following = ""
+        if part not in following and [part] != kept[-1:]:
+            kept.append(part)
+        following += f" {part}"
+    return ", then ".join(reversed(kept))
 
 
 class _PlanWriter:
     def __init__(self, constants: dict[str, Any]) -> None:
         self._constants = constants
         self._values = {var: "?" if value is None else write_value(value) for var, value in constants.items()}
+        self._aggregates = Counter[str]()
 
     def chain(self, step: Step) -> Iterator[str]:
         while not isinstance(step, steps.Found | steps.Finish | conditions.Tally | aggregates.Gather):
@@ -32,7 +56,11 @@ class _PlanWriter:
                 yield " or ".join(map(self._nested, step.plans))
                 return
             if isinstance(step, steps.Choose):
-                yield f"the fewest of [{' | '.join(self._join(join) for join in step.joins)}]"
+                before = self._values.copy()
+                options = dict.fromkeys(self._option(join, before) for join in step.joins)
+                self._values = before
+                first = self._join(step.joins[0])
+                yield f"the fewest of [{' | '.join(options)}]" if len(options) > 1 else first
                 step = step.planned(0)
             elif isinstance(step, steps.Join):
                 yield self._join(step)
@@ -52,13 +80,15 @@ class _PlanWriter:
             case atoms.PathAtom(var, src, dst, labels, directed, window, least, most, in_order, simple):
                 span = syntax.Window(*window) if window and window != (None, 0) else None
                 ends, repeat = (_shown(src), _shown(dst)), syntax.Repeat(least, most, in_order, simple)
-                return format_edge(syntax.Edge(var or syntax.ANONYMOUS, *ends, labels, directed, span, repeat))
+                return format_edge(syntax.Edge(_plain(var or syntax.ANONYMOUS), *ends, labels, directed, span, repeat))
             case atoms.Gathered(node, _, is_end):
                 return f"({self._name(node)}) {'after' if is_end else 'before'} the change"
             case atoms.Clocked(op, value):
                 return f"{self._operand(value)} {op} now()"
-            case atoms.Folded(value, function, path):
-                return self._equal(f"{function}({self._name(path)})", value)
+            case atoms.Folded(value, function, path, body, _, item):
+                for part in body:
+                    self.atom(part)
+                return self._equal(f"{function}({self._operand(item) if item else self._name(path)})", value)
             case atoms.ValueAtom(node, atoms.ENTITY.name, value):
                 return self._equal(f"entity({self._name(node)})", value)
             case atoms.NodeAtom(node, label):
@@ -68,6 +98,12 @@ class _PlanWriter:
                 return self._equal(f"{self._name(var)}.{write_name(name)}", value)
             case atoms.IdAtom(node, value):
                 return self._equal(f"{self._name(node)}.id", value)
+            case atoms.Equation(value, atoms.Function(name) as test) if name in _SEARCHES and value in self._constants:
+                text, wanted = self._operand(test), self._constants[value]
+                return text[1:-1] if wanted else f"{text} = ?" if wanted is None else f"NOT {text}"
+            case atoms.Equation(value, str(operand)) if _is_made_up(value) and _plain(value) not in self._values:
+                self._values[_plain(value)] = self._operand(operand)
+                return _Value()
             case atoms.Equation(value, operand):
                 return self._equal(self._operand(operand), value)
             case atoms.Inequality(op, left, right):
@@ -76,11 +112,20 @@ class _PlanWriter:
                 return f"{self._operand(value)} {'NOT ' * negated}IN a list of {len(options):,}"
             case atoms.Same(left, right, equal):
                 return f"{self._name(left)} {'=' if equal else '<>'} {self._name(right)}"
-            case atoms.Scored(model, left, right):
-                return f"{write_name(model)}({self._name(left)}, {self._name(right)})"
+            case atoms.Scored(model, left, right, _, op, bound):
+                call = f"{'NOT ' * atom.negated}{write_name(model)}({self._name(left)}, {self._name(right)})"
+                return f"{call} {op} {bound}" if op else call
         return f"({self._name(atom)})"
 
+    def _option(self, join: steps.Join, values: dict[str, str]) -> str:
+        self._values = values.copy()
+        return self._join(join)
+
     def _join(self, join: steps.Join) -> str:
+        if isinstance(join, Walks) and join.each:
+            return f"{self.atom(join.about)} by edges with {self._nested(join.each)}"
+        if isinstance(join, Holders):
+            return str(self.atom(join.about))
         if isinstance(join, steps.Single) and isinstance(join.about, atoms.Aggregated):
             assert isinstance(join.test, conditions.Equate)
             return self._aggregate(join.about, join.test.operand)
@@ -89,14 +134,19 @@ class _PlanWriter:
         return "each rule whose constants fit" if isinstance(join, steps.Members) else self.atom(join.about)
 
     def _aggregate(self, atom: atoms.Aggregated, operand: Any) -> str:
-        name = "case" if atom.function == "ANY" else atom.function.lower()
+        if atom.function == "ANY":
+            return self._equal(self._nested(operand.plan), atom.value)
+        name = atom.function.lower()
         if isinstance(operand, aggregates.Sliding):
             edge = next(one for one in atom.body if isinstance(one, atoms.EdgeAtom))
-            text = f"running {name} {{{', then '.join([self.atom(edge), *self.chain(operand.stretches.plan)])}}}"
+            text = f"running {name} {{{_sequence([self.atom(edge), *self.chain(operand.stretches.plan)])}}}"
         else:
             text = f"{name} {self._nested(operand.plan)}"
-        self._values.setdefault(atom.value, self._name(atom.value) if atom.value[0] != "\1" else f"the {name}")
-        return text
+        if _plain(atom.value) in self._values or not _is_made_up(atom.value):
+            return self._equal(text, atom.value)
+        self._aggregates[name] += 1
+        self._values[_plain(atom.value)] = short = f"{name}{self._aggregates[name]}"
+        return f"{short} = {text}"
 
     def _test(self, test: Test) -> str:
         if isinstance(test, conditions.AssumedBefore):
@@ -110,18 +160,28 @@ class _PlanWriter:
         return "drop repeats" if isinstance(test, steps.Once) else self.atom(test.about)
 
     def _nested(self, plan: Step) -> str:
-        return "{" + ", then ".join(self.chain(plan)) + "}"
+        return "{" + _sequence(self.chain(plan)) + "}"
 
     def _equal(self, text: str, value: str | None) -> str:
-        """The first to bind a value gives it its name."""
-        known = self._values.setdefault(_plain(value or ""), text) if value else text
-        return text if known == text else f"{text} = {known}"
+        """The first to bind a value gives it its name, unless a LET does."""
+        if value is None:
+            return text
+        if (known := self._values.get(_plain(value))) is None and not _is_made_up(value):
+            self._values[_plain(value)] = self._name(value)
+            return f"{self._name(value)} = {text}"
+        self._values.setdefault(_plain(value), text)
+        return _Value(text) if known in (None, text) else f"{text} = {known}"
 
     def _operand(self, operand: atoms.Operand) -> str:
         if isinstance(operand, atoms.Operation):
             return f"({self._operand(operand.left)} {operand.op} {self._operand(operand.right)})"
         if isinstance(operand, atoms.Function):
             arguments = [*map(self._operand, operand.arguments)]
+            if operand.name == "case":
+                branches = (f"WHEN {test} THEN {then} " for test, then in zip(arguments[::2], arguments[1::2], strict=False))
+                return f"CASE {''.join(branches)}{f'ELSE {arguments[-1]} ' * (len(arguments) % 2)}END"
+            if operand.name == "coalesce" and arguments[0].startswith("entity(") and len(arguments) == 2:
+                return arguments[0]  # An entity always has a name, which is the node's own id if none is stored.
             if operand.name.isidentifier() and not operand.name.isupper():
                 return f"{operand.name}({', '.join(arguments)})"
             return f"({f' {operand.name} '.join(arguments)})"
@@ -141,4 +201,11 @@ def _plain(var: str) -> str:
 
 def _shown(var: str) -> str:
     """Unnamed nodes are numbered, to show where edges meet."""
-    return _plain(var) if syntax.is_named(_plain(var)) else "_" + "".join(filter(str.isdigit, var))
+    if not syntax.is_named(_plain(var)):
+        return "_" + "".join(filter(str.isdigit, var))
+    return _plain(var)[1:].split()[0] if _is_made_up(var) else _plain(var)
+
+
+def _is_made_up(var: str) -> bool:
+    """Whether lowering named it, and not the rule."""
+    return _plain(var).startswith("\1")

@@ -7,21 +7,19 @@ from typing import NamedTuple
 
 from stream_engine.language.literals import write_name
 from stream_engine.language.reasoning.findings import Finding
+from stream_engine.language.reasoning.joins import mentioned
 from stream_engine.language.syntax import (
-    Assign,
-    Attribute,
-    Count,
     Edge,
+    HasLabel,
     Link,
     Node,
-    Require,
     Rule,
     RuleSet,
+    Syntax,
+    find,
     heads_of,
     is_named,
-    operands,
     patterns,
-    terms,
 )
 
 _PLACEHOLDER = re.compile(r"_.*|[a-z]?_?\d*", re.IGNORECASE)
@@ -49,43 +47,39 @@ class Suspect(NamedTuple):
 
 def missing_colons(rules: RuleSet) -> Iterator[Finding]:
     """The suspects that are spelt like a label, or that the file has as one elsewhere."""
-    parts = [part for rule in rules.rules for part in patterns(rule.pattern)]
+    found = [(rule, suspect) for rule in rules.rules for suspect in suspects(rule)]
+    if not found:
+        return
+    parts = list(patterns(rules.rules))
     node_labels = {node.label for part in parts for node in part.nodes}
+    node_labels.update(label for test in find(rules.rules, HasLabel) for label in test.labels)
     edge_labels = {label for part in parts for edge in part.edges for label in edge.labels}
     edge_labels |= {head.label for rule in rules.rules for head in heads_of(rule) if isinstance(head, Link)}
-    edge_labels |= {keep.label for keep in rules.keeps}
-    for rule in rules.rules:
-        for suspect in suspects(rule):
-            var, place = suspect.element.var, suspect.element.place
-            kind, labels = ("edge", edge_labels) if isinstance(suspect.element, Edge) else ("node", node_labels)
-            if suspect.reads_as_label or var in labels:
-                text = f"In rule `{rule.name}`, `{var}` is a variable, so it matches any {kind}. {suspect.remedy()}"
-                yield Finding(place, "missing-colon", text)
+    edge_labels.update((keep.label for keep in rules.keeps), rules.inputs or ())
+    for rule, suspect in found:
+        var, place = suspect.element.var, suspect.element.place
+        kind, labels = ("edge", edge_labels) if isinstance(suspect.element, Edge) else ("node", node_labels)
+        if suspect.reads_as_label or var in labels:
+            text = f"In rule `{rule.name}`, `{var}` is a variable, so it matches any {kind}. {suspect.remedy()}"
+            yield Finding(place, "missing-colon", text)
 
 
 def suspects(rule: Rule) -> Iterator[Suspect]:
     """Those that nothing uses, and nodes with a capital. `(user)` is a usual name for a node of the label `user`."""
-    parts = list(patterns(rule.pattern))
+    parts = list(patterns(rule))
     labelled = {node.var for part in parts for node in part.nodes if node.label}
     elements: list[Node | Edge] = [node for part in parts for node in part.nodes if node.var not in labelled]
     elements += [edge for part in parts for edge in part.edges if not edge.labels]
     named = {one.var: one for one in reversed(elements) if is_named(one.var) and not _PLACEHOLDER.fullmatch(one.var)}
-    used = set(_used(rule)) if named else set()
+    if not named:
+        return
+    used, tested = set(_used(rule)), {test.var for test in find(rule, HasLabel)}
     for var, element in reversed(named.items()):
-        if var not in used or (isinstance(element, Node) and var[0].isupper()):
+        if var not in used or (isinstance(element, Node) and var[0].isupper() and var not in tested):
             yield Suspect(element, var in used)
 
 
 def _used(rule: Rule) -> Iterator[str]:
-    ends = Counter[str]()
-    for part in patterns(rule.pattern):
-        ends.update(end for edge in part.edges for end in (edge.src, edge.dst))
-        for term in terms(part.where):
-            yield from [term.var] if isinstance(term, Count) else (operand.var for operand in operands(term))
+    ends = Counter(end for edge in find(rule, Edge) for end in (edge.src, edge.dst))
     yield from (var for var, count in ends.items() if count > 1)
-    for head in heads_of(rule):
-        match head:
-            case Link(src, _, dst) | Assign(Attribute(src), Attribute(dst)):
-                yield from (src, dst)
-            case Assign(target) | Require(target):
-                yield target.var
+    yield from (var for part in find(rule, Syntax) if not isinstance(part, Node) for var in mentioned(part))

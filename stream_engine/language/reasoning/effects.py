@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from stream_engine.language.atoms import ANY_LABEL, reads
 from stream_engine.language.lowering import lowered, relations
 from stream_engine.language.reasoning.scopes import concluded
-from stream_engine.language.syntax import Constant, DeduceRule, Rule
+from stream_engine.language.syntax import Attribute, Constant, DeduceRule, Deny, Rule, find
 
 FEEDS_RULES = "feeds rules"
 """The effect of a head that some rule reads. Every question is after it."""
@@ -35,12 +35,14 @@ class Effects:
         return effects
 
 
-def sought_by(rule: Rule) -> Iterator[Hashable]:
+def sought_by(rule: DeduceRule) -> Iterator[Hashable]:
     """The effects of the rules that could deduce a head of this one."""
-    for relation, _, source in concluded(rule) if isinstance(rule, DeduceRule) else ():
-        if relation:
-            yield (relation, source) if isinstance(source, Constant) else relation
+    for relation, _, source in concluded(rule):
+        if relation and (source is None or isinstance(source, Attribute)):
+            yield relation
+        elif relation:
+            yield relation, tuple(find(source, Constant))
 
 
 def is_denial(rule: Rule) -> bool:
-    return any(one.relation is None for one in concluded(rule))
+    return isinstance(rule, DeduceRule) and Deny() in rule.heads

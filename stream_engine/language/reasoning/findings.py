@@ -1,7 +1,7 @@
 """What `check` has to say about a rule file."""
 
 from collections.abc import Iterable
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from stream_engine.language.syntax import Place
 
@@ -10,6 +10,8 @@ Kind: TypeAlias = Literal[
     "conflict",
     "implied",
     "self-fulfilling",
+    "contradiction",
+    "implied-chain",
     "undecided",
     "deduced-window",
     "cross-product",
@@ -17,7 +19,13 @@ Kind: TypeAlias = Literal[
     "short-keep",
     "unused",
     "missing-colon",
+    "repeated-terms",
+    "given-and-deduced",
+    "text-plus",
+    "no-input",
+    "bad-allow",
 ]
+KINDS: tuple[Kind, ...] = get_args(Kind)
 
 _LISTED = 5
 

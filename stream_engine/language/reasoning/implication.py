@@ -1,35 +1,22 @@
 """Satisfiability and implication of rules, by chasing their canonical graphs (Jin 2022, section 2.3)."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
-from typing import NamedTuple, TypeAlias
+from functools import partial
+from typing import TypeAlias
 
 from stream_engine.language.reasoning.canonical import Canonical
 from stream_engine.language.reasoning.chase import chase
 from stream_engine.language.reasoning.effects import FEEDS_RULES, MAY_VIOLATE, Effects, is_denial, sought_by
 from stream_engine.language.reasoning.index import RuleIndex, confidence
-from stream_engine.language.reasoning.proofs import OutOfStepsError, Prover, concludes
-from stream_engine.language.reasoning.scopes import MatchScope, body, cases, concluded
-from stream_engine.language.syntax import (
-    Assign,
-    Compare,
-    DeduceRule,
-    PredictRule,
-    Rule,
-)
-from stream_engine.language.timing import horizon_ms, wait_ms
+from stream_engine.language.reasoning.predictions import Predictions, outcome
+from stream_engine.language.reasoning.proofs import Justification, OutOfStepsError, Prover, concludes
+from stream_engine.language.reasoning.scopes import MatchScope, body, cases, combining, concluded, is_repeatable
+from stream_engine.language.syntax import AlertRule, Attribute, DeduceRule, Link, PredictRule, Rule, find
 
 CHECK_STEPS = 20_000
 COVER_STEPS = 1_000
 """The most that one question may take, in `check` and in a cover."""
-
-
-class Justification(NamedTuple):
-    """The rules that a conclusion rests on, and what went wrong if it is a contradiction."""
-
-    rules: tuple[Rule, ...] = ()
-    reason: str = ""
 
 
 Goal: TypeAlias = Callable[[Canonical, MatchScope, Prover], Justification | None]
@@ -41,6 +28,7 @@ class Reasoner:
     """Answers questions about the rules of one set. Each may raise `OutOfStepsError`.
 
     An answer of `None` is "not proved". A question takes at most `steps`, and all together at most what was allowed.
+    A rule in a cycle of `MIN` or `MAX` sees values that no other rule does, so it is only held against itself.
     """
 
     def __init__(self, rules: Sequence[Rule], steps: int = CHECK_STEPS) -> None:
@@ -48,15 +36,14 @@ class Reasoner:
         self._steps = steps
         self._allowed = 0.0
         deducers = [rule for rule in rules if isinstance(rule, DeduceRule)]
-        self._deducers = RuleIndex(deducers, Effects(rules).of)
-        claims: defaultdict[Hashable, list[PredictRule]] = defaultdict(list)
-        for rule in rules:
-            if isinstance(rule, PredictRule):
-                claims[_claim(rule)].append(rule)
-        self._predictors = {claim: RuleIndex(alike) for claim, alike in claims.items() if len(alike) > 1}
         drawn = [one for rule in deducers for one in concluded(rule)]
-        self._asserted = {one.relation.name for one in drawn if one.relation and one.relation.kind == "attribute"}
-        self.can_conflict = any(one.relation is None or one.source is not None for one in drawn)
+        values = [(one.relation.name, one) for one in drawn if one.relation and one.relation.kind == "attribute"]
+        self._deduced = {name for name, _ in values}
+        self._asserted = {name for name, one in values if not combining(one)}
+        self.can_conflict = any(map(is_denial, deducers)) or any(one.source and not combining(one) for _, one in values)
+        usable = [rule for rule in deducers if not rule.cyclic and any(map(is_repeatable, concluded(rule)))]
+        self._deducers = RuleIndex(usable, Effects(rules).of)
+        self._predictions = Predictions([rule for rule in rules if isinstance(rule, PredictRule)])
 
     def allow(self, steps: int) -> None:
         """Add to the steps that questions may take."""
@@ -67,26 +54,31 @@ class Reasoner:
         self.dropped.add(rule.name)
         if isinstance(rule, DeduceRule):
             self._deducers.drop(rule)
-        elif rivals := self._predictors.get(_claim(rule)):
-            rivals.drop(rule)
+        elif isinstance(rule, PredictRule):
+            self._predictions.drop(rule)
 
     def never_fires(self, rule: Rule) -> Justification | None:
         """That no graph has a match of the rule."""
         usable = self._usable()
-        # Deduced facts can only contradict what must be absent, so most rules need no chase.
-        return self._prove(
-            rule, None, False, lambda graph, prover: usable(graph, prover) if graph.absences or graph.missing else ()
-        )
+
+        def contradicting(graph: Canonical, prover: Prover) -> Iterable[DeduceRule]:
+            """Deduced facts can only contradict what must be absent, so most rules need no chase."""
+            return usable(graph, prover) if graph.absences or graph.missing or graph.apart else ()
+
+        return self._prove(rule, None, False, _no_rules if _is_cyclic(rule) else contradicting)
 
     def conflicts(self, rule: Rule) -> Justification | None:
         """That every graph with a match of the rule has a violation. For a denial, that is one of another rule."""
+        if _is_cyclic(rule):
+            return None
         return self._prove(rule, None, True, self._usable(but=rule if is_denial(rule) else None))
 
     def conflict_of_all(self, rules: Iterable[DeduceRule]) -> Justification | None:
         """That a graph in which each of the rules has a match has a violation."""
         graph = Canonical(self._asserted, conflict_free=True)
         for rule in rules:
-            graph.assume(*body(rule))
+            if not rule.cyclic:
+                graph.assume(*body(rule))
         return self._search(graph, MatchScope({}, None), None, self._usable(), Prover(10 * self._steps))
 
     def implied(self, rule: Rule, conflict_free: bool = False) -> Justification | None:
@@ -94,41 +86,48 @@ class Reasoner:
 
         With `conflict_free`, that need hold only in graphs that have no violation.
         """
+        if isinstance(rule, AlertRule) or _is_cyclic(rule):
+            return None
+        if isinstance(rule, PredictRule):
+            goal = partial(self._predictions.repeated, rule)
+            return self._prove(rule, goal, conflict_free, self._usable((), confidence(rule)))
+        heads = concluded(rule)
 
         def deduced(graph: Canonical, scope: MatchScope, _: Prover) -> Justification | None:
-            return Justification() if all(concludes(graph, one, scope) for one in concluded(rule)) else None
+            return Justification() if all(concludes(graph, one, scope) for one in heads) else None
 
-        def predicted(graph: Canonical, scope: MatchScope, prover: Prover) -> Justification | None:
-            assert isinstance(rule, PredictRule)
-            fact = graph.fact(concluded(rule)[0], scope)
-            for other in rivals.possible_in(graph, prover, confidence(rule)) if rivals else ():
-                if other is not rule and any(
-                    graph.fact(concluded(other)[0], match) == fact for match in prover.matches(graph, *body(other))
-                ):
-                    return Justification((other,))
+        if not all(map(is_repeatable, heads)):
             return None
+        return self._prove(rule, deduced, conflict_free, self._usable(sought_by(rule), confidence(rule), but=rule))
 
-        rivals = self._predictors.get(_claim(rule)) if isinstance(rule, PredictRule) else None
-        goal = deduced if isinstance(rule, DeduceRule) else predicted
-        return self._prove(rule, goal, conflict_free, self._usable(sought_by(rule), confidence(rule), but=rule))
+    def contradicted(self, rule: PredictRule) -> Justification | None:
+        """That each prediction of the rule comes with others, and that they cannot all be fulfilled."""
+        if not self._predictions.may_contradict(rule):
+            return None
+        return self._prove(rule, partial(self._predictions.contradicted, rule), False, self._usable())
+
+    def follows(self, rule: PredictRule) -> Justification | None:
+        """That each prediction of the rule comes true if those of a chain of others do.
+
+        What is deduced has no time, and may come too late for a trigger on the way. So no DEDUCE rule takes part.
+        """
+        if not self._predictions.may_follow(rule):
+            return None
+        return self._prove(rule, partial(self._predictions.follows, rule), False, _no_rules)
 
     def fulfils_itself(self, rule: PredictRule) -> bool:
         """Whether each match of the rule holds what fulfils its prediction."""
 
         def fulfilled(graph: Canonical, scope: MatchScope, prover: Prover) -> Justification | None:
-            head = rule.head
-            if isinstance(head, Assign):
-                given = head.target.name not in self._asserted
-                return (
-                    Justification()
-                    if given and prover.holds(graph, Compare("=", head.target, head.source), scope)
-                    else None
-                )
+            head = outcome(rule)
+            if not isinstance(head, Link):
+                is_given = self._deduced.isdisjoint(attribute.name for attribute in find(head, Attribute))
+                return Justification() if is_given and prover.holds(graph, head, scope) else None
             link = scope.bound[head.src], scope.bound[head.dst], frozenset([head.label]), True
             events = (arc for arc in graph.edges.values() if rule.low_ms <= arc.low_ms and arc.high_ms <= rule.high_ms)
-            return Justification() if any(arc[:4] == link for arc in events) else None
+            return Justification() if not head.model and any(arc[:4] == link for arc in events) else None
 
-        return self._prove(rule, fulfilled, False, lambda _graph, _prover: ()) is not None
+        return self._prove(rule, fulfilled, False, _no_rules) is not None
 
     def _usable(
         self, sought: Iterable[Hashable] = (), least_confidence: float = -math.inf, but: Rule | None = None
@@ -227,7 +226,9 @@ def _fewest(rules: list[DeduceRule], suffice: Callable[[Collection[DeduceRule]],
     return rules
 
 
-def _claim(rule: PredictRule) -> Hashable:
-    """What two rules must share for their predictions of one fact to be issued, fulfilled and sealed together."""
-    [(relation, _, source)] = concluded(rule)
-    return relation, source, rule.low_ms, rule.high_ms, horizon_ms(rule), wait_ms(rule)
+def _no_rules(graph: Canonical, prover: Prover) -> Iterable[DeduceRule]:
+    return ()
+
+
+def _is_cyclic(rule: Rule) -> bool:
+    return isinstance(rule, DeduceRule) and bool(rule.cyclic)

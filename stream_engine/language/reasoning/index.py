@@ -9,7 +9,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from heapq import heapify, heappop, heappush
 from itertools import product
 from operator import le
@@ -19,9 +19,9 @@ from stream_engine.language.reasoning.canonical import Canonical
 from stream_engine.language.reasoning.needs import Choice, Scale, Threshold, all_needs, offers, plain_needs
 from stream_engine.language.reasoning.proofs import Prover
 from stream_engine.language.reasoning.scopes import MatchScope, concluded
-from stream_engine.language.syntax import DeduceRule, Pattern, Rule
+from stream_engine.language.syntax import DeduceRule, PredictRule
 
-R = TypeVar("R", bound=Rule)
+R = TypeVar("R", bound=DeduceRule | PredictRule)
 
 FEW = 32
 """So many rules are quicker tried than told apart by more than their labels and constants."""
@@ -170,16 +170,16 @@ class RuleIndex(Generic[R]):
         return ranks
 
 
-def confidence(rule: Rule) -> float:
+def confidence(rule: DeduceRule | PredictRule) -> float:
     return 1.0 if rule.confidence is None else rule.confidence
 
 
-def _shape(rule: Rule) -> Hashable:
-    return (rule.pattern.nodes, rule.pattern.edges, rule.heads) if isinstance(rule, DeduceRule) else None
+def _shape(rule: DeduceRule | PredictRule) -> Hashable:
+    return (replace(rule.pattern, where=None), rule.heads) if isinstance(rule, DeduceRule) else None
 
 
-def _adds_nothing(rule: Rule, graph: Canonical, prover: Prover) -> bool:
+def _adds_nothing(rule: DeduceRule | PredictRule, graph: Canonical, prover: Prover) -> bool:
     """Whether the graph has all that the rule could deduce in it, whatever its condition."""
     assert isinstance(rule, DeduceRule)
-    matches = prover.matches(graph, Pattern(rule.pattern.nodes, rule.pattern.edges), MatchScope({}, None))
+    matches = prover.matches(graph, replace(rule.pattern, where=None), MatchScope({}, None))
     return all(graph.fact(one, scope) in graph.deduced for scope in matches for one in concluded(rule))

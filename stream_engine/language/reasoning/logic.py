@@ -1,32 +1,25 @@
 """Findings that are proved: rules that never fire, conflict, add nothing, or fulfil their own predictions."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
+from stream_engine.language import syntax
 from stream_engine.language.reasoning.effects import is_denial
 from stream_engine.language.reasoning.findings import Finding, listing
-from stream_engine.language.reasoning.hazards import components
-from stream_engine.language.reasoning.implication import Justification, Reasoner
-from stream_engine.language.reasoning.proofs import OutOfStepsError
+from stream_engine.language.reasoning.implication import Reasoner
+from stream_engine.language.reasoning.joins import components
+from stream_engine.language.reasoning.proofs import Justification, OutOfStepsError
 from stream_engine.language.reasoning.scopes import cases
-from stream_engine.language.syntax import (
-    Arithmetic,
-    Compare,
-    Count,
-    Exists,
-    In,
-    ModelCall,
-    Or,
-    PredictRule,
-    Rule,
-    RuleSet,
-    conjuncts,
-    patterns,
-)
+from stream_engine.language.syntax import PredictRule, Rule, RuleSet, conjuncts, find, patterns
 
 FILE_STEPS = 2_000_000
 RULE_STEPS = 500
 """The proofs about a file share `FILE_STEPS`, and this many more for each rule. So no file takes quadratic time."""
 _MAX_RULES_TOGETHER = 200
+_FOLLOWED_IN_PART = (
+    *(syntax.Count, syntax.ModelCall, syntax.Contains, syntax.SameEntity, syntax.Merge, syntax.Repeat, syntax.Let),
+    *(syntax.Arithmetic, syntax.Call, syntax.Case, syntax.Aggregate, syntax.Combined),
+)
 
 
 def logical_findings(rules: RuleSet) -> list[Finding]:
@@ -44,21 +37,24 @@ def logical_findings(rules: RuleSet) -> list[Finding]:
             findings.append(Finding(rule.place, "undecided", text))
     if reasoner.can_conflict and not any(finding.kind in ("conflict", "never-fires") for finding in findings):
         findings += _joint_conflict(rules, reasoner)
+    silent = {finding.place for finding in findings if finding.kind != "self-fulfilling"}
+    findings += _among_predictions([rule for rule in rules.predict_rules if rule.place not in silent], reasoner)
     return sorted(findings)
 
 
 def partly_understood(rule: Rule) -> bool:
-    """Whether the rule has conditions whose consequences the reasoner follows only in part."""
-    if cases(rule.pattern) is None:
-        return True
-    for case in cases(rule.pattern) or ():
-        for term in (term for pattern in patterns(case) for term in conjuncts(pattern.where)):
-            match term:
-                case Count() | ModelCall() | Or() | Exists(negated=True):
-                    return True
-                case Compare(_, Arithmetic(), _) | Compare(_, _, Arithmetic()) | In(Arithmetic()):
-                    return True
-    return False
+    """Whether the rule has parts whose consequences the reasoner follows only in part."""
+    for part in find(rule, syntax.Syntax):
+        match part:
+            case syntax.Exists(negated=True) | syntax.Assign(one_way=True) | syntax.Link(model=str()):
+                return True
+            case syntax.Link(attrs=attrs) if attrs:
+                return True
+            case syntax.Exists(inner) if any(isinstance(term, syntax.Or) for term in conjuncts(inner.where)):
+                return True
+            case _ if isinstance(part, _FOLLOWED_IN_PART):
+                return True
+    return cases(rule.pattern) is None
 
 
 def _judge(rule: Rule, reasoner: Reasoner) -> Iterator[Finding]:
@@ -85,6 +81,30 @@ def _judge(rule: Rule, reasoner: Reasoner) -> Iterator[Finding]:
         reasoner.drop(rule)
         text = f"{subject} is implied by {_sources(proof)}. It adds something only while there is a violation."
         yield Finding(rule.place, "implied", text)
+
+
+def _among_predictions(rules: list[PredictRule], reasoner: Reasoner) -> Iterator[Finding]:
+    """These come last, and take only the steps that other proofs have left."""
+    contradicting = set[frozenset[str]]()
+    for rule in reversed(rules):
+        subject = f"Rule `{rule.name}`"
+        with suppress(OutOfStepsError):
+            if proof := reasoner.contradicted(rule):
+                others = [other.name for other in proof.rules if isinstance(other, PredictRule) and other is not rule]
+                if (names := frozenset([rule.name, *others])) not in contradicting:
+                    contradicting.add(names)
+                    text = (
+                        f"{subject} contradicts {listing(others) or 'itself'}: whenever it fires, {proof.reason} "
+                        "is predicted for the same time, and no given values fulfil that."
+                    )
+                    yield Finding(rule.place, "contradiction", text)
+            elif proof := reasoner.follows(rule):
+                reasoner.drop(rule)
+                text = (
+                    f"{subject} is implied through a chain of predictions, by {_sources(proof)}: if theirs come true, "
+                    "so does its own. It only says so sooner."
+                )
+                yield Finding(rule.place, "implied-chain", text)
 
 
 def _joint_conflict(rules: RuleSet, reasoner: Reasoner) -> Iterator[Finding]:

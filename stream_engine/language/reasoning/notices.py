@@ -1,8 +1,10 @@
 """What someone who starts the engine should know: likely slips, and which events it can never forget."""
 
+from stream_engine.language.atoms import SAME_AS
+from stream_engine.language.reasoning.allowing import Allowances
 from stream_engine.language.reasoning.colons import missing_colons
 from stream_engine.language.reasoning.findings import listing
-from stream_engine.language.syntax import DeduceRule, Link, ModelCall, Rule, RuleSet, patterns, terms
+from stream_engine.language.syntax import DeduceRule, Link, Merge, ModelCall, Rule, RuleSet, find
 from stream_engine.language.timing import retention
 
 _MAX_NOTICES = 8
@@ -10,7 +12,8 @@ _MAX_NOTICES = 8
 
 def startup_notices(rules: RuleSet) -> list[str]:
     """A few lines on labels that lack their colon, and on what is kept forever because of which rule."""
-    slips = [f"warning: {rules.source}:{line}:{column}: {text}" for (line, column), _, text in missing_colons(rules)]
+    found = Allowances(rules).remaining(missing_colons(rules))
+    slips = [f"warning: {rules.source}:{line}:{column}: {text}" for (line, column), _, text in found]
     return [
         *_few(slips, "warning: More labels may lack a colon."),
         *_few(kept_forever(rules), "More events are kept forever."),
@@ -48,13 +51,13 @@ def _labels(labels: list[str | None]) -> str:
 
 
 def _reason(rule: Rule, label: str | None, rules: RuleSet) -> str:
-    parts = list(patterns(rule.pattern))
-    called = {term.model for part in parts for term in terms(part.where) if isinstance(term, ModelCall)}
+    called = {call.model for kind in (ModelCall, Link) for call in find(rule, kind)}
     for model in rules.models:
         if model.name in called and label in model.reads:
             return f"calls the model `{model.name}`, which reads them"
     if not isinstance(rule, DeduceRule):
         return "matches them with a window that has no start"
-    if any(isinstance(head, Link) and head.label == label for head in rule.heads):
+    merges = label == SAME_AS.name and any(isinstance(head, Merge) for head in rule.heads)
+    if merges or any(isinstance(head, Link) and head.label == label for head in rule.heads):
         return "deduces such links"
     return "deduces from them"

@@ -1,17 +1,18 @@
 """What is certain in a canonical graph. "No" always means "not proved"."""
 
+import math
 from collections.abc import Iterator, Sequence
-from typing import assert_never
+from typing import NamedTuple
 
+from stream_engine.language.atoms import MERGED
 from stream_engine.language.lowering import Conclusion
-from stream_engine.language.printer import format_condition
-from stream_engine.language.reasoning.canonical import Arc, Canonical, Property, count_test
-from stream_engine.language.reasoning.scopes import MatchScope
+from stream_engine.language.printer import format_condition, format_expression
+from stream_engine.language.reasoning.canonical import Arc, Canonical, Property, Walk, count_test, membership_tests
+from stream_engine.language.reasoning.scopes import MatchScope, is_repeatable
 from stream_engine.language.reasoning.timeline import TRIGGER_TIME, Gap, inconsistent
 from stream_engine.language.reasoning.values import (
     MIRRORED,
     Bound,
-    OneOf,
     Slot,
     Test,
     as_test,
@@ -28,16 +29,28 @@ from stream_engine.language.syntax import (
     Count,
     Edge,
     Exists,
+    Expression,
+    HasLabel,
     In,
     IsNull,
     ModelCall,
     Or,
     Pattern,
+    Rule,
+    SameEntity,
     Variable,
+    is_named,
 )
 
 _MAX_SUPPOSITIONS = 2
 """How deep "suppose that this subpattern matched" may nest."""
+
+
+class Justification(NamedTuple):
+    """The rules that a conclusion rests on, and what went wrong if it is a contradiction."""
+
+    rules: tuple[Rule, ...] = ()
+    reason: str = ""
 
 
 class OutOfStepsError(Exception):
@@ -63,9 +76,11 @@ class Prover:
         self.spend(len(graph.written))
         if (slot := graph.values.clash()) is not None:
             return _no_value_for(graph.written[slot], graph.conflict_free)
-        for attribute, null in graph.missing.items():
-            if graph.has(attribute):
-                return f"`{format_condition(null)}` is false whenever the rest matches"
+        denied: list[Condition] = [null for attribute, null in graph.missing.items() if graph.has(attribute)]
+        denied += (term for (node, label), term in graph.lacking.items() if label in graph.nodes[node])
+        denied += (term for left, right, term in graph.apart if graph.entities.shared(left, right))
+        if denied:
+            return f"`{format_condition(denied[0])}` is false whenever the rest matches"
         if graph.gaps and inconsistent([*graph.gaps, *_window_gaps(graph)]):
             return "its windows and comparisons of times exclude each other"
         for term, scope in graph.absences:
@@ -75,9 +90,12 @@ class Prover:
 
     def matches(self, graph: Canonical, pattern: Pattern, outer: MatchScope) -> Iterator[MatchScope]:
         """The ways in which `pattern` is sure to match. The graph must not change meanwhile."""
-        for joined in self._join(graph, pattern, pattern.edges, dict(outer.bound), outer):
+        paths = [edge for edge in pattern.edges if edge.repeat]
+        for joined in self._join(graph, pattern.edges, dict(outer.bound), outer):
             for bound in self._place_nodes(graph, pattern, joined):
-                scope = MatchScope(bound, outer.horizon_ms)
+                scope = graph.with_lets(pattern, MatchScope(bound, outer.horizon_ms, outer.lets))
+                if paths and not all(scope.options(path) <= graph.known for path in paths):
+                    continue
                 if pattern.where is None or self.holds(graph, pattern.where, scope):
                     yield scope
 
@@ -85,6 +103,7 @@ class Prover:
         self.spend(1)
         if isinstance(condition, And):
             return all(self.holds(graph, term, scope) for term in condition.terms)
+        condition = scope.resolved(condition)
         if scope.meaning(condition) in graph.known:
             return True
         match condition:
@@ -92,11 +111,17 @@ class Prover:
                 return any(self.holds(graph, term, scope) for term in condition.terms)
             case Compare():
                 return _compares(graph, condition, scope)
-            case In(Attribute() as attribute, options):
-                return _passes(graph, attribute, OneOf(frozenset(options)), scope)
-            case In(Constant() as constant, options):
-                return constant in options
-            case IsNull(attribute, negated=True):
+            case In(Constant() as constant, options, negated):
+                return (constant in options) != negated
+            case In(item, options) if options:
+                return _passes(graph, item, scope, *membership_tests(condition))
+            case HasLabel(var, labels, negated=True):
+                return all((scope.bound[var], label) in graph.lacking for label in labels)
+            case HasLabel(var, labels):
+                return not graph.nodes[scope.bound[var]].isdisjoint(labels)
+            case SameEntity(left, right, negated=False):
+                return graph.entities.shared(scope.bound[left], scope.bound[right])
+            case IsNull(Attribute() as attribute, negated=True):
                 return graph.has(Property(scope.bound[attribute.var], attribute.name))
             case Exists(pattern, negated):
                 return self._absent(graph, pattern, scope) if negated else self._exists(graph, pattern, scope)
@@ -131,29 +156,67 @@ class Prover:
         )
 
     def _join(
-        self, graph: Canonical, pattern: Pattern, edges: Sequence[Edge], bound: dict[str, int], outer: MatchScope
+        self, graph: Canonical, edges: Sequence[Edge], bound: dict[str, int], outer: MatchScope
     ) -> Iterator[dict[str, int]]:
         if not edges:
             yield bound
             return
         edge = edges[0]
-        low_ms, high_ms = outer.span_ms(edge)
+        span_ms = outer.span_ms(edge)
         self.spend(1 + len(graph.edges) // 8)
-        for number, arc in graph.edges.items():
-            if edge.labels and not (arc.labels and arc.labels.issubset(edge.labels)):
-                continue
-            if arc.low_ms < low_ms or arc.high_ms > high_ms:
-                continue
-            for src, dst in _ends(arc, edge):
-                if bound.get(edge.src, src) == src and bound.get(edge.dst, dst) == dst:
-                    extended = {**bound, edge.var: number, edge.src: src, edge.dst: dst}
-                    yield from self._join(graph, pattern, edges[1:], extended, outer)
+        if edge.repeat:
+            found = self._walks(graph, edge, span_ms, bound.get(edge.src))
+        else:
+            arcs = ((number, arc) for number, arc in graph.edges.items() if _fits(arc, edge, span_ms))
+            found = ((number, *ends) for number, arc in arcs for ends in _ends(arc, edge))
+        for number, src, dst in found:
+            if bound.get(edge.src, src) == src and bound.get(edge.dst, dst) == dst:
+                extended = {**bound, edge.var: number, edge.src: src, edge.dst: dst}
+                if extended[edge.src] == src:
+                    yield from self._join(graph, edges[1:], extended, outer)
+
+    def _walks(
+        self, graph: Canonical, path: Edge, span_ms: tuple[float, float], start: int | None
+    ) -> Iterator[tuple[int, int, int]]:
+        """The number and the ends of each walk that a path is sure to match.
+
+        One that only has to exist may be put together from several. Its number, which nothing reads, is its start's.
+        """
+        repeat = path.repeat
+        assert repeat
+        least, most = repeat.least, math.inf if repeat.most is None else repeat.most
+        walks = {number: walk for number, walk in graph.walks.items() if _fits(walk.arc, path, span_ms)}
+        if is_named(path.var) or repeat.in_order or repeat.simple or repeat.where:
+            for number, (arc, shortest, longest) in walks.items():
+                if arc.directed == path.directed and least <= shortest and longest <= most:
+                    yield number, arc.src, arc.dst
+            return
+        parts = [*walks.values(), *(Walk(arc, 1, 1) for arc in graph.edges.values() if _fits(arc, path, span_ms))]
+        parts = [part for part in parts if part.arc.directed or not path.directed]
+        if not path.directed:
+            parts += [part._replace(arc=part.arc._replace(src=part.arc.dst, dst=part.arc.src)) for part in parts]
+        for first in graph.nodes if start is None else [start]:
+            yield from ((first, first, last) for last in self._reached(first, parts, least, most))
+
+    def _reached(self, start: int, parts: list[Walk], least: int, most: float) -> list[int]:
+        """The nodes to which some of the parts lead by `least` to `most` edges, whatever their own lengths."""
+        longest: dict[tuple[int, int], float] = {(start, 0): 0}
+        states = [*longest]
+        for node, shortest in states:
+            self.spend(1 + len(parts) // 8)
+            for part in parts:
+                state, length = (part.arc.dst, min(shortest + part.least, least)), longest[node, shortest] + part.most
+                if part.arc.src == node and length <= most and (state not in longest or length < longest[state]):
+                    longest[state] = length
+                    states.append(state)
+        return [node for node, shortest in longest if shortest == least]
 
     def _place_nodes(self, graph: Canonical, pattern: Pattern, bound: dict[str, int]) -> Iterator[dict[str, int]]:
         """Check the labels of the nodes, and try every place for those that no edge has bound."""
         self.spend(1)
         if any(
-            node.label and node.var in bound and graph.nodes[bound[node.var]] != node.label for node in pattern.nodes
+            node.label and node.var in bound and node.label not in graph.nodes[bound[node.var]]
+            for node in pattern.nodes
         ):
             return
         lone = next((node.var for node in pattern.nodes if node.var not in bound), None)
@@ -172,8 +235,10 @@ def concludes(graph: Canonical, conclusion: Conclusion, scope: MatchScope) -> bo
     relation, nodes, source = conclusion
     if relation is None:
         return False  # Violations of two denials are different records, so one denial never replaces another exactly.
+    if relation == MERGED:
+        return graph.entities.shared(*(scope.bound[var] for var in nodes))
     if graph.fact(conclusion, scope) in graph.deduced:
-        return True
+        return is_repeatable(conclusion)
     if relation.kind == "label":
         return False
     target = Attribute(nodes[0], relation.name)
@@ -181,14 +246,19 @@ def concludes(graph: Canonical, conclusion: Conclusion, scope: MatchScope) -> bo
         case None:
             return graph.has(Property(scope.bound[target.var], target.name))
         case Constant(value):
-            return _passes(graph, target, as_test("=", value), scope)
+            return _passes(graph, target, scope, as_test("=", value))
         case Attribute():
             pairs = ((left, right) for left in _slots(graph, target, scope) for right in _slots(graph, source, scope))
             return graph.conflict_free and any(
                 graph.values.shared(left, right) or graph.values.related(left, "=", right) for left, right in pairs
             )
-        case _:
-            assert_never(source)
+    return False
+
+
+def _fits(arc: Arc, edge: Edge, span_ms: tuple[float, float]) -> bool:
+    """Whether `edge` takes the arc's label and time."""
+    has_label = not edge.labels or bool(arc.labels and arc.labels.issubset(edge.labels))
+    return has_label and span_ms[0] <= arc.low_ms and arc.high_ms <= span_ms[1]
 
 
 def _ends(arc: Arc, edge: Edge) -> list[tuple[int, int]]:
@@ -200,12 +270,13 @@ def _ends(arc: Arc, edge: Edge) -> list[tuple[int, int]]:
     return [(arc.src, arc.dst)] if edge.directed else [(arc.src, arc.dst), (arc.dst, arc.src)]
 
 
-def _slots(graph: Canonical, attribute: Attribute, scope: MatchScope) -> tuple[Slot, ...]:
-    return graph.slots.get(Property(scope.bound[attribute.var], attribute.name), ())
+def _slots(graph: Canonical, expression: Expression, scope: MatchScope) -> tuple[Slot, ...]:
+    return graph.slots.get(scope.meaning(expression), ())
 
 
-def _passes(graph: Canonical, attribute: Attribute, goal: Test, scope: MatchScope) -> bool:
-    return any(entails(graph.values.tests(slot), goal) for slot in _slots(graph, attribute, scope))
+def _passes(graph: Canonical, expression: Expression, scope: MatchScope, *goals: Test) -> bool:
+    known = map(graph.values.tests, _slots(graph, expression, scope))
+    return any(all(entails(tests, goal) for goal in goals) for tests in known)
 
 
 def _compares(graph: Canonical, comparison: Compare, scope: MatchScope) -> bool:
@@ -216,13 +287,11 @@ def _compares(graph: Canonical, comparison: Compare, scope: MatchScope) -> bool:
             return one == other if op == "=" else _differ(graph, one, other)
         case Constant(left_value), Constant(right_value):
             return compares(left_value, op, right_value)
-        case Attribute() as attribute, Constant(value):
-            return _passes(graph, attribute, as_test(op, value), scope)
-        case Constant(value), Attribute() as attribute:
-            return _passes(graph, attribute, as_test(MIRRORED[op], value), scope)
-        case Attribute() as first, Attribute() as second:
-            return _related(graph, _slots(graph, first, scope), comparison, _slots(graph, second, scope))
-    return False
+        case side, Constant(value):
+            return _passes(graph, side, scope, as_test(op, value))
+        case Constant(value), side:
+            return _passes(graph, side, scope, as_test(MIRRORED[op], value))
+    return _related(graph, _slots(graph, comparison.left, scope), comparison, _slots(graph, comparison.right, scope))
 
 
 def _related(graph: Canonical, lefts: Sequence[Slot], comparison: Compare, rights: Sequence[Slot]) -> bool:
@@ -235,7 +304,9 @@ def _differ(graph: Canonical, one: int, other: int) -> bool:
         first, second = graph.edges[one], graph.edges[other]
         apart = first.high_ms < second.low_ms or second.high_ms < first.low_ms
         return apart or bool(first.labels and second.labels and first.labels.isdisjoint(second.labels))
-    if graph.nodes[one] and graph.nodes[other] and graph.nodes[one] != graph.nodes[other]:
+    if any(
+        (lacks, label) in graph.lacking for has, lacks in ((one, other), (other, one)) for label in graph.nodes[has]
+    ):
         return True
     ids, other_ids = (graph.slots.get(Property(node, "id"), ()) for node in (one, other))
     return any(graph.values.related(left, "<>", right) for left in ids for right in other_ids)
@@ -247,12 +318,14 @@ def _window_gaps(graph: Canonical) -> Iterator[Gap]:
         yield Gap(TRIGGER_TIME, number, -arc.low_ms)
 
 
-def _no_value_for(written: Attribute | Count | ModelCall, conflict_free: bool) -> str:
+def _no_value_for(written: Expression | Count | ModelCall, conflict_free: bool) -> str:
     if isinstance(written, Count):
         return f"no value of `COUNT({written.var})` passes its tests"
     if isinstance(written, ModelCall):
         return f"no score of `{written.model}` passes its tests"
+    if not isinstance(written, Attribute):
+        return f"no value of `{format_expression(written)}` passes its tests"
     if conflict_free:
         return f"`{written.name}` gets values that disagree"
     hint = " (an id is a string)" if written.name == "id" else ""
-    return f"no value of `{written.var}.{written.name}` passes its tests{hint}"
+    return f"no value of `{format_expression(written)}` passes its tests{hint}"
