@@ -15,14 +15,15 @@ from stream_engine.language import atoms, syntax
 from stream_engine.language.literals import write_name, write_value
 from stream_engine.language.printer import format_edge
 
-
 _SEARCHES = "STARTS WITH", "ENDS WITH", "CONTAINS", "=~", "IN"
 
 
 def plan_lines(clause: Clause) -> Iterator[str]:
     """A line for each site. Where a join is chosen on the data, the rest is what follows its first option."""
     for site in clause.sites:
-        start = "now()" if isinstance(site.about, atoms.Clocked) else str(_PlanWriter(clause.constants).atom(site.about))
+        start = (
+            "now()" if isinstance(site.about, atoms.Clocked) else str(_PlanWriter(clause.constants).atom(site.about))
+        )
         rest = _PlanWriter(clause.constants).chain(site.plan.first())
         yield f"  {'trigger' if site.is_trigger else 'change':<8}{_sequence([start, *rest])}"
 
@@ -178,7 +179,9 @@ class _PlanWriter:
         if isinstance(operand, atoms.Function):
             arguments = [*map(self._operand, operand.arguments)]
             if operand.name == "case":
-                branches = (f"WHEN {test} THEN {then} " for test, then in zip(arguments[::2], arguments[1::2], strict=False))
+                branches = (
+                    f"WHEN {test} THEN {then} " for test, then in zip(arguments[::2], arguments[1::2], strict=False)
+                )
                 return f"CASE {''.join(branches)}{f'ELSE {arguments[-1]} ' * (len(arguments) % 2)}END"
             if operand.name == "coalesce" and arguments[0].startswith("entity(") and len(arguments) == 2:
                 return arguments[0]  # An entity always has a name, which is the node's own id if none is stored.

@@ -15,13 +15,15 @@ from stream_engine.formats.tables.spellings import is_date, is_number
 from stream_engine.language.atoms import SAME_AS
 from stream_engine.language.kinds import FIELDS, attribute_kinds
 from stream_engine.language.reasoning.colons import Suspect, suspects
+from stream_engine.language.reasoning.scopes import MatchScope
 from stream_engine.language.syntax import (
     Assign,
     Attribute,
     Call,
-    Case,
+    Combined,
     Compare,
     Edge,
+    Expression,
     HasLabel,
     In,
     Link,
@@ -32,7 +34,6 @@ from stream_engine.language.syntax import (
     conjuncts,
     find,
     heads_of,
-    operands,
     patterns,
 )
 
@@ -177,14 +178,15 @@ def _read(rule: Rule) -> Iterator[_Name]:
         yield from (_Name(_NODE_LABEL, node.label) for node in pattern.nodes if node.label)
     yield from (_Name(_NODE_LABEL, label) for test in find(rule, HasLabel) for label in test.labels)
     targets = {id(head.target) for head in heads_of(rule) if isinstance(head, Assign | Require)}
+    targets.update(id(head.left) for head in heads_of(rule) if isinstance(head, Compare))
     yield from _attributes(rule, (attribute for attribute in find(rule, Attribute) if id(attribute) not in targets))
 
 
 def _deductions(rule: Rule) -> Iterator[tuple[_Name, frozenset[_Name]]]:
     """What each head deduces, and names without which it cannot."""
-    compared = [term for term in conjuncts(rule.pattern.where) if isinstance(term, Compare | In)]
-    plain = [term for term in compared if not any(find(term, Call)) and not any(find(term, Case))]
-    needs = frozenset(_attributes(rule, [operand for term in plain for operand in operands(term)]))
+    terms = conjuncts(rule.pattern.where)
+    sides = [side for term in terms if isinstance(term, Compare) for side in (term.left, term.right)]
+    needs = _needed(rule, *sides, *(term.item for term in terms if isinstance(term, In)))
     edges = [edge for edge in rule.pattern.edges if not edge.repeat or edge.repeat.least]
     needs |= {_Name(_EDGE_LABEL, edge.labels[0]) for edge in edges if len(edge.labels) == 1}
     for head in heads_of(rule):
@@ -195,9 +197,15 @@ def _deductions(rule: Rule) -> Iterator[tuple[_Name, frozenset[_Name]]]:
             case Merge():
                 yield _Name(_EDGE_LABEL, SAME_AS.name), needs
             case Assign():
-                yield _Name(_NODE_ATTRIBUTE, head.target.name), needs.union(_attributes(rule, [head.source]))
+                yield _Name(_NODE_ATTRIBUTE, head.target.name), needs | _needed(rule, head.source)
             case Require():
                 yield _Name(_NODE_ATTRIBUTE, head.target.name), needs
+
+
+def _needed(rule: Rule, *values: Expression) -> frozenset[_Name]:
+    """The attributes without which one of the values is missing. A sum or a count of nothing is 0."""
+    terms = (one.term if isinstance(one, Combined) and one.function not in ("SUM", "COUNT") else one for one in values)
+    return frozenset(_attributes(rule, (one for term in terms if term for one in MatchScope({}, None).needed(term))))
 
 
 def _attributes(rule: Rule, values: Iterable[object]) -> Iterator[_Name]:

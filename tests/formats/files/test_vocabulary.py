@@ -27,6 +27,8 @@ def doubts(rules):
         (f"{MATCH} DEDUCE (x)-[:k {{n: SUM(e.summ)}}]->(y);", "`summ`, which the data never has. Did you mean `sum`?"),
         (f"{MATCH} WHERE x:shop|Shp DEDUCE FALSE;", "node label `Shp`, which the data never has"),
         (f"{MATCH} WHERE e.sum > now() DEDUCE FALSE;", "rule `r` calls `now()`, which is missing"),
+        (f"{MATCH} DEDUCE x.far = MIN(y.far + 1);", "attribute `far`, which the data never has"),
+        (f"{MATCH} LET v = MAX(path_sum(f.summ)) {{ (y)-[f:e*1..2]->() }} DEDUCE x.k = v;", "`summ`"),
         (f"{MATCH} DEDUCE x.memo = y.memo;", "attribute `memo`, which the data never has"),
         (f"{MATCH} WHERE x.risky = true DEDUCE y.risky = true;", "attribute `risky`, which the data never has"),
         (
@@ -53,6 +55,10 @@ def test_a_slip_gets_one_doubt(text, doubt):
         f"{MATCH} DEDUCE (x)-[:k]->(y); RULE s MATCH (x)-[:k]->()-[:k]->(y) DEDUCE (x)-[:k]->(y);",
         "RULE r MATCH (x)-[:owes|k]->(y) DEDUCE (y)-[:k]->(x);",
         f"{MATCH} WHERE x.opened < '2010' DEDUCE y.opened = x.opened;",
+        f"{MATCH} DEDUCE x.far = MIN(coalesce(e.sum, 0)); RULE s MATCH (x)-[:e]->(y) DEDUCE y.far = MIN(x.far + 1);",
+        f"{MATCH} DEDUCE (x)-[:k {{n: SUM(e.sum)}}]->(y); RULE s MATCH ()-[f:k*1..2]->(y) DEDUCE y.m = path_max(f.n);",
+        f"{MATCH} DEDUCE x.id = y.id; RULE s MATCH (x)-[:same_as]->(y) WHERE same(x, y) DEDUCE x.k = entity(y);",
+        f"{MATCH} LET v = time(x.opened) WHERE v < TIME '2010-01-01' AND size(x.opened) > 1 DEDUCE x.k := v;",
         "RULE r MATCH (shop)-[e]->(y) DEDUCE shop.k = 1;",
     ],
 )

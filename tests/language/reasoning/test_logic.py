@@ -48,7 +48,24 @@ def taco(match="", where="", head="(y)-[:b]->(x)", window="0, 1d"):
         ("x.k < y.k AND y.k <= e.k AND e.k <= x.k", "x.k <= y.k AND y.k <= e.k AND e.k <= x.k"),
         ("x.k < y.k AND y.k = 3 AND x.k >= 3", "x.k <= y.k AND y.k = 3 AND x.k >= 3"),
         ("(x.k = 1 OR x.k = 2) AND x.k = 3", "(x.k = 1 OR y.k = 2) AND x.k = 3"),
-        ("EXISTS { (x:A), (x:B) }", "EXISTS { (x:A), (y:B) }"),
+        ("EXISTS { (x:A) } AND NOT x:A|B", "EXISTS { (x:A:B) } AND NOT y:A"),
+        ("x:A|B AND NOT x:A AND NOT x:B", "x:A|B AND NOT x:A"),
+        ("x.k NOT IN [1, 2] AND x.k = 2", "x.k NOT IN [1, 2] AND x.k = 3"),
+        ("x.ok AND NOT x.ok", "x.ok AND NOT y.ok"),
+        ("x.k IS NULL AND abs(x.k) > 1", "x.k IS NULL AND coalesce(x.k, 2) > 1"),
+        ("x.k CONTAINS 'a' AND NOT x.k CONTAINS 'a'", "x.k CONTAINS 'a' AND NOT x.k CONTAINS 'b'"),
+        ("same(x, y) AND NOT same(y, x)", "same(x, y) AND x <> y"),
+        ("x.k > now() AND now() > x.k", "x.k > now() AND now() > y.k"),
+        ("m(x, y) AND NOT m(x, y)", "m(x, y) AND NOT m(y, x)"),
+        ("NOT EXISTS { (x)-[:a*]->(y) }", "NOT EXISTS { (x)-[:a*2..]->(y) }"),
+        (
+            "EXISTS { (y)-[:c*]->() } AND NOT EXISTS { (y)-[:c]->() }",
+            "EXISTS { (y)-[:c*0..]->() } AND NOT EXISTS { (y)-[:c]->() }",
+        ),
+        (
+            "2 < SUM(z.k) { (x)-[:c]->(z) } < 1",
+            "SUM(z.k) { (x)-[:c]->(z) } > 2 AND SUM(z.k PER z) { (x)-[:c]->(z) } < 1",
+        ),
         ("NOT EXISTS { (y)-[:a|c]-(z) }", "NOT EXISTS { (y)-[:a|c]->(z) }"),
         ("NOT EXISTS { (x)-[:a]->(z) }", "NOT EXISTS { (x)-[:a]->(z) WHERE z <> y }"),
         ("COUNT(z) { (x)-[:a]->(z) } < 1", "COUNT(z) { (x)-[:a]->(z) } < 2"),
@@ -107,7 +124,17 @@ def test_rules_that_conflict_only_together():
         (gar(paths="(x)-[:a|c]-(y)"), gar(paths="(y)-[:c]->(x)")),
         (gar("x.k > 1"), gar("x.k IN [2, 3]")),
         (gar("x.k > 1 OR y.k = 0"), gar("(x.k > 2 OR y.k = 0) AND e.w = 1")),
-        (gar("x <> y", "(x)-[:a]->(y)"), gar("", "(x:A)-[:a]->(y:B)")),
+        (gar("x <> y", "(x)-[:a]->(y)"), gar("NOT y:A", "(x:A)-[:a]->(y)")),
+        (gar("x:A|B"), gar(paths="(x:B:C)-[:a]->(y)")),
+        (gar("x.k NOT IN [1]"), gar("x.k NOT IN [1, 2]")),
+        (gar(paths="(x)-[:a*2..]->(y)"), gar(paths="(x)-[:a]->()-[:a*1..3]->(y)")),
+        (gar(paths="(x)-[:a*1..4]-(y)"), gar(paths="(y)-[w:a*2..3 SIMPLE]->(x)")),
+        (gar(paths="(x)-[w:a*1..3]->(y)"), gar(paths="(x)-[w:a*1..3 WHERE w.k > 1]->(y)")),
+        (gar("v > 1", "(x)-[e:a]->(y) LET v = x.k * e.k"), gar("x.k * e.k > 2")),
+        (gar(head="x.k = MIN(e.k + 1)"), gar("x.j = 1", head="x.k = MIN(e.k + 1)")),
+        (gar(head="(x)-[:b {k: e.k}]->(y)"), gar("x.j = 1", head="(x)-[:b {k: e.k}]->(y)")),
+        (gar(head="x.id = y.id"), gar(paths="(x)-[:a]->()<-[:a]-(y)", head="y.id = x.id")),
+        (taco(head="x.k > y.k"), taco(where="x.j = 1", head="x.k > y.k")),
         (gar("NOT EXISTS { (y)-[:c]->(:A) }"), gar("NOT EXISTS { (y)-[:c]->() }")),
         (gar("COUNT(z) { (y)-[:c]->(z) } > 1"), gar("COUNT(w) { (y)-[:c]->(w) } >= 3")),
         (gar("m(x, y) > 0.5"), gar("m(x, y) >= 0.7")),
@@ -148,9 +175,53 @@ def test_a_cover_keeps_the_first_of_equals_and_what_is_more_confident():
 def test_a_prediction_that_its_own_match_fulfils():
     assert found(taco(head="(x)-[:a]->(y)")) == ["r1 self-fulfilling"]
     assert found(taco(where="x.k = 1", head="x.k = 1")) == ["r1 self-fulfilling"]
+    assert found(taco(where="x.k > 7", head="x.k > 5")) == ["r1 self-fulfilling"]
     assert found(taco("(y)-[:b WITHIN [1h, 2h]]->(x)")) == ["r1 self-fulfilling"]
     assert found(taco(head="(x)-[:a]->(y)", window="1ms, 1d")) == []
     assert found(taco("(y)-[:b]->(x)")) == []
+
+
+@pytest.mark.parametrize(
+    "bodies",
+    [
+        [gar(head="x.k = SUM(e.k)")] * 2,
+        [gar(head="x.k = MIN(1)"), gar(head="x.k = MIN(2)")],
+        [gar(), gar(head="(x)-[:b {k: 1}]->(y)"), gar(head="(x)-[:b {k: 2}]->(y)"), gar(head="m(x, y, 'b')")],
+        [gar("x.k = 1 AND y.k IS NULL", head="x.j := y.k"), gar(head="x.i = y.j + 1")],
+        [gar(head="(x)-[:c {k: MIN(e.k)}]->(y)"), gar("NOT EXISTS { (x)-[:c]->(y) }")],
+        [gar(head="x.k := y.j"), gar("1 < v < 3", "(x)-[:a]->(y) LET v = x.k"), gar("x.k > 1 AND x.k < 3 AND x.i = 1")],
+        ["ON (x)-[:a]->(y) ALERT {x: x}"] * 2,
+    ],
+)
+def test_what_only_looks_implied_or_contradictory(bodies):
+    assert found(*bodies) == []
+
+
+def test_an_alert_may_never_fire():
+    assert found("ON (x)-[e:a]->() LET v = e.k WHERE v > 2 AND e.k < 1 ALERT {v: v}") == ["r1 never-fires"]
+
+
+def test_predictions_that_contradict_each_other():
+    high, low = taco(head="x.k > 5"), taco(where="y.j = 1", head="x.k <= 3")
+    assert text(high, low) == (
+        "Rule `r2` contradicts `r1`: whenever it fires, `x.k <= 3 AND x.k > 5` is predicted for the same time, and no "
+        "given values fulfil that."
+    )
+    assert found(taco(head="x.k = 1"), taco(head="x.k = 2")) == ["r2 contradiction"]
+    assert found(taco(head="x.k < y.k"), taco(head="y.k < x.j"), taco(head="x.j <= x.k")) == ["r3 contradiction"]
+    assert found(taco("(y)-[:a WITHIN [0, 0]]->(x)", head="x.k < y.k")) == ["r1 contradiction"]
+    assert found(high, taco(head="y.k <= 3"), taco(head="x.k <> 7"), taco(head="x.k IS NOT NULL")) == []
+    assert found(high, taco(head="x.k <= 3", window="0, 2d")) == []
+
+
+def test_a_prediction_that_a_chain_of_others_implies():
+    first, second = taco(window="1h, 1d"), "ON (y)-[:b]->(x) MATCH {} PREDICT (x)-[:c]->(y) WITHIN [0, 1d]"
+
+    def chain(window, match="(x)-[:a]->(y)"):
+        return found(first, second.format(match), taco(head="(x)-[:c]->(y)", window=window))
+
+    assert chain("1h, 2d") == chain("0, 3d", "(x)-[:a WITHIN [-1d, -1h]]->(y)") == ["r3 implied-chain"]
+    assert chain("2h, 2d") == chain("0, 47h") == chain("0, 2d", "(x)-[:a WITHIN [-23h, 0]]->(y)") == []
 
 
 def test_a_hard_question_is_left_undecided():

@@ -69,6 +69,20 @@ def test_nor_does_it_beside_readers_rivals_confidences_and_negation(rule, more):
     assert calls_for_each_rule(many(rule, 400, more)) < 1.4 * calls_for_each_rule(many(rule, 100, more))
 
 
+@pytest.mark.parametrize(
+    "rule",
+    [
+        f"MATCH {BUYS} LET n = SUM(f.amount) {{ (u)-[f:pays]->() }} WHERE n > # DEDUCE u.tier = 1",
+        f"MATCH {BUYS} WHERE p.name STARTS WITH 'n#' DEDUCE u.id = p.id",
+        f"MATCH {BUYS} DEDUCE u.tier = MAX(e.amount * #)",
+        f"ON {BUYS} PREDICT u.tier > # WITHIN [0, 1d]",
+        f"ON {BODIES['id']} PREDICT (p)-[:buys]->(u) WITHIN [0, 1d]",
+    ],
+)
+def test_nor_with_computed_values_and_chains(rule):
+    assert calls_for_each_rule(many(rule, 120)) < 1.4 * calls_for_each_rule(many(rule, 40))
+
+
 def test_a_large_file_still_gets_its_warnings():
     assert kinds(many(f"MATCH {BODIES['floor']} DEDUCE (u)-[:likes]->(p)", 300)) == {"implied": 299}
     assert kinds(many(f"MATCH {BODIES['floor']} DEDUCE u.tier = #", 300)) == {"conflict": 299}
