@@ -40,10 +40,10 @@ from stream_engine.language.syntax import (
     HasLabel,
     In,
     IsNull,
-    Link,
     ModelCall,
     Pattern,
     SameEntity,
+    Syntax,
     Variable,
     conjuncts,
     find,
@@ -199,7 +199,7 @@ class Canonical:
             return attribute.name == "id" or attribute in self.slots
         return attribute in self.slots or (attribute.name == "t" and self.edges[attribute.owner].low_ms > -math.inf)
 
-    def _assert(self, target: Attribute, source: Expression | Link | None, scope: MatchScope) -> None:
+    def _assert(self, target: Attribute, source: Syntax | None, scope: MatchScope) -> None:
         """A computed value may be missing, and then asserts nothing."""
         match source:
             case None:
@@ -223,7 +223,7 @@ class Canonical:
         """Add a walk, and the edges that it is sure to have."""
         assert edge.repeat
         least, most = edge.repeat.least, edge.repeat.most
-        if 0 < least == most <= _SHORT_WALK:
+        if least == most and 0 < least <= _SHORT_WALK:
             steps = [*pairwise([arc.src, *(self._new_node() for _ in range(least - 1)), arc.dst])]
         else:
             steps = [(arc.src, self._new_node()), (self._new_node(), arc.dst)] if least else []

@@ -7,7 +7,7 @@ from stream_engine.language.literals import write_duration
 from stream_engine.language.reasoning.colons import missing_colons
 from stream_engine.language.reasoning.findings import Finding, listing
 from stream_engine.language.reasoning.joins import cross_products, hubs
-from stream_engine.language.reasoning.labels import deduced_labels, is_trigger, needs_events
+from stream_engine.language.reasoning.labels import called_models, deduced_labels, is_trigger, needs_events
 from stream_engine.language.reasoning.totals import doubled_terms
 from stream_engine.language.syntax import (
     DEFAULT_WINDOW,
@@ -16,7 +16,6 @@ from stream_engine.language.syntax import (
     Constant,
     Edge,
     Link,
-    ModelCall,
     Place,
     Rule,
     RuleSet,
@@ -80,7 +79,7 @@ def _unused(rules: RuleSet) -> Iterator[Finding]:
             Place(), "unused", "The file has no rule, so nothing is deduced or predicted. Is it the right one?"
         )
     if rules.models:
-        called = {call.model for kind in (ModelCall, Link) for call in find(rules.rules, kind)}
+        called = called_models(rules.rules)
         for model in rules.models:
             if model.name not in called:
                 yield Finding(model.place, "unused", f"No rule calls the model `{model.name}`. Remove it.")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from stream_engine.language.atoms import SAME_AS
 from stream_engine.language.reasoning.joins import nested
-from stream_engine.language.syntax import Attribute, DeduceRule, Edge, Link, Merge, Rule, RuleSet, find
+from stream_engine.language.syntax import Attribute, DeduceRule, Edge, Link, Merge, ModelCall, Rule, RuleSet, find
 
 
 def deduced_labels(rules: RuleSet) -> dict[str, set[str]]:
@@ -28,6 +28,11 @@ def given_and_deduced(rules: RuleSet) -> set[str]:
     given.update(label for rule in rules.rules for label in _read_as_given(rule, deduced))
     seeded = {label for rule in rules.deduce_rules for label in _seeded(rule)}
     return {label for label in deduced if label in given or label not in seeded}
+
+
+def called_models(part: object) -> set[str | None]:
+    """Those of the conditions and the heads of a rule, or of a tuple of rules. They read labels too."""
+    return {*(call.model for call in find(part, ModelCall)), *(head.model for head in find(part, Link))}
 
 
 def needs_events(edge: Edge, rule: Rule) -> bool:

@@ -4,7 +4,8 @@ from stream_engine.language.atoms import SAME_AS
 from stream_engine.language.reasoning.allowing import Allowances
 from stream_engine.language.reasoning.colons import missing_colons
 from stream_engine.language.reasoning.findings import listing
-from stream_engine.language.syntax import DeduceRule, Link, Merge, ModelCall, Rule, RuleSet, find
+from stream_engine.language.reasoning.labels import called_models
+from stream_engine.language.syntax import DeduceRule, Link, Merge, Rule, RuleSet
 from stream_engine.language.timing import retention
 
 _MAX_NOTICES = 8
@@ -51,7 +52,7 @@ def _labels(labels: list[str | None]) -> str:
 
 
 def _reason(rule: Rule, label: str | None, rules: RuleSet) -> str:
-    called = {call.model for kind in (ModelCall, Link) for call in find(rule, kind)}
+    called = called_models(rule)
     for model in rules.models:
         if model.name in called and label in model.reads:
             return f"calls the model `{model.name}`, which reads them"

@@ -95,8 +95,8 @@ class Predictions:
             if (other := next(others, None)) is None:
                 return None
             made += ((other, match) for match in prover.matches(graph, *body(other)))
-        for one in made[1:]:
-            if clash(fewer := [kept for kept in made if kept is not one]):
+        for spared in made[1:]:
+            if clash(fewer := [kept for kept in made if kept is not spared]):
                 made = fewer
         if len(made) > 1 and clash(made[1:]):
             return None  # The others do so without it, and get the warning.
