@@ -26,8 +26,9 @@ def verify_causes(causes, record, batch, before):
     assert all(cause["update"] == batch.updates[cause["index"]] for cause in causes), causes
     by_message = groupby(causes, lambda cause: cause["index"] // batch.array_size)
     messages = [[cause["update"] for cause in some] for _, some in by_message]
-    changes = copy(before).apply(messages, batch.hold_ms, batch.now_ms)
-    ended = [change.thing for change in changes if change.status == record["status"]]
+    holds_ms = batch.hold_ms, before.watermark_ms  # The other updates may have kept the watermark from sealing it.
+    changes = (change for hold_ms in holds_ms for change in copy(before).apply(messages, hold_ms, batch.now_ms))
+    ended = (change.thing for change in changes if change.status == record["status"])
     assert change_of(record).thing in ended, f"{causes}\n  do not end {record}"
 
 
