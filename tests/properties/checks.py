@@ -319,4 +319,5 @@ PROPERTIES = {
     "holds": Property(holds_do_not_show_batches, {"in_order": True}),
     "explain": Property(records_can_be_explained),
     "drafts": Property(drafts_give_the_references_matches),
+    "queries": Property(queries_return_what_matches),
 }

@@ -22,11 +22,9 @@ SEEDS = {
     "holds": range(1100, 1160),
     "explain": [*range(600, 625), 6090],
     "drafts": range(700, 720),
+    "queries": range(1200, 1206),
 }
-SEEDS_WITH_ALL = {
-    name: SEEDS[name][:4]
-    for name in ("agrees", "batches", "forgetting", "current", "restore", "shares", "rules", "coverage", "holds")
-}
+SEEDS_WITH_ALL = {name: seeds[:4] for name, seeds in SEEDS.items() if name != "labels"}
 
 
 def check(name, seeds, families=()):

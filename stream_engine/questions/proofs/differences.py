@@ -182,6 +182,8 @@ class Differences:
             case And(terms) | Or(terms):
                 for term in terms:
                     self._of_condition(term, match, other, sides)
+                    if isinstance(term, Exists) and term.negated and not satisfies(sides.here, term, match):
+                        self._of_matches(term.pattern, other, sides.swapped)  # It would have taken over, but for those.
             case Exists(pattern, negated) if match.lets == other.lets:
                 self._of_matches(pattern, match, sides.swapped if negated else sides)
             case Count(var, pattern) if match.lets == other.lets:
