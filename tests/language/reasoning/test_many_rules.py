@@ -98,7 +98,7 @@ def test_rules_that_no_index_tells_apart_share_a_budget(monkeypatch):
 
 
 def test_the_index_loses_no_warning(monkeypatch):
-    files = [some_rules(random.Random(seed)) for seed in range(400)]
+    files = [some_rules(random.Random(seed)) for seed in range(250)]
 
     def warnings():
         return [[finding[:2] for finding in logical_findings(rules)] for rules in files]

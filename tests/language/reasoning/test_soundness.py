@@ -89,7 +89,7 @@ def some_rules(chance):
         head = pick(
             link, link, link, "x.k = 1", "x.j = 2", "y.k = 2", "x.k = y.k", "x.j = y.k", "x.j IS NOT NULL", "FALSE"
         )
-        head = pick(head, favourite, favourite, pick(*HEADS)) if computes else head
+        head = pick(head, favourite, favourite, pick(*HEADS)) if computes else pick(head, head, "FALSE")
         return f"MATCH {first}{more and ', ' + more} {where} DEDUCE {head}"
 
     while True:
@@ -248,7 +248,7 @@ def generated_cases(seeds):
 
 def test_the_engine_bears_out_every_claim(seeds=range(100)):
     tried = tried_on(small_cases(some_rules, seeds))
-    assert min(tried[claim] for claim in ("never-fires", "self-fulfilling", "cover", "conflict", "implied")) >= 2, tried
+    assert min(tried[claim] for claim in ("never-fires", "self-fulfilling", "cover", "conflict", "implied")) >= 3, tried
 
 
 def test_it_bears_out_what_is_said_of_predictions(seeds=range(25)):
