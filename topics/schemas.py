@@ -41,6 +41,22 @@ class AttributeValue(Attribute):
 Fact: TypeAlias = Link | AttributeValue
 
 
+class ModelLink(Link):
+    """The model will hold for the link."""
+
+    model: str
+
+
+class ComparedWithValue(Attribute):
+    op: Literal["<>", "<", "<=", ">", ">="]
+    value: Value
+
+
+class ComparedWithAttribute(Attribute):
+    op: Literal["=", "<>", "<", "<=", ">", ">="]
+    other: Attribute
+
+
 class _Identified(BaseModel):
     graph: str
     batch: Batch
@@ -49,13 +65,13 @@ class _Identified(BaseModel):
 
 
 class Deduced(_Identified):
-    """A fact that the rules now deduce, with one of its derivations. It has no `match` if that has diverged."""
+    """A fact that the rules now deduce, with one of its derivations."""
 
     kind: Literal["association"]
     status: Literal["deduced"]
     fact: Fact
     rule: str
-    match: Match = Field(default_factory=dict)
+    match: Match
     model_agrees: Annotated[bool, Field(description="False where the model in the rule's head says no.")] = True
 
 
@@ -74,7 +90,7 @@ class Prediction(_Identified):
     kind: Literal["prediction"]
     status: Literal["open", "fulfilled", "expired", "retracted"]
     rule: str
-    fact: Fact
+    fact: Fact | ModelLink | ComparedWithValue | ComparedWithAttribute
     at: Time
     to: Time
     confidence: Annotated[float, Field(ge=0, le=1)] | None

@@ -11,7 +11,7 @@ from stream_engine.core.matching.layers import Quota
 from stream_engine.core.matching.predicates import Oracle, Predicate
 from stream_engine.core.matching.search import Context
 from stream_engine.core.options import Options
-from stream_engine.core.prediction.predictor import Predictor, predicted
+from stream_engine.core.prediction.predictor import Predictor
 from stream_engine.core.stepping import Clock, Pace, Stepper
 from stream_engine.core.store.expiry import Expiry
 from stream_engine.core.store.graph import Graph
@@ -19,6 +19,7 @@ from stream_engine.core.store.store import attribute_label
 from stream_engine.language.atoms import ANY_LABEL, NodeAtom, Relation, Scored
 from stream_engine.language.coverage import FREE, Hold, holds, remaining
 from stream_engine.language.lowering import lowered, relations
+from stream_engine.language.predicted import predicted
 from stream_engine.language.strata import dependencies, feeding
 from stream_engine.language.syntax import AlertRule, Call, Rule, RuleSet, find, named_nodes
 from stream_engine.language.timing import labels_in_predictions, retention, seal_ms
@@ -132,12 +133,12 @@ class Program:
     def _guarded_tables(self) -> set[int | None]:
         """All that the rules which predict attributes depend on, and those attributes."""
         rules, store = self.rules, self._store
-        guarded = [rule for rule in rules.predict_rules if predicted(rule)[1] is not None]
+        guarded = [rule for rule in rules.predict_rules if not predicted(rule).is_link]
         needed = dependencies(rules, guarded)
         readers: list[Rule] = [*guarded, *feeding(rules, needed)]
         if ANY_LABEL in needed or any(map(_calls_models, readers)):
             return {None}
-        needed.update(Relation("attribute", predicted(rule)[0]) for rule in guarded)
+        needed.update(Relation("attribute", name) for rule in guarded for name in predicted(rule).attributes)
         tables = [store.table(_label_of(relation)) for relation in needed]
         if any(isinstance(read.atom, NodeAtom) for rule in readers for read in lowered(rule).reads):
             tables.append(store.nodes)
@@ -148,6 +149,7 @@ def _tables_named(rules: RuleSet) -> list[str]:
     model_reads, forms = rules.model_reads, [*map(lowered, rules.rules)]
     named = {relation for form in forms for read in form.reads for relation in relations(read, model_reads)}
     named.update(head.conclusion.relation or ANY_LABEL for form in forms for head in form.heads)
+    named.update(Relation("attribute", name) for rule in rules.predict_rules for name in predicted(rule).attributes)
     named.update(Relation("label", keep.label) for keep in rules.keeps)
     return [*map(_label_of, sorted(named - {ANY_LABEL}))]
 

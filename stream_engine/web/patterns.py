@@ -7,6 +7,8 @@ from stream_engine.language.printer import format_expression, format_head, forma
 from stream_engine.language.syntax import (
     AlertRule,
     Assign,
+    Attribute,
+    Compare,
     DeduceRule,
     Edge,
     Exists,
@@ -38,12 +40,14 @@ def draw_rule(rule: Rule) -> Drawing:
     for head in heads_of(rule):
         if isinstance(head, Link):
             attrs = ", ".join(f"{name}: {format_expression(value)}" for name, value in head.attrs)
-            note = window or attrs or head.model
+            note = " ".join(filter(None, [head.model, window or attrs])) or None
             sketch.edges.append(DrawnEdge(scope[head.src].id, scope[head.dst].id, head.label, role, note=note))
         elif isinstance(head, Merge):
             sketch.edges.append(DrawnEdge(scope[head.left].id, scope[head.right].id, "same", role, directed=False))
         elif isinstance(head, Assign | Require):
             _annotate(scope[head.target.var], format_head(head), role)
+        elif isinstance(head, Compare) and isinstance(head.left, Attribute):
+            _annotate(scope[head.left.var], format_head(head), role)
     for name, value in values:
         if isinstance(value, Variable):
             _annotate(scope[value.var], name, "alerted")

@@ -16,12 +16,12 @@ from tests.reference.strata import NotStratified
 
 FAMILIES = (
     *("expressions", "aggregates", "clock", "computed", "combined"),
-    *("cycles", "entities", "paths", "alerts", "labels"),
+    *("cycles", "entities", "paths", "alerts", "labels", "claims"),
 )
 COMBINED_ATTRS = {"low": "MIN", "top": "MAX", "total": "SUM", "mean": "AVG", "num": "COUNT"}
 COMBINED_EDGES = {"tally": {"c": "COUNT", "w": "SUM"}, "best": {"k": None, "w": "MAX"}, "usual": {"w": "AVG"}}
 """The form of each label's attributes. `None` stands for a group key."""
-REFUSALS = re.compile(r"another name|window is empty|cycle|same form|same aggregate")
+REFUSALS = re.compile(r"another name|window is empty|cycle|same form|same aggregate|follows the graph")
 """What the writer leaves to chance. Any other error is its fault, or the parser's."""
 
 
@@ -67,6 +67,7 @@ class FeatureWriter(ExpressionWriter):
             "combined": self.combined,
             "entities": self.merging,
             "alerts": self.alert,
+            "claims": self.claiming,
             "cycles": lambda: cycles.cycle(self, self.pick("MIN", "MIN", "MAX"), self.attrs + self.labels),
         }
         special = [maker for family, maker in own.items() if family in self.families]
@@ -207,7 +208,21 @@ class FeatureWriter(ExpressionWriter):
     def predict(self):
         scope, text, _ = self.triggering()
         link = self.link(scope, self.label(GIVEN_WEIGHTS))
-        event = self.pick(link, link, f"{self.node_attribute(scope)} = 1")
+        return self._predicting(text, self.pick(link, link, f"{self.node_attribute(scope)} = 1"))
+
+    def claiming(self):
+        """A prediction of a comparison, of some value, or of a model. It may have a guard, which coming true undoes."""
+        scope, text, _ = self.triggering()
+        if self.calls and self.chance(0.7):
+            src, dst = self.two(scope.nodes)
+            return self._predicting(text, f"{self.calls[0].partition('(')[0]}({src}, {dst}, '{self.pick('p', 'q')}')")
+        target, other, op = self.node_attribute(scope), self.node_attribute(scope), self.pick(*OPS)
+        if self.chance(0.4):
+            text += f" MATCH ({scope.nodes[0]}) WHERE {self.pick(target, other)} IS NULL"
+        claims = f"{target} {op} {self.pick(1, self.constant())}", f"{target} {op} {other}"
+        return self._predicting(text, self.pick(*claims, *claims, f"{target} IS NOT NULL"))
+
+    def _predicting(self, text, event):
         return f"{text} PREDICT {event} WITHIN [{self.pick('0, 0', '0, 2s', '0, 5s', '1ms, 4s', '2s, 10s')}]"
 
     def result(self, scope):

@@ -36,6 +36,10 @@ def covered_from(rule, rules, forgotten):
     for head in syntax.heads_of(rule):
         if combined_in(head) or writes(rule, head) == [ENTITIES]:  # A match less gives another value, or another name.
             need(writes(rule, head)[0], None, set())
-    if isinstance(rule, syntax.PredictRule) and isinstance(rule.head, syntax.Link):
-        bounds.extend(events(rule.head.label, rule.low_ms))
+    if isinstance(rule, syntax.PredictRule) and isinstance(head := rule.head, syntax.Link):
+        if head.model:
+            for label in rules.model_reads[head.model]:
+                need(("label", label), None, set())
+        else:
+            bounds.extend(events(head.label, rule.low_ms))
     return max(first for first, _ in bounds), max(wake for _, wake in bounds)

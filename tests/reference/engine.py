@@ -40,7 +40,7 @@ class Reference:
         self.watermark_ms = self._unheld_ms = self._latest_ms = -inf
         self.alerts = Alerts()
         self.standing = {}  # The change that would announce each thing that stands and is not sealed.
-        self.matches = {}  # The matches that the last message saw for each prediction.
+        self.matches = {}  # The matches that the last message left for each prediction.
         self.matches_of_batch = {}  # Those that any message of the last batch saw.
         self.worlds_of_batch = {}  # The worlds of the last batch in which each alert stood.
         self._sealed = {}
@@ -111,7 +111,6 @@ class Reference:
         return any(prediction.uses(rule, label, self.rules.models) for rule in self.rules.triggered_rules)
 
     def _settle(self, given, before_ms, keep_ms):
-        self.matches = {}
         known = self.world.given.edges
         new = {edge for edge in given.edges if edge not in known}
         self.world = deduce(self._awake, World(given, self.models, self.watermark_ms))
@@ -125,8 +124,6 @@ class Reference:
             self.world = deduce(self._awake, World(kept, self.models, self.watermark_ms))
             predictions, alerts = self._predictions(self.watermark_ms), self._alerts(self.watermark_ms, ())
         self.standing = {thing: change for thing, change in predictions.items() if thing not in self._sealed} | alerts
-        for thing, matches in self.matches.items():
-            self.matches_of_batch.setdefault(thing, set()).update(matches)
 
     def _changes_since(self, earlier):
         sealed = self._sealed
@@ -151,7 +148,7 @@ class Reference:
 
     def _predictions(self, sealed_by_ms):
         """The predictions of all triggers that a watermark of `sealed_by_ms` had not sealed."""
-        found, given = {}, self.world.given
+        found, world, self.matches = {}, self.world, {}
         for rule in self._awake.predict_rules:
             horizon_ms, wait_ms = prediction.horizon_ms(rule), prediction.wait_ms(rule)
             first_ms, _ = self._covered.get(rule.name, (-inf, -inf))
@@ -165,15 +162,18 @@ class Reference:
 
             for (fact, at_ms), matches in prediction.predicted(rule, self.world, is_due).items():
                 thing = ("prediction", rule.name, fact, at_ms)
-                self.matches.setdefault(thing, set()).update(matches)
-                found[thing] = Change(thing, "fulfilled" if prediction.came_true(rule, fact, at_ms, given) else "open")
+                self.matches[thing] = matches
+                self.matches_of_batch.setdefault(thing, set()).update(matches)
+                found[thing] = Change(
+                    thing, "fulfilled" if prediction.is_fulfilled(rule, fact, at_ms, world) else "open"
+                )
             for thing in self.standing:
                 if thing[:2] == ("prediction", rule.name):
                     _, _, fact, at_ms = thing
                     if (
                         prediction.is_of_attribute(rule, fact)
                         and is_due(at_ms)
-                        and prediction.came_true(rule, fact, at_ms, given)
+                        and prediction.is_fulfilled(rule, fact, at_ms, world)
                     ):
                         found[thing] = Change(thing, "fulfilled")
         return found

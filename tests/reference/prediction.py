@@ -1,10 +1,11 @@
 """When triggered rules match, and what the PREDICT rules say about a world."""
 
+from collections import defaultdict
 from functools import lru_cache
 
 from stream_engine.language import syntax
 from tests.reference.matcher import Matcher, shown
-from tests.reference.values import typed
+from tests.reference.values import compare, typed
 
 
 def _edges(part, open_ended=False):
@@ -39,11 +40,11 @@ def wait_ms(rule):
 
 def uses(rule, label, models):
     """Whether an edge, the head or a model of the rule names the label."""
-    called = {term.model for term in syntax.find(rule, syntax.ModelCall)}
+    called = {term.model for term in syntax.find(rule, syntax.ModelCall | syntax.Link)}
     return (
         any(not edge.labels or label in edge.labels for edge, _ in _edges(rule))
         or any(model.name in called and label in model.reads for model in models)
-        or any(link.label == label for link in syntax.find(rule, syntax.Link))
+        or any(link.label == label and not link.model for link in syntax.find(rule, syntax.Link))
     )
 
 
@@ -65,19 +66,42 @@ def predicted(rule, world, is_due):
 
 
 def fact_of(head, binding):
-    if isinstance(head, syntax.Link):
-        return "link", binding[head.src], head.label, binding[head.dst]
-    return "attr", binding[head.target.var], head.target.name, typed(head.source.value)
+    match head:
+        case syntax.Link(src, label, dst, model=None):
+            return "link", binding[src], label, binding[dst]
+        case syntax.Link(src, label, dst, model=model):
+            return "model", binding[src], label, binding[dst], model
+        case syntax.Compare(op, left, syntax.Attribute(var, name)):
+            return "relate", binding[left.var], left.name, op, binding[var], name
+        case syntax.Compare(op, left, right):
+            return "compare", binding[left.var], left.name, op, typed(right.value)
+    value = typed(head.source.value) if isinstance(head, syntax.Assign) else None
+    return "attr", binding[head.target.var], head.target.name, value
 
 
 def is_of_attribute(rule, fact):
-    """Whether a rule predicts that value of that attribute. Its name may have been another rule's."""
-    return not isinstance(rule.head, syntax.Link) and fact == fact_of(rule.head, {rule.head.target.var: fact[1]})
+    """Whether a rule predicts that of an attribute, whatever the nodes. Its name may have been another rule's."""
+    nameless = (fact[0], None, *fact[2:4], None, fact[5]) if fact[0] == "relate" else (fact[0], None, *fact[2:])
+    return not isinstance(rule.head, syntax.Link) and nameless == fact_of(rule.head, defaultdict(lambda: None))
+
+
+def is_fulfilled(rule, fact, at_ms, world):
+    if fact[0] != "model":
+        return came_true(rule, fact, at_ms, world.given)
+    _, src, label, dst, name = fact
+    score = world.models[name].score(world, src, dst, label, at_ms + rule.high_ms)
+    return score is not None and score >= world.models[name].threshold
 
 
 def came_true(rule, fact, at_ms, given):
-    if fact[0] == "attr":
-        return given.values.get(fact[1:3]) == fact[3]
+    match fact:
+        case "attr", node, attr, value:
+            return (node, attr) in given.values and value in (None, given.values[node, attr])
+        case "compare", node, attr, op, value:
+            return (node, attr) in given.values and compare(op, given.values[node, attr].value, value.value)
+        case "relate", node, attr, op, *other:
+            sides = [given.values.get(slot) for slot in ((node, attr), tuple(other))]
+            return all(sides) and compare(op, sides[0].value, sides[1].value)
     return any(
         edge.link == fact[1:] and edge.t_ms is not None and rule.low_ms <= edge.t_ms - at_ms <= rule.high_ms
         for edge in given.edges

@@ -44,7 +44,7 @@ def combined_in(head):
 
 def reads(rule, rules, heads=None):
     """All that a rule reads, for some of its heads or for all."""
-    heads = syntax.heads_of(rule) if heads is None else heads
+    heads = getattr(rule, "heads", ()) if heads is None else heads
     reader = _Reader(_edges(rule), rules.model_reads)
     found = [*reader.reads((rule.pattern, *heads), ()), *reader.reads(getattr(rule, "values", ()), (0,))]
     for let in reversed(rule.pattern.lets):

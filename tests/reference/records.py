@@ -8,6 +8,12 @@ from tests.reference.values import stored, typed
 def fact_of(fact):
     if "attrs" in fact:
         return "edge", fact["src"], fact["label"], fact["dst"], pairs_of(fact["attrs"])
+    if "model" in fact:
+        return "model", fact["src"], fact["label"], fact["dst"], fact["model"]
+    if "other" in fact:
+        return "relate", fact["node"], fact["attr"], fact["op"], fact["other"]["node"], fact["other"]["attr"]
+    if "op" in fact:
+        return "compare", fact["node"], fact["attr"], fact["op"], typed(fact["value"])
     if "src" in fact:
         return "link", fact["src"], fact["label"], fact["dst"]
     return "attr", fact["node"], fact["attr"], None if fact["value"] is None else typed(fact["value"])

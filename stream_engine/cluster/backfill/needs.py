@@ -69,8 +69,9 @@ def reaches(rules: RuleSet) -> dict[str, TimeReach]:
 
 
 def _around_trigger(rule: TriggeredRule, rules: RuleSet) -> Iterator[tuple[str, TimeReach]]:
-    if isinstance(rule, PredictRule) and isinstance(rule.head, Link):
-        yield rule.head.label, TimeReach(rule.low_ms, rule.high_ms)
+    if isinstance(rule, PredictRule) and isinstance(head := rule.head, Link):
+        labels = rules.model_reads[head.model] if head.model else [head.label]
+        yield from ((label, TimeReach(rule.low_ms, rule.high_ms)) for label in labels)
     for read in lowered(rule).reads:
         low_ms, high_ms = read.window or (None, 0)
         reach = TimeReach(TIMELESS if low_ms is None else low_ms, high_ms)

@@ -6,7 +6,7 @@
           v
        expired
 
-A prediction is a row: its link, or its node and `NONE`, at the time t*. Its mark has its status and its rule.
+A prediction is a row: its two nodes, or its node and `NONE`, at the time t*. Its mark has its status and its rule.
 """
 
 from typing import Any, Final, final
@@ -16,15 +16,16 @@ from mypy_extensions import i64
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.matching.clauses import Witness
 from stream_engine.core.matching.search import Search, Target
+from stream_engine.core.prediction.outcomes import Outcome, Scoring
 from stream_engine.core.prediction.shares import Share, rule_hash
 from stream_engine.core.store.agenda import Agenda
 from stream_engine.core.store.columns import Longs, Stack
 from stream_engine.core.store.index import link_key
-from stream_engine.core.store.rows import FRESH, NOW, RANK
+from stream_engine.core.store.rows import FRESH, NOW
 from stream_engine.core.store.store import Store
-from stream_engine.core.store.symbols import NONE, UNKNOWN, as_key
-from stream_engine.core.store.table import Table
+from stream_engine.core.store.symbols import NONE, UNKNOWN
 from stream_engine.formats.messages.results import ATTRIBUTE, LINK, Block
+from stream_engine.language.predicted import predicted
 from stream_engine.language.syntax import PredictRule, named_nodes
 
 FULFILLED: Final = 32
@@ -63,11 +64,12 @@ class Book:
 
 @final
 class Ledger:
-    """The predictions of one label or attribute, whose rows are in `subject`, by the rules of one horizon."""
+    """The predictions by the rules of one horizon whose outcomes hang on the same tables, or the same model."""
 
-    def __init__(self, store: Store, number: i64, subject: Table, horizon_ms: i64) -> None:
+    def __init__(self, store: Store, number: i64, outcome: Outcome, horizon_ms: i64) -> None:
         self.number: Final = number
-        self.subject: Final = subject
+        self.outcome: Final = outcome
+        """That of its first rule."""
         self.horizon_ms: Final = horizon_ms
         self.table: Final = store.new_table(UNKNOWN)
         self.match_at: Final = Longs()
@@ -76,19 +78,22 @@ class Ledger:
 
 @final
 class Predictions(Target):
-    """The unsealed predictions of one rule. `value` is what it predicts of an attribute, and `None` for a link."""
+    """The unsealed predictions of one rule."""
 
-    def __init__(self, book: Book, ledger: Ledger, number: i64, rule: PredictRule, name: str, value: object) -> None:
+    def __init__(self, book: Book, ledger: Ledger, number: i64, rule: PredictRule, outcome: Outcome) -> None:
         super().__init__(ledger.table, book.to_report)
         self.order = number
         self.book: Final = book
         self.ledger: Final = ledger
         self.rule: Final = rule
-        self.low_ms: Final[i64] = rule.low_ms
-        self.high_ms: Final[i64] = rule.high_ms
-        self._name: Final = name
-        self._value: Final = value
-        self._key: Final = as_key(value)
+        self.outcome: Final = outcome
+        self.unasked: Final = Stack()
+        """The rows that its model has yet to be asked about."""
+        says = predicted(rule)
+        self._name: Final[str] = says.name
+        self._value: Final[object] = says.constant.value if says.constant else None
+        self._is_link: Final[bool] = says.is_link
+        self._has_two_nodes: Final[bool] = says.has_two_nodes
         self._hash: Final = rule_hash(rule.name)
         self._variables: Final = named_nodes(rule.pattern)
         self.floor_ms: i64 = TIMELESS
@@ -131,7 +136,7 @@ class Predictions(Target):
 
     def load(self, search: Search, row: i64) -> bool:
         search.low_ms = search.high_ms = self.table.times[row]
-        if self._value is None:
+        if self._has_two_nodes:
             return search.bind_ends(self.table.src(row), self.table.dst(row))
         search.codes[search.head[0]] = self.table.src(row)
         return True
@@ -154,17 +159,28 @@ class Predictions(Target):
     def is_safe(self, row: i64) -> bool:
         """An attribute prediction from an earlier message stands while it has come true."""
         is_old = self.ledger.match_at[row] < self.book.message_start
-        return self._value is not None and is_old and self.table.mark(row) & FULFILLED != 0
+        return not self._is_link and is_old and self.table.mark(row) & FULFILLED != 0
 
     def restate(self, row: i64) -> None:
-        """Work out whether a prediction has come true."""
-        table, subject = self.table, self.ledger.subject
-        src, at_ms = table.src(row), table.times[row]
-        if self._value is None:
-            is_true = subject.find(src, table.dst(row), NOW, RANK, at_ms + self.low_ms, at_ms + self.high_ms) != 0
+        """Work out whether a prediction has come true. For that of a model, `ask` does so."""
+        if isinstance(self.outcome, Scoring):
+            self.unasked.push(row)
+            self.touch(row)
         else:
-            given = subject.given_value(src, NOW)
-            is_true = given != 0 and bool(self.book.store.values.names[subject.dst(given)] == self._key)
+            self._judge(row)
+
+    def ask(self, scoring: Scoring, most: int) -> None:
+        table, rows = self.table, self.unasked
+        for at in range(rows.size):
+            scoring.want(table.src(rows[at]), table.dst(rows[at]), table.times[rows[at]])
+        scoring.ask(most)
+        for at in range(rows.size):
+            self._judge(rows[at])
+        rows.clear()
+
+    def _judge(self, row: i64) -> None:
+        table = self.table
+        is_true = self.outcome.holds(table.src(row), table.dst(row), table.times[row])
         table.set_mark(row, table.mark(row) | FULFILLED if is_true else table.mark(row) & ~FULFILLED)
         self.touch(row)
 
@@ -224,13 +240,13 @@ class Predictions(Target):
         blocks.extend([block for block in (matched, safe, fulfilled) if block.size])
 
     def block(self, status: str, has_match: bool) -> Block:
-        block = Block("prediction", status, LINK if self._value is None else ATTRIBUTE, self._name)
+        block = Block("prediction", status, LINK if self._is_link else ATTRIBUTE, self._name)
         block.prediction, block.variables = self.rule, self._variables if has_match else None
         return block
 
     def begin(self, block: Block, row: i64) -> None:
         table, names = self.table, self.book.store.names.names
-        block.add(names[table.src(row)], names[table.dst(row)] if self._value is None else self._value)
+        block.add(names[table.src(row)], names[table.dst(row)] if self._has_two_nodes else self._value)
         block.cells.append(table.times[row])
 
     def _conclude(self, outcomes: Block, row: i64, first: Block) -> None:
@@ -239,6 +255,6 @@ class Predictions(Target):
         outcomes.follow(None if self.table.mark(row) & TOLD else first)
 
     def _dst(self, search: Search) -> i64:
-        if self._value is None:
+        if self._has_two_nodes:
             return search.codes[search.head[1]]
         return NONE

@@ -13,8 +13,9 @@ from stream_engine.core.matching.clauses import Clause
 from stream_engine.core.matching.layers import Layer, Quota
 from stream_engine.core.matching.search import EARLIEST, Context
 from stream_engine.core.prediction.ledger import RULE, Book, Ledger, Predictions
+from stream_engine.core.prediction.outcomes import Scoring
 from stream_engine.core.prediction.shares import Share
-from stream_engine.core.store.index import BY_TIME, link_key
+from stream_engine.core.store.index import BY_DST, BY_SRC, BY_TIME, link_key
 from stream_engine.core.store.rows import ANY_RANK, FRESH, GONE, NOW, OLD, RANK
 from stream_engine.core.store.symbols import NONE
 from stream_engine.core.store.table import Table
@@ -101,14 +102,25 @@ class PredictionMatcher(DeltaMatcher):
         self.rules: Final = rules
         self._ledgers: Final = list({rule.ledger.number: rule.ledger for rule in rules}.values())
         self._about: Final[list[list[Ledger]]] = [[] for _ in self.store.tables]
+        self._scored: Final = [rule for rule in rules if isinstance(rule.outcome, Scoring)]
+        self._following: Final[list[tuple[Ledger, Scoring]]] = []
         for ledger in self._ledgers:
-            self._about[ledger.subject.number].append(ledger)
+            outcome = ledger.outcome
+            if not isinstance(outcome, Scoring):
+                self._about[outcome.subject.number].append(ledger)
+            elif outcome.oracle.reads:
+                self._following.append((ledger, outcome))
+            if outcome.other is not None and outcome.other is not outcome.subject:
+                self._about[outcome.other.number].append(ledger)
 
     def update(self) -> None:
         """Follow one step's changes, and seal what the watermark has passed."""
         if self.gain.held.count:
             self._restate()
         self.match()
+        for rule in self._scored:
+            if rule.unasked.size and isinstance(rule.outcome, Scoring):
+                rule.ask(rule.outcome, self.context.row_budget)
         self.seal()
 
     def seal(self) -> None:
@@ -129,7 +141,11 @@ class PredictionMatcher(DeltaMatcher):
         return self.rules[table.mark(row) // RULE - 1]
 
     def _restate(self) -> None:
-        """Look again at the outcomes that this step's given events and values bear on."""
+        """Look again at the outcomes that this step's given events and values bear on, or its changes to a model."""
+        for ledger, scoring in self._following:
+            for node in scoring.oracle.affected():
+                self._restate_at(ledger, BY_SRC, node)
+                self._restate_at(ledger, BY_DST, node)
         changed = self.store.changed
         for position in range(i64(len(changed))):
             table = changed[position]
@@ -141,17 +157,34 @@ class PredictionMatcher(DeltaMatcher):
                             self._answer(ledger, table, row)
 
     def _answer(self, ledger: Ledger, given: Table, answer: i64) -> None:
-        """A prediction of an attribute that changes is suspect too, as it may have stood only by having come true."""
-        table, is_value, t_ms = ledger.table, given.symbols is not None, given.time(answer)
+        table, outcome, t_ms = ledger.table, ledger.outcome, given.time(answer)
         src, dst, latest_ms = given.src(answer), given.dst(answer), t_ms
-        if is_value:
+        if outcome.other is not None:
+            if given is outcome.subject:
+                self._restate_at(ledger, BY_SRC, src)
+            if given is outcome.other:
+                self._restate_at(ledger, BY_DST, src)
+            return
+        if given.symbols is not None:
             dst, latest_ms = NONE, FOREVER
         row = table.by_link.seek(link_key(src, dst), latest_ms)
         while row and table.times[row] >= t_ms - ledger.horizon_ms:
             if table.src(row) == src and table.dst(row) == dst and table.mark(row) & NOW:
-                self.context.spend(1, None)
-                rule = self.rule_of(table, row)
-                rule.restate(row)
-                if is_value:
-                    self.doubt.suspect(rule, row)
+                self._restate_row(ledger, row)
             row = table.by_link.older(row)
+
+    def _restate_at(self, ledger: Ledger, end: i64, node: i64) -> None:
+        table, index = ledger.table, ledger.table.index(end)
+        row = index.head(node)
+        while row:
+            if (table.src(row) if end == BY_SRC else table.dst(row)) == node and table.mark(row) & NOW:
+                self._restate_row(ledger, row)
+            row = index.older(row)
+
+    def _restate_row(self, ledger: Ledger, row: i64) -> None:
+        """A prediction of an attribute that changes is suspect too, as it may have stood only by having come true."""
+        self.context.spend(1, None)
+        rule = self.rule_of(ledger.table, row)
+        rule.restate(row)
+        if ledger.outcome.subject.symbols is not None:
+            self.doubt.suspect(rule, row)

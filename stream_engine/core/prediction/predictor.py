@@ -12,6 +12,7 @@ from stream_engine.core.matching.layers import Quota
 from stream_engine.core.matching.search import NO_LAYER, Context
 from stream_engine.core.prediction.ledger import FULFILLED, RULE, TOLD, TOLD_FULFILLED, Book, Ledger, Predictions
 from stream_engine.core.prediction.matching import Moment, PredictionMatcher
+from stream_engine.core.prediction.outcomes import Happening, Outcome, Passing, Scoring
 from stream_engine.core.prediction.shares import Share
 from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.rows import NOW
@@ -19,13 +20,14 @@ from stream_engine.core.store.store import attribute_label
 from stream_engine.formats.messages.results import Block
 from stream_engine.language.coverage import FREE, Hold
 from stream_engine.language.lowering import lowered
-from stream_engine.language.syntax import Constant, PredictRule, Value
+from stream_engine.language.predicted import predicted
+from stream_engine.language.syntax import PredictRule
 from stream_engine.language.timing import horizon_ms
 from stream_engine.machine import stretches
 
 
 class Unsealed(NamedTuple):
-    """Predictions as columns. `rule` is a position among the PREDICT rules. An attribute has `NONE` in `dst`."""
+    """Predictions as columns. `rule` is a position among the PREDICT rules. One of a single node has `NONE` in `dst`."""
 
     rule: Ints
     src: Ints
@@ -47,16 +49,15 @@ class Predictor:
     ) -> None:
         store, self._now, self._holds = context.store, moments[1], holds
         self.book, self.held = Book(store, share), Quota(max_facts, "max_facts", "results held at once")
-        self._ledgers: dict[tuple[int, int], Ledger] = {}
+        self._ledgers: dict[object, Ledger] = {}
         self._withdrawn: list[Block] = []
         self.rules: list[Predictions] = []
         for number, rule in enumerate(rules):
-            name, value = predicted(rule)
-            subject = store.table(name if value is None else attribute_label(name))
-            key = subject.number, horizon_ms(rule)
+            outcome, says = _outcome(context, rule), predicted(rule)
+            key = outcome.subject.number, says.other, says.model, horizon_ms(rule)
             if key not in self._ledgers:
-                self._ledgers[key] = Ledger(store, len(self._ledgers), subject, horizon_ms(rule))
-            self.rules.append(Predictions(self.book, self._ledgers[key], number, rule, name, value))
+                self._ledgers[key] = Ledger(store, len(self._ledgers), outcome, horizon_ms(rule))
+            self.rules.append(Predictions(self.book, self._ledgers[key], number, rule, outcome))
         aims = (
             Aim(one.rule, one.order, lowered(one.rule).heads[0], one, holds.get(one.rule.name, FREE))
             for one in self.rules
@@ -107,6 +108,8 @@ class Predictor:
         for rule, rows in self._rows().items():
             if rule.rule.name not in kept:
                 self.layer.suspect_all(rule, rows)
+            for row in rows.array().tolist() if isinstance(rule.outcome, Scoring) else ():  # It may be another model.
+                rule.restate(row)
         enlist(self.layer, kept)
 
     def report(self) -> list[Block]:
@@ -141,14 +144,16 @@ class Predictor:
         return {self.rules[number]: Stack.of(part) for number, part in sorted(grouped(numbers, concat(rows)).items())}
 
 
-def predicted(rule: PredictRule) -> tuple[str, Value | None]:
-    """The label that a rule predicts, or the attribute with its value."""
-    relation, _, source = lowered(rule).heads[0].conclusion
-    assert relation
-    return relation.name, source.value if isinstance(source, Constant) else None
+def _outcome(context: Context, rule: PredictRule) -> Outcome:
+    store, says = context.store, predicted(rule)
+    if says.model:
+        return Scoring(store.table(says.name), context.oracles[says.model], says.name, rule.high_ms)
+    if says.is_link:
+        return Happening(store.table(says.name), rule.low_ms, rule.high_ms)
+    subject, *others = (store.table(attribute_label(name)) for name in says.attributes)
+    return Passing(store, subject, says.op, next(iter(others), None), says.constant and says.constant.value)
 
 
 def _claim(rule: PredictRule) -> object:
     """What a rule's predictions say. Through a change of rules, they live on while this stays the same."""
-    relation, _, source = lowered(rule).heads[0].conclusion
-    return relation, source, rule.low_ms, rule.high_ms
+    return predicted(rule), rule.low_ms, rule.high_ms

@@ -28,7 +28,7 @@ class Block:
     | subject | `name` | the cells of a record |
     |---|---|---|
     | `LINK` | the label | source, target; t* of a prediction, or attributes; a node for each of `variables` |
-    | `ATTRIBUTE` | the attribute | node, value; and then likewise |
+    | `ATTRIBUTE` | the attribute | node, value or the node that it is compared with; and then likewise |
     | `DENIAL` | | a node for each of `variables` |
     | `CONFLICT` | the attribute | node; its values, or `None` when it is cleared |
     | `EVENT` | | the row of a late event; the watermark |

@@ -27,6 +27,7 @@ from stream_engine.formats.messages.slots import (
     id_of,
 )
 from stream_engine.formats.messages.times import TimeFormat
+from stream_engine.language.predicted import Predicted, predicted
 
 Shape: TypeAlias = dict[str, Any]
 """A record with slots where those of a block differ."""
@@ -96,7 +97,7 @@ def _result(results: Results, block: Block, times: TimeFormat, opened: list[str]
     if (rule := block.prediction) is not None:
         shape["rule"] = rule.name
         identity.append(rule.name)
-        _add_fact(block, shape, identity)
+        _add_predicted(block, predicted(rule), shape, identity)
         at, unit_ns = Cell(block, 2), times.unit_ns
         shape["at"] = Time(at, 0, unit_ns)
         shape["from"] = Time(at, rule.low_ms, unit_ns)
@@ -119,6 +120,20 @@ def _result(results: Results, block: Block, times: TimeFormat, opened: list[str]
         shape["model_agrees"] = False
     shape["id"] = Id(block, identity, opened)
     return shape
+
+
+def _add_predicted(block: Block, says: Predicted, shape: Shape, identity: list[object]) -> None:
+    node = Cell(block, 0)
+    if says.model is not None:
+        identity += ["model", says.model, node, says.name, Cell(block, 1)]
+    elif says.other is not None:
+        identity += ["compare", node, says.name, says.op, Cell(block, 1), says.other]
+    elif says.is_comparison:
+        identity += ["compare", node, says.name, says.op, Canonical(block, 1)]
+    else:
+        _add_fact(block, shape, identity)
+        return
+    shape["fact"] = says.fact(node, Cell(block, 1))
 
 
 def _add_fact(block: Block, shape: Shape, identity: list[object]) -> None:

@@ -25,6 +25,7 @@ _FIRST = (
 )
 _LAST = ("values", "reason", "source", "input", "watermark", "attrs", "model_agrees")
 _OF_ALERTS = ("trigger_id", "late", "evidence", "evidence_count")
+_OF_PREDICTIONS = ("op", "other_node", "other_attr", "model")
 _TIMES = ("at", "from", "to", "watermark")
 _TYPES = {
     "batch": pa.int64(),
@@ -47,7 +48,7 @@ def to_table(results: Results, times: TimeFormat, rejected: Sequence[Mapping[str
         parts.add(block.size, shape)
     # A change of rules also reports on the old ones.
     variables = [*results.variables, *(name for block in results.blocks for name in block.variables or ())]
-    return parts.table([*_FIRST, *dict.fromkeys(map(_match_column, variables)), *_LAST, *_OF_ALERTS])
+    return parts.table([*_FIRST, *dict.fromkeys(map(_match_column, variables)), *_LAST, *_OF_ALERTS, *_OF_PREDICTIONS])
 
 
 def json_text(value: object) -> str:
@@ -119,7 +120,9 @@ class _Parts:
 def _flat(shape: Mapping[str, Any]) -> Iterable[tuple[str, Any]]:
     for name, part in shape.items():
         if name == "fact":
-            yield from part.items()
+            yield from _flat(part) if "other" in part else part.items()
+        elif name == "other":
+            yield from {"other_node": part["node"], "other_attr": part["attr"]}.items()
         elif name == "trigger":
             yield from {"src": part.src, "label": part.label, "dst": part.dst, "trigger_id": part.id}.items()
         elif name == "match":

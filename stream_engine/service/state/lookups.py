@@ -42,11 +42,12 @@ for line in string.gmatch(ARGV[4], '[^\\n]+') do
   local record = cjson.decode(line)
   local fact, id = record.fact, record.id
   local nodes = prefix .. record.kind .. ':' .. #record.graph .. ':' .. record.graph .. ':'
+  local ends = {fact.src or fact.node, fact.dst or (fact.other and fact.other.node)}
   if record.status == 'deduced' or record.status == 'open' then
     redis.call('HSET', prefix .. 'records', id, line)
-    for _, node in ipairs({fact.src or fact.node, fact.dst}) do redis.call('ZADD', nodes .. node, 0, id) end
+    for _, node in ipairs(ends) do redis.call('ZADD', nodes .. node, 0, id) end
   elseif redis.call('HDEL', prefix .. 'records', id) == 1 then
-    for _, node in ipairs({fact.src or fact.node, fact.dst}) do redis.call('ZREM', nodes .. node, id) end
+    for _, node in ipairs(ends) do redis.call('ZREM', nodes .. node, id) end
   end
 end
 redis.call('SET', mark, ARGV[3])

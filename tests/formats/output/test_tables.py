@@ -30,7 +30,10 @@ def record_of(row, times):
         row[name] = json.loads(row[name])
     for name in row.keys() & {"at", "from", "to", "watermark"} if not times.unit else ():
         row[name] = times.write(round(row[name].timestamp() * 1000))
-    row["fact"] = {name: row.pop(name) for name in ("src", "label", "dst", "node", "attr", "value") if name in row}
+    if "other_node" in row:
+        row["other"] = {"node": row.pop("other_node"), "attr": row.pop("other_attr")}
+    parts = ("src", "label", "dst", "node", "attr", "value", "op", "other", "model")
+    row["fact"] = {name: row.pop(name) for name in parts if name in row}
     row["match"] = {name.removeprefix("match_"): row.pop(name) for name in [*row] if name.startswith("match_")}
     return without_nulls(row)
 
@@ -44,7 +47,8 @@ def without_nulls(record):
 def test_tables_and_lines_hold_what_the_dicts_do():
     seen = set()
     for seed in range(40):
-        case, times = generate(seed), TimeFormat([None, *UNIT_NS][seed % 8])
+        case = generate(seed, families=("claims",) * (seed > 33))
+        times = TimeFormat([None, *UNIT_NS][seed % 8])
         engine, schemas = case.engine(), set()
         for results in [*(apply(engine, batch) for batch in case.batches), engine.current(), engine.finish()]:
             rejected = REJECTED[: seed % 3]

@@ -79,6 +79,8 @@ class NaiveRuleModel:
 def run_generated(seed, models):
     wanted = checks.PROPERTIES[CHECKS[seed % len(CHECKS)]]
     wanted.check(wanted.case(seed, models))
+    if seed % 3 == 0:
+        wanted.check(wanted.case(seed, models, families=("claims",)))
 
 
 def watch_every_pair(models, statements):
@@ -125,6 +127,7 @@ def test_pathsim_follows_every_change(path):
         "RULE back MATCH (x)-[:p]->(y)-[:q]-(z) DEDUCE (z)-[:r]->(x);",
         "RULE now MATCH (x)-[:watch]->(y) WHERE near(x, y) DEDUCE (x)-[:u]->(y);",
         "RULE then ON (x)-[:watch]->(y) WHERE near(x, y) < 0.7 PREDICT (x)-[:u]->(y) WITHIN [0, 1s];",
+        "RULE will ON (x)-[:watch]->(y) PREDICT near(x, y, 'u') WITHIN [0, 500ms];",
     ]
     watch_every_pair(pathsim(path), statements)
 
@@ -150,7 +153,8 @@ def test_a_frozen_model_in_generated_rules(seed, tmp_path):
 )
 def test_a_rule_set_follows_every_change_up_to_the_trigger(numbers, call, tmp_path):
     rule = f"RULE then ON (x)-[:watch]->(y) WHERE {call} PREDICT (x)-[:u]->(y) WITHIN [0, 1s];"
-    watch_every_pair(rule_set(tmp_path, numbers), [rule])
+    head = "RULE will ON (x)-[:watch]->(y) PREDICT next(x, y, 'q') WITHIN [0, 1s];"
+    watch_every_pair(rule_set(tmp_path, numbers), [rule, head] if "'q'" in call else [rule])
 
 
 @pytest.mark.parametrize(
