@@ -13,7 +13,7 @@ from stream_engine.core.store.table import Table
 
 
 class Outcome:
-    """`subject` has the label or the attribute that is predicted, and `other` the attribute that it is compared with."""
+    """`subject` has the label or the attribute that is predicted, and `other` one that it is compared with."""
 
     def __init__(self, subject: Table, other: Table | None) -> None:
         self.subject: Final = subject
@@ -38,7 +38,7 @@ class Happening(Outcome):
 
 @final
 class Passing(Outcome):
-    """The given value passes a comparison with that of the `other` attribute, or with `value`. With neither, it exists."""
+    """The given value passes a comparison with the `other` attribute, or with `value`. With neither, it exists."""
 
     def __init__(self, store: Store, subject: Table, op: str, other: Table | None, value: object) -> None:
         super().__init__(subject, other)

@@ -27,7 +27,7 @@ from stream_engine.machine import stretches
 
 
 class Unsealed(NamedTuple):
-    """Predictions as columns. `rule` is a position among the PREDICT rules. One of a single node has `NONE` in `dst`."""
+    """Predictions as columns. `rule` is a position among the PREDICT rules. With one node, `dst` is `NONE`."""
 
     rule: Ints
     src: Ints

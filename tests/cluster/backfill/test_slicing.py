@@ -17,7 +17,7 @@ from stream_engine.core.engine import Options
 from stream_engine.formats.messages.columns import to_bytes
 from stream_engine.language.parser import parse_rules
 from tests.engines import engine_for, run
-from tests.properties.cases import TIMES, Batch, decode, generate, records
+from tests.properties.cases import TIMES, Batch, Case, decode, generate, records
 from tests.properties.comparing import assert_same
 from tests.reference.records import change_of
 
@@ -50,7 +50,8 @@ def outcomes(changes):
 
 
 def cases_that_predict(seeds):
-    return (case for case in map(generate, seeds) if case.rules.predict_rules)
+    cases = (generate(seed, families=("claims",) * (seed % 10 == 0)) for seed in seeds)
+    return (case for case in cases if case.rules.predict_rules)
 
 
 def test_a_slice_as_a_table_has_the_records_of_its_lines():
@@ -71,6 +72,16 @@ def test_any_history_gives_the_predictions_of_one_array():
         assert_same(backfill(case, 1 + case.seed % 4, now_ms)[1], wanted, str(case))
         total += len(wanted)
     assert total > 200
+
+
+def test_a_slice_has_the_events_that_a_predicted_model_reads_by_the_end_of_the_window():
+    text = "MODEL m = pathsim(path = 'q/^q'); RULE r ON (x)-[:p]->(y) PREDICT m(x, y, 'l') WITHIN [0, 5s];"
+    updates = [event(t, src=f"a{t}", dst=f"b{t}") for t in range(30)]
+    updates += [
+        event(t + after, "q", src=f"{end}{t}", dst=f"c{t}") for t in range(30) for end, after in (("a", -9), ("b", 4))
+    ]
+    case = Case(0, [text], [Batch(sorted(updates, key=lambda update: update["t"]))])
+    assert list(outcomes(backfill(case, 4)[1]).values()) == ["fulfilled"] * 30
 
 
 def test_without_caveats_it_gives_the_outcomes_of_a_stream():
