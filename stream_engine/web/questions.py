@@ -84,7 +84,7 @@ def _replace_predictions(found: Neighbourhood, records: list[Json]) -> None:
         if isinstance(item, Edge):
             found.edges.append(item)
             labels = {item.src: None, item.dst: None} | labels
-        else:
+        elif record["fact"]["node"] == found.node:  # And not the node that it is compared with.
             found.attrs.append(item)
     found.nodes = [Node(node, label) for node, label in labels.items()]
 

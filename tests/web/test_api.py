@@ -27,6 +27,7 @@ RULES = (
 RULE own_boss MATCH (x)-[:manages]->(x) DEDUCE FALSE;
 RULE echo ON (a)-[:pings]->(b) PREDICT (b)-[:pongs]->(a) WITHIN [0, 1m] CONFIDENCE 0.9;
 RULE gift ON (a)-[e:gives]->(b) ALERT {thing: e.thing};
+RULE race ON (a)-[:races]->(b) PREDICT a.time < b.time WITHIN [0, 1m];
 KEEP :pings FOR 1s;
 """
 )
@@ -85,6 +86,15 @@ def test_lookups_give_what_stands_for_a_node(api):
     assert facts(found) == [("bob", "lamp")]
 
 
+def test_a_predicted_comparison_is_looked_up_by_both_of_its_nodes(api):
+    api.apply("track", [edge("ada", "races", "bob", t=NOON)])
+    [record] = wait_for(lambda: api.every("/api/predictions", graph="track", node="bob"))
+    assert api.every("/api/predictions", graph="track", node="ada") == [record]
+    assert record["fact"] == {"node": "ada", "attr": "time", "op": "<", "other": {"node": "bob", "attr": "time"}}
+    api.apply("track", [{"node": "ada", "attrs": {"time": 9}}, {"node": "bob", "attrs": {"time": 10}}])
+    wait_for(lambda: not api.every("/api/predictions", graph="track", node="bob"))
+
+
 def test_a_proof_goes_down_to_given_facts(api):
     explanation = api.post("/api/explain", {"fact": edge("desk", "inside", MARKUP)}, graph="town")
     assert explanation["as_of"] is None
@@ -124,7 +134,7 @@ def test_live_precision_flags_drift_and_predictions_have_proofs_after_their_even
 
 def test_rules_are_paged_and_found_by_label(api):
     names = [rule["name"] for rule in api.every("/api/rules", graph="town", limit=2)]
-    assert names == ["inside", "further_inside", "word_of_mouth", "own_boss", "echo", "gift"]
+    assert names == ["inside", "further_inside", "word_of_mouth", "own_boss", "echo", "gift", "race"]
     assert [rule["kind"] for rule in api.every("/api/rules", graph="town", q="MANAGES")] == ["violation"]
 
 
