@@ -9,7 +9,7 @@ from pydantic import Field
 from stream_engine.cli.console import write
 from stream_engine.errors import InputError, RuleError, did_you_mean
 from stream_engine.language.files import Origins
-from stream_engine.settings import Argument, EngineSettings, Rules
+from stream_engine.settings import Argument, Duration, EngineSettings, Rules, Settings
 
 if TYPE_CHECKING:
     from stream_engine.questions.testing.running import Failure
@@ -18,9 +18,11 @@ HAS_FAILURES = 1
 _MOST_SHOWN = 5
 
 
-class RuleTestSettings(EngineSettings):
+class RuleTestSettings(Settings):
     rules: Annotated[Rules, Argument] = Field(description="Files of rules and tests, or folders of them.")
     only: list[str] = Field(default=[], description="The name of a test to run, in place of all. May be repeated.")
+    lateness: Duration = Field(default="0", description=EngineSettings.model_fields["lateness"].description)
+    history: Duration = Field(default="7d", description=EngineSettings.model_fields["history"].description)
 
 
 def main(settings: RuleTestSettings) -> int:
@@ -39,7 +41,8 @@ def main(settings: RuleTestSettings) -> int:
     names, origins = [test.name for test in rules.tests], Origins(rules.text, rules.source)
     for name in (name for name in settings.only if name not in names):
         raise InputError(f"--only: there is no test `{name}`.{did_you_mean(name, names)}")
-    options, loader, failed = settings.engine_options(), model_loader(settings.rules.parent), 0
+    options = EngineSettings(lateness=settings.lateness, history=settings.history).engine_options()
+    loader, failed = model_loader(settings.rules.parent), 0
     try:
         scripts = [script_of(test, rules) for test in rules.tests if not settings.only or test.name in settings.only]
         for script in scripts:

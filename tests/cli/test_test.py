@@ -63,3 +63,8 @@ def test_a_slip_stops_all_tests_and_only_those(command, capsys):
     assert code == 2
     assert said.startswith("b.rules:2:29: No rule deduces")
     assert main(["check", "."]) == 0
+
+
+def test_lateness_keeps_a_window_open(command):
+    tests = "TEST t GIVEN (a)-[:pays]->(b) AT 0 GIVEN (c)-[:pays]->(d) AT 2h EXPECT NOT EXPIRED PREDICTION;"
+    assert [command(tests, *flags)[0] for flags in ((), ("--lateness", "1h"))] == [1, 0]
