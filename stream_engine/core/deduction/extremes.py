@@ -34,7 +34,7 @@ Group = tuple[Facts, Any]
 
 _LAPS: Final = 8
 """A value diverges once it has improved so often round a cycle. One lap would prove it, but for rounding."""
-_CLAMPED_LAPS: Final = 1000
+_CLAMPED_LAPS: Final = 256
 """The same where a bound may put an end to it."""
 
 
@@ -56,8 +56,9 @@ class Cycles:
         if is_clamped:
             self._clamped.add(group)
 
-    def diverging(self) -> list[Group]:
-        found, walk_of = list[Group](), dict[Group, Group]()
+    def find(self) -> tuple[list[Group], set[Group]]:
+        """The groups that diverge, and those on cycles that a bound may still stop."""
+        diverging, doubtful, walk_of = list[Group](), set[Group](), dict[Group, Group]()
         for start in self._sources:
             group, walk = start, list[Group]()
             while group in self._sources and group not in walk_of:
@@ -66,11 +67,12 @@ class Cycles:
                 group = self._sources[group]
             if walk and walk_of.get(group) == start:
                 cycle = walk[walk.index(group) :]
-                if min([self._laps[one] for one in cycle]) >= (
-                    _LAPS if self._clamped.isdisjoint(cycle) else _CLAMPED_LAPS
-                ):
-                    found += cycle
-        return found
+                laps = min([self._laps[one] for one in cycle])
+                if laps >= (_LAPS if self._clamped.isdisjoint(cycle) else _CLAMPED_LAPS):
+                    diverging += cycle
+                elif laps >= _LAPS:
+                    doubtful.update(cycle)
+        return diverging, doubtful
 
 
 @final
@@ -82,15 +84,26 @@ class Waiting:
         self._costs = vec[float]()
         self.reached = -inf
         """It has started from none that costs more."""
+        self.focus: set[Group] = set()
+        """While these groups go on improving, the others are put aside, so that each lap does not run through them."""
+        self._aside: Final[list[tuple[Facts, int]]] = []
 
     def add(self, facts: Facts, row: i64) -> None:
-        self._rows.add(facts, row)
-        self._costs = append(self._costs, cost_of(facts, row))
+        if self.focus and (facts, facts.group_at(row)) not in self.focus:
+            self._aside.append((facts, row))
+        else:
+            self._rows.add(facts, row)
+            self._costs = append(self._costs, cost_of(facts, row))
 
     def release(self, few: i64) -> None:
         """List the cheapest sixth of those that stand as changed again, or all if they are few."""
+        if self._aside and not any(self._stands(at) for at in range(self._rows.rows.size)):
+            self.focus = set()
+        while self._aside and not self.focus:
+            facts, row = self._aside.pop()
+            self.add(facts, row)
+        standing = [at for at in range(self._rows.rows.size) if self._stands(at)]
         rows, costs, self._rows, self._costs = self._rows, self._costs, Worklist(), vec[float]()
-        standing = [at for at in range(rows.rows.size) if rows.targets[at].table.mark(rows.rows[at]) & NOW]
         found = np.asarray(costs)[standing] if len(standing) > 2 * few else None
         most = inf if found is None else float(np.partition(found, len(found) // 6)[len(found) // 6])
         for at in standing:
@@ -102,7 +115,10 @@ class Waiting:
                 self._costs = append(self._costs, costs[at])
 
     def is_empty(self) -> bool:
-        return not self._rows.rows.size
+        return not (self._rows.rows.size or self._aside)
+
+    def _stands(self, at: i64) -> bool:
+        return self._rows.targets[at].table.mark(self._rows.rows[at]) & NOW != 0
 
 
 def cost_of(facts: Facts, row: i64) -> float:
@@ -280,6 +296,7 @@ class Extremes(Stratum):
 
     def derive(self) -> None:
         self._rounds, self._best.cycles, self._best.waiting.reached = 0, None, -inf
+        self._best.waiting.focus = set()
         self._best.unseen_rank = self.store.next_rank() if self._is_linear else 0
         super().derive()
         self._refound()
@@ -319,7 +336,8 @@ class Extremes(Stratum):
         if self._rounds == _LAPS:
             best.cycles = Cycles()
         elif best.cycles is not None and not self._rounds & self._rounds - 1:
-            for facts, group in best.cycles.diverging():
+            diverging, best.waiting.focus = best.cycles.find()
+            for facts, group in diverging:
                 self._set_infinite(facts, group)
         super().dismiss(best.beaten)
 

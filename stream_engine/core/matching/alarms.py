@@ -23,6 +23,7 @@ class Alarms(Operand):
     def __init__(self, store: Store) -> None:
         self._store: Final = store
         self._before_ms: i64 = self._watermark_ms()
+        self._rung_ms = self._before_ms
         self._heap: Final[list[Any]] = []
         self._set: Final[set[object]] = set()
         self.due: Final[set[tuple[int, ...]]] = set()
@@ -34,13 +35,13 @@ class Alarms(Operand):
     def add(self, seconds: float, nodes: tuple[int, ...]) -> None:
         """It rings a millisecond early, and again a millisecond late, so that rounding does not matter."""
         due_ms = floor(max(min(seconds * 1000, float(FOREVER)), float(TIMELESS))) - 1
-        alarm: object = TIMELESS if self._before_ms == TIMELESS else due_ms, nodes
-        if (self._before_ms == TIMELESS or due_ms + 2 >= self._before_ms) and alarm not in self._set:
+        alarm: object = TIMELESS if self._rung_ms == TIMELESS else due_ms, nodes
+        if (self._rung_ms == TIMELESS or due_ms + 2 >= self._before_ms) and alarm not in self._set:
             self._set.add(alarm)
             heappush(self._heap, alarm)
 
     def ring(self) -> None:
-        now_ms = self._watermark_ms()
+        now_ms = self._rung_ms = self._watermark_ms()
         while self._heap and now_ms != self._before_ms and self._heap[0][0] <= now_ms:
             alarm = heappop(self._heap)
             self._set.remove(alarm)

@@ -103,7 +103,7 @@ class Frame:
                 Hops(self.tables(path), path.directed, Sight(role, path.window)) for role in (LOOSE, STEADY)
             )
             bypasses = None if path.window else Frontiers(self.search, steady, 1, FOREVER)
-            return Span(loose, FOREVER if path.most is None else path.most, bypasses)
+            return Span(loose, path.least, FOREVER if path.most is None else path.most, bypasses)
 
         return self.once(path, make)
 

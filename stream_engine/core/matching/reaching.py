@@ -1,5 +1,6 @@
 """Paths that hold once for each pair of ends. They are searched breadth first, and only as far as is asked."""
 
+from collections.abc import Callable
 from typing import Final, final
 
 from mypy_extensions import i64
@@ -80,6 +81,7 @@ class Frontier:
         self._next: dict[int, None] = {}
         self._at: i64 = 0
         self._depth: i64 = 1
+        self.is_barred: Callable[[int], bool] | None = None
         self.other: Frontier | None = None
         self.has_met = False
         """Whether it has reached a node of the `other`, from the far end, by a walk that is not too long."""
@@ -107,7 +109,7 @@ class Frontier:
             node = int(hops.found[at])
             if self._depth < self._least:
                 self._next[node] = None
-            elif node not in self.reached:
+            elif node not in self.reached and not (self.is_barred is not None and self.is_barred(node)):
                 self._next[node], self.reached[node] = None, self._depth
                 if (other := self.other) is not None and node in other.reached:
                     self.has_met |= self._depth + other.reached[node] <= self._most

@@ -18,11 +18,12 @@ class Span:
     """`hops` see the edges of before the step and of now. `steady` searches those that it has not changed.
 
     Where a path has no upper bound, all that lies before or after an edge may be most of the graph. But an edge changes
-    nothing if steady ones lead round it, and one that does usually has few nodes on one side. That side is enough.
+    nothing if steady ones lead round it, and else few nodes on one of its sides usually depend on it. Those are enough.
     """
 
-    def __init__(self, hops: Hops, most: i64, steady: Frontiers | None) -> None:
+    def __init__(self, hops: Hops, least: i64, most: i64, steady: Frontiers | None) -> None:
         self._hops: Final = hops
+        self._least: Final = least
         self._most: Final = most
         self._steady: Final = steady
         self.starts: Nodes = None
@@ -41,12 +42,8 @@ class Span:
             if not (is_cheap and hops.directed):
                 sources.append(src)
                 targets.append(dst)
-            elif src not in starts and dst not in ends:
-                before, after = Frontier(hops, [src], True, 0, FOREVER), Frontier(hops, [dst], False, 0, FOREVER)
-                lead: i64 = 0
-                while not (before.is_done() or after.is_done()):
-                    lead = before.race(search, after, lead)
-                (starts if before.is_done() else ends).update((before if before.is_done() else after).reached)
+            else:
+                self._add_smaller_side(search, src, dst, starts, ends)
         found: list[tuple[Nodes, Nodes]] = []
         if starts:
             found.append((starts, None))
@@ -60,6 +57,22 @@ class Span:
 
     def nodes(self, is_end: bool) -> Nodes:
         return self.ends if is_end else self.starts
+
+    def _add_smaller_side(
+        self, search: Search, src: int, dst: int, starts: dict[int, int], ends: dict[int, int]
+    ) -> None:
+        """Add the nodes that need the edge to get to its target, or those that its source needs it to get to."""
+        before, after = Frontier(self._hops, [src], True, 0, FOREVER), Frontier(self._hops, [dst], False, 0, FOREVER)
+        if self._least < 2:
+            before.is_barred = lambda node: self._is_bypassed(search, node, dst)
+            after.is_barred = lambda node: self._is_bypassed(search, src, node)
+        lead: i64 = 0
+        while not (before.is_done() or after.is_done()):
+            lead = before.race(search, after, lead)
+        if before.is_done():
+            starts.update(before.reached)
+        else:
+            ends.update(after.reached)
 
     def _is_bypassed(self, search: Search, src: i64, dst: i64) -> bool:
         """In a cycle, a fact may need the edge itself for its rank."""
