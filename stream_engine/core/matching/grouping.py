@@ -65,7 +65,7 @@ def clauses_of(context: Context, layer: int, aims: Iterable[Aim], *, is_shared: 
         ends = (*head.conclusion.nodes, *(() if isinstance(rule, PredictRule) else head.values))
         seals_ms, waits_ms = (None, None) if isinstance(rule, DeduceRule) else (seal_ms(rule), wait_ms(rule))
         shown = () if head is MEMBERSHIP or isinstance(rule, AlertRule) else named_nodes(rule.pattern)
-        pinned = tuple(repr(constant) for var, constant in head.constants.items() if var.startswith(PINNED))
+        pinned = tuple(repr(constant) if var.startswith(PINNED) else var for var, constant in head.constants.items())
         is_merge = head.conclusion.relation == MERGED
         shape = _Shape(
             head.body, ends, shown, seals_ms, waits_ms, aim.hold, head.names, head.combined, pinned, is_merge
