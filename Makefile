@@ -35,7 +35,7 @@ test-lowest: install .venv-lowest/installed
 		tests/web/test_api.py tests/web/test_load.py tests/service/test_connections.py \
 		tests/cli/test_run.py tests/cli/test_sources.py tests/cluster/backfill/test_command.py \
 		tests/demo/test_display.py tests/formats/files tests/formats/output tests/formats/tables \
-		tests/formats/messages/test_decoding.py \
+		tests/formats/messages/test_decoding.py tests/core/matching/test_functions.py \
 		tests/language/test_errors.py tests/learning/discovery/gars tests/learning/models tests/test_api.py
 
 # Of the package itself only the metadata is copied, since an install would compile the core again.
