@@ -24,7 +24,7 @@ VALUES = [1, 1, 2, 3, "a", True]
 
 HEADS = ["x.k := y.j", "x.j = y.k + 1", "x.j = v", "(x)-[:q {k: e.k}]->(y)", "(x)-[:q {k: v}]->(y)", "x.id = y.id"]
 HEADS += ["x.j = MIN(y.k)", "x.j = MIN(y.j + 1)", "x.j = SUM(e.k)", "(x)-[:q {k: MAX(y.k + 1)}]->(y)"]
-OUTCOMES = ["x.k = 1", "x.k = 2", "y.k = 1"]
+OUTCOMES = ["x.k = 1", "x.k = 2", "x.k > 1", "x.k <= y.j", "y.j < x.k", "x.k <> y.k", "y.k = x.k", "x.k IS NOT NULL"]
 
 
 def parsed(bodies):
