@@ -19,12 +19,13 @@ from stream_engine.language.reasoning.timeline import Gap, gaps
 from stream_engine.language.reasoning.values import (
     MIRRORED,
     Bound,
-    OneOf,
     Slot,
     Test,
     Unknowns,
     as_test,
     compares,
+    count_test,
+    membership_tests,
     passes,
 )
 from stream_engine.language.syntax import (
@@ -330,18 +331,6 @@ class Canonical:
 
     def _never(self, condition: Condition) -> None:
         self.flaw = f"`{format_condition(condition)}` is never true"
-
-
-def count_test(count: Count) -> Test:
-    """The test of a count. It is never strict, since counts are whole numbers."""
-    if count.op in ("<", ">"):
-        return Bound("<=", count.bound - 1) if count.op == "<" else Bound(">=", count.bound + 1)
-    return as_test(count.op, count.bound)
-
-
-def membership_tests(term: In) -> list[Test]:
-    """What the item of `IN` or `NOT IN` passes."""
-    return [Bound("<>", option.value) for option in term.options] if term.negated else [OneOf(frozenset(term.options))]
 
 
 def _sides(condition: Condition) -> tuple[Expression, ...]:

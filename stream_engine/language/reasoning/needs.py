@@ -6,8 +6,17 @@ A need only ever rules a pattern out. So one that is too strict would lose a war
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
-from stream_engine.language.reasoning.canonical import ANY_STRING, Canonical, count_test, membership_tests
-from stream_engine.language.reasoning.values import MIRRORED, Bound, OneOf, Test, as_test, candidates
+from stream_engine.language.reasoning.canonical import ANY_STRING, Canonical
+from stream_engine.language.reasoning.values import (
+    MIRRORED,
+    Bound,
+    OneOf,
+    Test,
+    as_test,
+    candidates,
+    count_test,
+    membership_tests,
+)
 from stream_engine.language.syntax import (
     Attribute,
     Compare,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from stream_engine.language.atoms import MERGED
 from stream_engine.language.lowering import Conclusion
 from stream_engine.language.printer import format_condition, format_expression
-from stream_engine.language.reasoning.canonical import Arc, Canonical, Property, Walk, count_test, membership_tests
+from stream_engine.language.reasoning.canonical import Arc, Canonical, Property, Walk
 from stream_engine.language.reasoning.scopes import MatchScope, is_repeatable
 from stream_engine.language.reasoning.timeline import TRIGGER_TIME, Gap, inconsistent
 from stream_engine.language.reasoning.values import (
@@ -17,7 +17,9 @@ from stream_engine.language.reasoning.values import (
     Test,
     as_test,
     compares,
+    count_test,
     entails,
+    membership_tests,
     passes,
 )
 from stream_engine.language.syntax import (

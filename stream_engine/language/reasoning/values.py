@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from stream_engine.language.syntax import Comparison, Constant, Value
+from stream_engine.language.syntax import Comparison, Constant, Count, In, Value
 
 Slot: TypeAlias = Hashable
 """Stands for one unknown value."""
@@ -41,6 +41,18 @@ Test: TypeAlias = Bound | OneOf
 
 def as_test(op: Comparison, value: Value) -> Test:
     return OneOf(frozenset([Constant(value)])) if op == "=" else Bound(op, value)
+
+
+def count_test(count: Count) -> Test:
+    """The test of a count. It is never strict, since counts are whole numbers."""
+    if count.op in ("<", ">"):
+        return Bound("<=", count.bound - 1) if count.op == "<" else Bound(">=", count.bound + 1)
+    return as_test(count.op, count.bound)
+
+
+def membership_tests(term: In) -> list[Test]:
+    """What the item of `IN` or `NOT IN` passes."""
+    return [Bound("<>", option.value) for option in term.options] if term.negated else [OneOf(frozenset(term.options))]
 
 
 def passes(value: Value, test: Test) -> bool:
