@@ -15,7 +15,7 @@ from tests.reference.expressions import identity
 from tests.reference.graph import Computed, Occurrence, milliseconds, occurrence_of
 from tests.reference.matcher import Matcher, shown
 from tests.reference.paths import Walk
-from tests.reference.prediction import came_true, predicted, triggered
+from tests.reference.prediction import is_fulfilled, predicted, triggered
 from tests.reference.reading import combined_in
 from tests.reference.records import change_of, fact_of, match_of, pairs_of
 from tests.reference.values import aggregate, calculate, stored, typed
@@ -150,7 +150,7 @@ def verify_draft(answer, rule, world):
         key = _key(result)
         assert key not in got and match_of(result) in wanted.get(key, ()), f"{rule.name}: {result}"
         if isinstance(rule, syntax.PredictRule):
-            assert result["known"] == came_true(rule, *key, world.given), result
+            assert result["known"] == is_fulfilled(rule, *key, world), result
         got[key] = result
     assert answer["truncated"] is None and got.keys() == wanted.keys(), f"{rule.name}: {wanted.keys() - got.keys()}"
 

@@ -10,8 +10,8 @@ from tests.reference.combining import attribute_sets
 from tests.reference.deduction import effects_of
 from tests.reference.graph import Computed, Given, World, milliseconds, occurrence_of, typed
 from tests.reference.matcher import Matcher, shown
+from tests.reference.prediction import came_true, horizon_ms, is_of_attribute
 from tests.reference.prediction import fact_of as predicted_fact
-from tests.reference.prediction import horizon_ms
 from tests.reference.reading import combined_in
 from tests.reference.records import fact_of, is_true, match_of, pairs_of
 from tests.reference.values import aggregate, stored
@@ -162,7 +162,8 @@ def _rule_fires(step, premises, reference):
         assert (step["kind"] == "asserted") == (fact[1:3] in reference.world.given.values), step
     if step["kind"] == "prediction" and not step["match"]:  # It came true, and stands for that reason alone.
         stands = ("prediction", step["rule"], fact, milliseconds(step["at"])) in reference.standing
-        return stands and fact[0] == "attr" and premises == [{"kind": "given", "fact": step["fact"]}]
+        rule, given = reference.rule(step["rule"]), _world_of(premises, reference.world).given
+        return stands and is_of_attribute(rule, fact) and came_true(rule, fact, milliseconds(step["at"]), given)
     return any(_yields(step, fact, *found) for found in _bindings(step, premises, reference))
 
 

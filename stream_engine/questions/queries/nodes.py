@@ -53,7 +53,7 @@ def neighbourhood(view: View, node: str) -> Neighbourhood:
         raise InputError(f"There is no node `{node}` in the graph.")
     given, deduced = (graph.edges_at(code, given=is_given)[: room + 1] for is_given in (True, False))
     predictions = list(islice(view.predictions(node), room + 1))
-    foreseen = [_predicted(view, found) for found in predictions]
+    foreseen = [_predicted(view, one) for one in predictions if getattr(one.fact, "node", node) == node]
     origins: list[list[Edge]] = [
         [GivenEdge(**edge, origin="given") for edge in graph.edge_records(given, view.times)],
         [DeducedEdge(**edge, origin="deduced") for edge in graph.edge_records(deduced, view.times)],

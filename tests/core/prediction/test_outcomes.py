@@ -11,8 +11,11 @@ from stream_engine.core.engine import GraphEngine
 from stream_engine.formats.messages.topics import PREDICTIONS
 from stream_engine.language.parser import parse_rules
 from stream_engine.learning.models.loading import load_model
+from stream_engine.questions.budget import Budget
+from stream_engine.questions.queries.nodes import neighbourhood
+from stream_engine.questions.view import View
 from tests.engines import delete, edge, run, tick
-from tests.properties.cases import records
+from tests.properties.cases import TIMES, records
 from topics.schemas import schema_of
 
 ALIKE = "MODEL m = pathsim(path = 'buys/^buys');"
@@ -76,3 +79,10 @@ def test_another_model_under_the_same_name_is_asked_anew_and_outcomes_are_counte
     assert [record["status"] for record in records(changed)] == ["fulfilled"]
     run(engine, [tick(12)])
     assert engine.stats().rules["r"].fulfilled == 1
+
+
+def test_a_comparison_is_shown_as_an_attribute_of_its_left_node_alone():
+    engine = engine_for("x.k < y.n")
+    run(engine, [TRIGGER])
+    shown = [neighbourhood(View(engine, TIMES, Budget()), name).attrs for name in "ab"]
+    assert [[(one.attr, one.op) for one in attrs] for attrs in shown] == [[("k", "<")], []]
