@@ -60,9 +60,10 @@ BODIES = {
 
 @pytest.mark.parametrize("name", BODIES)
 def test_a_large_faulty_body_is_refused_in_little_memory(worker, name):
+    """A few copies of two bodies and one decoded line take up to 140 MiB. A decoded body would take 800."""
     route, headers, body, status, says = BODIES[name]
     reply = worker.api.call("POST", f"/api/{route}", body(), headers)
-    assert peak_bytes(worker) - worker.first_peak_bytes < 128 * MIB
+    assert peak_bytes(worker) - worker.first_peak_bytes < 192 * MIB
     assert reply.status == status
     assert says in reply.body["error"]
 
