@@ -13,7 +13,7 @@ MODULES = {
     "core/store": "agenda columns expiry index loading lookups payloads reading rows store symbols table updating",
     "core/matching": "accumulating aggregates alarms clauses collecting conditions counting functions inverses layers "
     "operands reaching scans search sight spans steps walks",
-    "core/deduction": "assertions denials entities extremes facts incdeduce links totals",
+    "core/deduction": "assertions denials entities extremes facts improving incdeduce links totals",
     "core/prediction": "ledger matching outcomes",
     "core/alerts": "alert evidence ledger matching news once",
     "formats/messages": "building decoding encoding results shapes slots times",

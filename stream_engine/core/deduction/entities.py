@@ -139,12 +139,14 @@ class Entities(Reported):
     def load(self, search: Search, row: i64) -> bool:
         return search.bind_ends(self.table.src(row), self.table.dst(row))
 
+    def is_needless(self, search: Search) -> bool:
+        return self._are_one(search.codes[search.head[0]], search.codes[search.head[1]])
+
     def owns(self, search: Search) -> bool:
-        one, other = search.codes[search.head[0]], search.codes[search.head[1]]
-        if self._are_one(one, other):
+        if self.is_needless(search):
             return False
         if self.is_recursive:
-            self._proposed[one << 31 | other] = search.member
+            self._proposed[search.codes[search.head[0]] << 31 | search.codes[search.head[1]]] = search.member
         return not self.is_recursive
 
     def admit(self, search: Search, row: i64, rank: i64) -> None:

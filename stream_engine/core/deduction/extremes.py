@@ -5,8 +5,6 @@ dismissed as the round ends. What rested on that is true still, so it stays unti
 to find a derivation from what stands. A fact that finds none has improved through itself. It stays as *loose*, and is
 derived anew whenever the stratum is concerned.
 
-The chase starts from the better values first, so that few are beaten after they have had consequences.
-
 A value *diverges* if it keeps improving through itself. It is then set to infinity, which spreads as any value does,
 and is dismissed at the end.
 """
@@ -14,12 +12,11 @@ and is dismissed at the end.
 from math import inf, isinf
 from typing import Any, Final, final
 
-import numpy as np
-from librt.vecs import append, vec
 from mypy_extensions import i64
 
 from stream_engine.core.deduction.denials import Denial
 from stream_engine.core.deduction.facts import Facts, Judge, Reported
+from stream_engine.core.deduction.improving import Group, Waiting, cost_of
 from stream_engine.core.deduction.incdeduce import Stratum
 from stream_engine.core.matching.accumulating import beats, is_ordered
 from stream_engine.core.matching.clauses import Clause, Witness
@@ -29,103 +26,6 @@ from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.rows import ANY_RANK, NOW, RANK, SUSPECT
 from stream_engine.core.store.symbols import as_key, as_value
 from stream_engine.core.store.table import Table
-
-Group = tuple[Facts, Any]
-
-_LAPS: Final = 8
-"""A value diverges once it has improved so often round a cycle. One lap would prove it, but for rounding."""
-_CLAMPED_LAPS: Final = 256
-"""The same where a bound may put an end to it."""
-
-
-@final
-class Cycles:
-    """Which group each one last improved from. They come to form a cycle if, and only if, a value diverges."""
-
-    def __init__(self) -> None:
-        self._sources: Final[dict[Group, Group]] = {}
-        self._laps: Final[dict[Group, int]] = {}
-        self._clamped: Final[set[Group]] = set()
-
-    def note(self, group: Group, source: Group | None, is_clamped: bool) -> None:
-        self._laps[group] = self._laps.get(group, 0) + 1
-        if source is None:
-            self._sources.pop(group, None)
-        else:
-            self._sources[group] = source
-        if is_clamped:
-            self._clamped.add(group)
-
-    def find(self) -> tuple[list[Group], set[Group]]:
-        """The groups that diverge, and those on cycles that a bound may still stop."""
-        diverging, doubtful, walk_of = list[Group](), set[Group](), dict[Group, Group]()
-        for start in self._sources:
-            group, walk = start, list[Group]()
-            while group in self._sources and group not in walk_of:
-                walk_of[group] = start
-                walk.append(group)
-                group = self._sources[group]
-            if walk and walk_of.get(group) == start:
-                cycle = walk[walk.index(group) :]
-                laps = min([self._laps[one] for one in cycle])
-                if laps >= (_LAPS if self._clamped.isdisjoint(cycle) else _CLAMPED_LAPS):
-                    diverging += cycle
-                elif laps >= _LAPS:
-                    doubtful.update(cycle)
-        return diverging, doubtful
-
-
-@final
-class Waiting:
-    """The values that the chase has yet to start from. Each has a *cost*, which is less for a better one."""
-
-    def __init__(self) -> None:
-        self._rows = Worklist()
-        self._costs = vec[float]()
-        self.reached = -inf
-        """It has started from none that costs more."""
-        self.focus: set[Group] = set()
-        """While these groups go on improving, the others are put aside, so that each lap does not run through them."""
-        self._aside: Final[list[tuple[Facts, int]]] = []
-
-    def add(self, facts: Facts, row: i64) -> None:
-        if self.focus and (facts, facts.group_at(row)) not in self.focus:
-            self._aside.append((facts, row))
-        else:
-            self._rows.add(facts, row)
-            self._costs = append(self._costs, cost_of(facts, row))
-
-    def release(self, few: i64) -> None:
-        """List the cheapest sixth of those that stand as changed again, or all if they are few."""
-        if self._aside and not any(self._stands(at) for at in range(self._rows.rows.size)):
-            self.focus = set()
-        while self._aside and not self.focus:
-            facts, row = self._aside.pop()
-            self.add(facts, row)
-        standing = [at for at in range(self._rows.rows.size) if self._stands(at)]
-        rows, costs, self._rows, self._costs = self._rows, self._costs, Worklist(), vec[float]()
-        found = np.asarray(costs)[standing] if len(standing) > 2 * few else None
-        most = inf if found is None else float(np.partition(found, len(found) // 6)[len(found) // 6])
-        for at in standing:
-            if costs[at] <= most:
-                rows.targets[at].table.touch(rows.rows[at])
-                self.reached = max(self.reached, costs[at])
-            else:
-                self._rows.add(rows.targets[at], rows.rows[at])
-                self._costs = append(self._costs, costs[at])
-
-    def is_empty(self) -> bool:
-        return not (self._rows.rows.size or self._aside)
-
-    def _stands(self, at: i64) -> bool:
-        return self._rows.targets[at].table.mark(self._rows.rows[at]) & NOW != 0
-
-
-def cost_of(facts: Facts, row: i64) -> float:
-    value = facts.value_at(row)
-    if isinstance(value, str):
-        return -inf
-    return -float(value) if facts.is_max else float(value)
 
 
 @final
@@ -137,10 +37,10 @@ class Best(Judge):
         self._gain: Final = gain
         self.beaten: Final = Worklist()
         self.infinite: Final = Worklist()
-        self.cycles: Cycles | None = None
-        self.waiting: Final = Waiting()
+        self.waiting = Waiting()
         self.unseen_rank: i64 = 0
         """From this rank on, a value has no consequences until the chase starts from it; unless it is 0."""
+        self.is_recursive = False
         self._rival: i64 = 0
 
     def accepts(self, facts: Facts, search: Search) -> bool:
@@ -166,8 +66,8 @@ class Best(Judge):
             self._gain.held.count -= 1
         else:
             self.beaten.add(facts, rival)
-        if self.cycles is not None and not is_waiting:
-            self.cycles.note((facts, facts.group_at(row)), self._source(search.seed), search.is_clamped)
+        if not is_waiting and self.is_recursive:
+            self.waiting.cycles.note((facts, facts.group_at(row)), self._source(search.seed), search.is_clamped)
 
     def _source(self, seed: i64) -> Group | None:
         facts = self._targets.get(seed >> 32)
@@ -235,7 +135,7 @@ class Extremes(Stratum):
         """The sources of the loose facts, which alone have rank 1 in a cycle."""
         self._vacant: Final[dict[Group, None]] = {}
         """The groups that may lack a value which they should have. Between steps, those that diverge."""
-        self._rounds: i64 = 0
+        self._best.is_recursive = is_recursive
         self._is_linear: Final = is_recursive and all(self._reads_once(clause) for clause in clauses)
         for clause in clauses:
             for member in clause.members if clause.terms else ():
@@ -295,8 +195,7 @@ class Extremes(Stratum):
         super().dismiss(lost)
 
     def derive(self) -> None:
-        self._rounds, self._best.cycles, self._best.waiting.reached = 0, None, -inf
-        self._best.waiting.focus = set()
+        self._best.waiting = Waiting()
         self._best.unseen_rank = self.store.next_rank() if self._is_linear else 0
         super().derive()
         self._refound()
@@ -326,19 +225,14 @@ class Extremes(Stratum):
             else:
                 recent.append((table, start, stop))
         if not waiting.is_empty():
-            waiting.release(self.context.few)
+            waiting.release(self.context.few, not recent)
         return recent + super().next_round()
 
     def end_round(self) -> None:
         super().end_round()
         best = self._best
-        self._rounds += 1
-        if self._rounds == _LAPS:
-            best.cycles = Cycles()
-        elif best.cycles is not None and not self._rounds & self._rounds - 1:
-            diverging, best.waiting.focus = best.cycles.find()
-            for facts, group in diverging:
-                self._set_infinite(facts, group)
+        for facts, group in best.waiting.diverging() if self._refounding is None else ():
+            self._set_infinite(facts, group)
         super().dismiss(best.beaten)
 
     def _reads_once(self, clause: Clause) -> bool:
@@ -403,7 +297,6 @@ class Extremes(Stratum):
         lost = self._dismissed
         refounding.wanted.update([reference(lost.targets[at].table, lost.rows[at]) for at in range(lost.rows.size)])
         self.rederive()
-        self._best.cycles = None
         self.chase()
         pairs = [(lost.targets[at], lost.rows[at]) for at in range(lost.rows.size)]
         self._loosen(

@@ -90,6 +90,9 @@ class Facts(Reported):
     def owns(self, search: Search) -> bool:
         return self.judge is None or self.judge.accepts(self, search)
 
+    def is_needless(self, search: Search) -> bool:
+        return not self.owns(search)
+
     def admit(self, search: Search, row: i64, rank: i64) -> None:
         row = row or self.add(search)
         self.restore(row, rank)

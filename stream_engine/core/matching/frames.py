@@ -99,11 +99,12 @@ class Frame:
 
     def span(self, path: PathAtom) -> Span:
         def make() -> Span:
-            loose, steady = (
-                Hops(self.tables(path), path.directed, Sight(role, path.window)) for role in (LOOSE, STEADY)
-            )
+            tables, roles = self.tables(path), (LOOSE, STEADY, USUAL)
+            loose, steady, usual = (Hops(tables, path.directed, Sight(role, path.window)) for role in roles)
             bypasses = None if path.window else Frontiers(self.search, steady, 1, FOREVER)
-            return Span(loose, path.least, FOREVER if path.most is None else path.most, bypasses)
+            span = Span(loose, path.least, FOREVER if path.most is None else path.most, bypasses)
+            span.forest = usual if path.labels == (atoms.MERGED.name,) else None
+            return span
 
         return self.once(path, make)
 

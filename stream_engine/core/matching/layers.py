@@ -122,6 +122,8 @@ class Gain(Goal):
         target = search.member.target
         if stage == TRIGGER_IS_BOUND:
             return target.owns(search)
+        if target.is_choosy:
+            return not target.is_needless(search)
         row = target.locate(search)
         return not target.table.mark(row) & NOW or target.is_unsettled(row)
 

@@ -110,6 +110,10 @@ class Target:
         """Whether a match is this engine's to take."""
         return True
 
+    def is_needless(self, search: "Search") -> bool:
+        """Whether it would turn down all matches with this head. Only one that `is_choosy` is asked."""
+        return False
+
     def is_unsettled(self, row: i64) -> bool:
         """Whether a standing result still wants to hear of further matches."""
         return False

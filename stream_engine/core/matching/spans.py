@@ -4,7 +4,7 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
-from stream_engine.arrays import FOREVER
+from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.matching.reaching import Frontier, Frontiers, Hops
 from stream_engine.core.matching.search import Search, Test
 from stream_engine.core.matching.steps import UNCOUNTED, Join
@@ -26,11 +26,16 @@ class Span:
         self._least: Final = least
         self._most: Final = most
         self._steady: Final = steady
+        self.forest: Hops | None = None
+        """If the edges are those that hold entities together, they as the search sees them."""
         self.starts: Nodes = None
         self.ends: Nodes = None
 
     def cover(self, search: Search, links: list[tuple[int, int]]) -> list[tuple[Nodes, Nodes]]:
         """Starts and ends, such that each match which these links have changed lies within one of the pairs."""
+        if self.forest is not None:
+            parted = self._parted(search, self.forest, links)
+            return [(parted, None), (None, parted)]
         hops, starts, ends = self._hops, dict[int, int](), dict[int, int]()
         size = sum([table.count for table in hops.tables])
         most_rows = search.context.rows + (size if self._most == FOREVER and len(links) <= size // 16 + 2 else 0)
@@ -58,6 +63,25 @@ class Span:
     def nodes(self, is_end: bool) -> Nodes:
         return self.ends if is_end else self.starts
 
+    def _parted(self, search: Search, forest: Hops, links: list[tuple[int, int]]) -> dict[int, int]:
+        """The links cut each of their entities into pieces. Give the nodes of all but the largest."""
+        assert self._steady is not None
+        hops = forest if forest.tables[0].layer == search.layer else self._steady.hops
+        across: dict[int, list[int]] = {}
+        for one, other in links:
+            across.setdefault(one, []).append(other)
+            across.setdefault(other, []).append(one)
+        seen, parted = set[int](), dict[int, int]()
+        for first in sorted(across):
+            pieces, doors = list[list[int]](), [first]
+            while doors:
+                if (door := doors.pop()) not in seen:
+                    pieces.append(piece := _piece(search, hops, door, across, seen))
+                    doors += [other for node in piece for other in across.get(node, ())]
+            for piece in sorted(pieces, key=_size)[:-1]:
+                parted.update(dict.fromkeys(piece, 0))
+        return parted
+
     def _add_smaller_side(
         self, search: Search, src: int, dst: int, starts: dict[int, int], ends: dict[int, int]
     ) -> None:
@@ -83,6 +107,23 @@ class Span:
 
     def _around(self, search: Search, nodes: list[int], backwards: bool) -> dict[int, int]:
         return Frontier(self._hops, list(set(nodes)), backwards, 0, self._most - 1).finish(search)
+
+
+def _piece(search: Search, hops: Hops, first: int, across: dict[int, list[int]], seen: set[int]) -> list[int]:
+    piece = [first]
+    seen.add(first)
+    for node in piece:
+        hops.size, cut = 0, set(across.get(node, ()))
+        hops.stack(search, node, False, TIMELESS, FOREVER)
+        for at in range(i64(1), hops.size, 2):
+            if (far := int(hops.found[at])) not in seen and far not in cut:
+                seen.add(far)
+                piece.append(far)
+    return piece
+
+
+def _size(piece: list[int]) -> tuple[int, int]:
+    return len(piece), min(piece)
 
 
 @final
