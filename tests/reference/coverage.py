@@ -31,7 +31,7 @@ def covered_from(rule, rules, forgotten):
                             need(other, None, seen)
 
     for read in reads(rule, rules):
-        if prod(read.signs) < 1:
+        if prod(read.signs[:-1] if read.is_link else read.signs) < 1:  # While merges are held, `same_as` has no edge.
             need(read.name, read.window and read.window.low_ms, set())
     for head in syntax.heads_of(rule):
         if combined_in(head) or writes(rule, head) == [ENTITIES]:  # A match less gives another value, or another name.

@@ -19,6 +19,7 @@ class Read(NamedTuple):
     name: tuple
     signs: tuple = ()
     window: syntax.Window | None = None
+    is_link: bool = False
 
 
 def writes(rule, head):
@@ -72,7 +73,7 @@ class _Reader(NamedTuple):
             case syntax.Edge(labels=labels, window=window):
                 yield from (Read(("label", label), signs, window) for label in labels or [None])
                 if not labels or SAME_AS in labels:
-                    yield Read(ENTITIES, (*signs, 0), window)
+                    yield Read(ENTITIES, (*signs, 0), window, is_link=True)
             case syntax.ModelCall(name):
                 yield from (Read(("label", label), (*signs, 0)) for label in self.model_reads[name])
             case syntax.SameEntity(negated=negated):
