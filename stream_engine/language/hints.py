@@ -85,6 +85,8 @@ def _hint(found: Token, expected: Collection[str], before: Sequence[Token]) -> s
         return f" Is the `;` missing on line {last.place.line}?"
     if (called := _open_call(before)).lower() in NOT_OUR_FUNCTIONS:
         return f" There is no function `{called}`. {NOT_OUR_FUNCTIONS[called.lower()]}"
+    if called.lower() == "entity" and set(expected) == {"_COMMA"}:
+        return " A head sets an attribute of a node. Match the one that names the entity: `golden.id = entity(x)`."
     return _on_clause(word, expected) or _on_symbol(word, expected, last) or _on_word(found, expected, before)
 
 
@@ -130,7 +132,7 @@ def _on_symbol(word: str, expected: Collection[str], last: Token) -> str:
     if word == "[" and "STRING" in expected:
         return " A list stands only after `IN`."
     if word == "[" and "SLASH" in expected:
-        return " An array has no order, so it takes no index. `IN` and `size` read it."
+        return " An array takes no index. `IN` and `size` read it."
     if word in ("(", ".") and "SLASH" in expected:
         return " The name of a function has no dot, and an attribute has no parts."
     if word == "." and "NUMBER" in expected:

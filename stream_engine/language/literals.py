@@ -80,6 +80,8 @@ def read_duration_ms(text: str) -> int:
     amount, unit = _DURATION.findall(text)[0]
     if unit == "M":
         raise ValueError(f"`{text}` could be minutes or months. Write minutes as `m`, and months in days.")
+    if unit[0] == "_" and unit[1:2].isdigit():
+        raise ValueError(f"A number has no `_`. Write `{text.replace('_', '')}`.")
     if unit.lower() not in UNITS_MS:
         raise ValueError(f"`{unit}` is not a unit of time. Use ms, s, m, h, d or w; a name like this needs backticks.")
     rough_ms = float(amount) * UNITS_MS[unit.lower()]

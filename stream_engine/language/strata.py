@@ -167,7 +167,12 @@ def _cycle_error(needs: _Needs, relation: Relation, needed: Relation, barrier: B
         f"{_shown(made)} needs {_shown(used)} in rule `{needs[made][used].rule}`" for made, used in pairwise(cycle)
     )
     reason = f"Recursion through {barrier.construct} is not allowed, and here is a cycle: {steps}."
-    return RuleError(f"{reason} Deduce under another name than the one that is tested.", source, *barrier.place)
+    remedy = (
+        "Merges can rest on `same(x, y)`."
+        if MERGED in cycle
+        else "Deduce under another name than the one that is tested."
+    )
+    return RuleError(f"{reason} {remedy}", source, *barrier.place)
 
 
 def _shown(relation: Relation) -> str:

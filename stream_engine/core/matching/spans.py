@@ -39,7 +39,7 @@ class Span:
         hops, starts, ends = self._hops, dict[int, int](), dict[int, int]()
         size = sum([table.count for table in hops.tables])
         most_rows = search.context.rows + (size if self._most == FOREVER and len(links) <= size // 16 + 2 else 0)
-        sources, targets = list[int](), list[int]()
+        sources, targets, found = list[int](), list[int](), list[tuple[Nodes, Nodes]]()
         for src, dst in links:
             is_cheap = search.context.rows < most_rows
             if is_cheap and self._is_bypassed(search, src, dst):
@@ -47,9 +47,12 @@ class Span:
             if not (is_cheap and hops.directed):
                 sources.append(src)
                 targets.append(dst)
+                continue
+            before, after = self._sides(search, src, dst)
+            if before is not None and after is not None:
+                found.append((before, after))
             else:
-                self._add_smaller_side(search, src, dst, starts, ends)
-        found: list[tuple[Nodes, Nodes]] = []
+                (starts if after is None else ends).update(before or after or {})
         if starts:
             found.append((starts, None))
         if ends:
@@ -82,21 +85,24 @@ class Span:
                 parted.update(dict.fromkeys(piece, 0))
         return parted
 
-    def _add_smaller_side(
-        self, search: Search, src: int, dst: int, starts: dict[int, int], ends: dict[int, int]
-    ) -> None:
-        """Add the nodes that need the edge to get to its target, or those that its source needs it to get to."""
-        before, after = Frontier(self._hops, [src], True, 0, FOREVER), Frontier(self._hops, [dst], False, 0, FOREVER)
+    def _sides(self, search: Search, src: int, dst: int) -> tuple[Nodes, Nodes]:
+        """The nodes that need an edge to get to its target, and those that its source needs it to get to.
+
+        Once one side is known, the other is given up if it costs more than doing without it would.
+        """
+        hops = self._hops
+        before, after = Frontier(hops, [src], True, 0, FOREVER), Frontier(hops, [dst], False, 0, FOREVER)
         if self._least < 2:
             before.is_barred = lambda node: self._is_bypassed(search, node, dst)
             after.is_barred = lambda node: self._is_bypassed(search, src, node)
         lead: i64 = 0
         while not (before.is_done() or after.is_done()):
             lead = before.race(search, after, lead)
-        if before.is_done():
-            starts.update(before.reached)
-        else:
-            ends.update(after.reached)
+        known, rest = (before, after) if before.is_done() else (after, before)
+        spare = search.context.few + len(known.reached) + hops.degree(src if known is before else dst, known is after)
+        while not rest.is_done() and (spare := spare - rest.next_cost()) >= 0:
+            rest.grow(search)
+        return before.reached if before.is_done() else None, after.reached if after.is_done() else None
 
     def _is_bypassed(self, search: Search, src: i64, dst: i64) -> bool:
         """In a cycle, a fact may need the edge itself for its rank."""

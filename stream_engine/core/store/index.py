@@ -65,6 +65,8 @@ class Index:
         """The key of each row, if the index is by a field."""
         self.bits: i64 = 0
         self.mask: i64 = 0
+        self._highest: i64 = 0
+        """No row has a higher key."""
         self.oldest: i64 = 0
         """The last row of the only chain, if the index is by time."""
         self._posts: Final[dict[int, _Posts]] = {}
@@ -73,8 +75,9 @@ class Index:
     def reset(self, bits: i64) -> None:
         """Forget all rows, and have 2**bits buckets."""
         self.bits, self.mask, self.oldest = bits, (1 << bits) - 1, 0
+        self._highest = 0
         self._heads.resize(0)
-        self._heads.resize(1 << bits << self._pairs)
+        self._heads.resize((1 << bits) + 1 << self._pairs)
         self._posts.clear()
         self._planted.clear()
 
@@ -85,7 +88,12 @@ class Index:
             self.keys.resize(rows)
 
     def bucket(self, key: i64) -> i64:
-        """A key below the number of buckets has one to itself, so the neighbours of nodes do not mix."""
+        """A key below the number of buckets has one to itself, so the neighbours of nodes do not mix.
+
+        One above all others gets a last, empty bucket. Else it might share one of a few with a hub.
+        """
+        if key > self._highest:
+            return self.mask + 1
         return (key + (key >> self.bits) * 40_503) & self.mask
 
     def first(self, bucket: i64) -> i64:
@@ -114,6 +122,7 @@ class Index:
 
     def link(self, row: i64, key: i64, is_latest: bool) -> None:
         """A row that `is_latest` of all goes first with no look at another's time, which would wait for memory."""
+        self._highest = max(self._highest, key)
         bucket = self.bucket(key)
         older = self.first(bucket)
         newer: i64 = 0

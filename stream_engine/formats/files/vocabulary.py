@@ -70,8 +70,11 @@ class Vocabulary:
         self._rules = rules
         self._names = {kind: _Names(kind) for kind in (_EDGE_LABEL, _NODE_LABEL)}
         self._names |= {kind: _Names("attribute") for kind in (_EDGE_ATTRIBUTE, _NODE_ATTRIBUTE)}
-        self._numeric = {name for name, kind in attribute_kinds(rules).items() if kind in ("number", "time")}
+        kinds = attribute_kinds(rules)
+        self._numeric = {name for name, kind in kinds.items() if kind in ("number", "time")}
+        self._textual = {name for name, kind in kinds.items() if kind == "text"}
         self._numbers_as_text: dict[str, str] = {}
+        self._texts_as_numbers: dict[str, int | float] = {}
         self._awaits_events = next(iter(rules.triggered_rules), None)
         self._awaits_time = next(filter(_calls_now, rules.rules), None)
         for rule in rules.rules:
@@ -102,6 +105,10 @@ class Vocabulary:
             texts = (value for value in values if isinstance(value, str)) if str in {*map(type, values)} else ()
             if text := next((text for text in texts if is_number(text) or is_date(text)), None):
                 self._numbers_as_text[name] = text
+        for name in () if is_table else self._textual - self._texts_as_numbers.keys():
+            values = [*map(methodcaller("get", name), filter(None, updates.attrs))]
+            if not {int, float}.isdisjoint(map(type, values)):
+                self._texts_as_numbers[name] = next(value for value in values if type(value) in (int, float))
 
     def doubts(self) -> Iterator[str]:
         if self._awaits_events:
@@ -116,6 +123,8 @@ class Vocabulary:
                     f"the rules use {quoted(name)} as a time or a number, but the data has it as text, such as "
                     f"{text!r}. Give it in seconds from the epoch, or compare it with text."
                 )
+        for name, number in sorted(self._texts_as_numbers.items()):
+            yield f"the rules use {quoted(name)} as text, but the data has it as a number, such as {number}."
         deduced = self._deduced()
         doubts = (doubt for kind in self._names for doubt in self._misspelt(kind, deduced))
         for count, doubt in enumerate(chain(self._missing_colons(), doubts)):

@@ -56,7 +56,8 @@ def find_layout(heading: Heading, options: ReadOptions, warn: Callable[[str], No
         elif is_property or (place not in fields.values() and column.field != "_"):
             _add_attribute(layout, place, heading, options, warn)
     if "t" not in fields and "node" not in fields:
-        timelike = (name for name, place in layout.attrs.items() if _may_be_time(name, heading.cells(place)[:50]))
+        unread = ((name, place) for name, place in layout.attrs.items() if name not in (options.kinds or ()))
+        timelike = (name for name, place in unread if _may_be_time(name, heading.cells(place)[:50]))
         if name := next(timelike, ""):
             warn(f"the edges have no time. If {quoted(name)} holds it, set {options.flag('time', name)}.")
     return layout

@@ -28,13 +28,13 @@ def _few(notices: list[str], more: str) -> list[str]:
 
 
 def kept_forever(rules: RuleSet) -> list[str]:
-    """A sentence for each rule and reason. Labels with a `KEEP` are left out, since that bounds them."""
+    """A sentence for each rule and reason. Labels with a `KEEP` are left out, as are those that cannot be sent."""
     needs = retention(rules)
     by_name = {rule.name: rule for rule in rules.rules}
     bounded = {keep.label for keep in rules.keeps}
     groups: dict[tuple[str, str], list[str | None]] = {}
     for label, name in needs.forever.items():
-        if label not in bounded:
+        if label not in bounded and (rules.inputs is None or label is None or label in rules.inputs):
             groups.setdefault((name, _reason(by_name[name], label, rules)), []).append(label)
     notices = [
         f"Events of {_labels(labels)} are kept forever, because rule `{name}` {reason}."

@@ -58,3 +58,11 @@ def test_an_equality_of_expressions_of_edges_is_a_join():
     run(engine, [delete("b6", "pays", "y")])  # The index of the other side is built when it is first needed.
     found, rows = work(engine, [delete("b7", "pays", "y")])
     assert (told(found), rows < 20) == ([("invalidated", "b7", "settles", "a7")], True)
+
+
+def test_joining_or_leaving_a_large_group_costs_little():
+    engine = engine_for("RULE acts MATCH (u)-[:member*]->(g) DEDUCE (u)-[:acts_as]->(g);")
+    run(engine, [edge("all", "member", "top"), *(edge(i, "member", "all") for i in range(1000))])
+    for user in range(20):
+        found, rows = work(engine, [delete(user, "member", "all"), edge(f"new{user}", "member", "all")])
+        assert (len(found), rows < 200) == (4, True)

@@ -37,6 +37,7 @@ def doubts(rules):
         ),
         (f"{MATCH} WHERE x.sum > 1 DEDUCE FALSE;", "`sum` of nodes, but the data has it only on edges"),
         (f"{MATCH} WHERE x.opened < TIME '2010-01-01' DEDUCE FALSE;", "`opened` as a time or a number, but the data"),
+        (f"{MATCH} WHERE trim(e.sum) = '4' DEDUCE FALSE;", "`sum` as text, but the data has it as a number"),
         (f"{MATCH} WHERE x.opened < e.t DEDUCE FALSE;", "as text, such as '2001-02-03'"),
         (f"{MATCH} WHERE x.size = 'big' DEDUCE FALSE;", "Did you mean `http://x.example/size@en`?"),
         ("RULE r MATCH (x)-[:owes]->(shop) DEDUCE x.k = 1;", "Did you mean `(:shop)`?"),
