@@ -11,8 +11,8 @@ PACKAGE = Path(__file__).parent
 MODULES = {
     "core": "stepping",
     "core/store": "agenda columns expiry index loading lookups payloads reading rows store symbols table updating",
-    "core/matching": "accumulating aggregates alarms clauses collecting conditions counting functions inverses layers "
-    "operands reaching scans search sight spans steps walks",
+    "core/matching": "accumulating aggregates alarms clauses collecting conditions counting functions goals inverses "
+    "layers operands reaching scans search sight spans steps walks",
     "core/deduction": "assertions denials entities extremes facts improving incdeduce links totals",
     "core/prediction": "ledger matching outcomes",
     "core/alerts": "alert evidence ledger matching news once",

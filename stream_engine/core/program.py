@@ -7,7 +7,7 @@ from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.alerts.alerter import Alerter
 from stream_engine.core.deduction.deducer import Deducer
 from stream_engine.core.matching.clauses import Clause
-from stream_engine.core.matching.layers import Quota
+from stream_engine.core.matching.goals import Quota
 from stream_engine.core.matching.predicates import Oracle, Predicate
 from stream_engine.core.matching.search import Context
 from stream_engine.core.options import Options
@@ -21,8 +21,9 @@ from stream_engine.language.coverage import FREE, Hold, holds, remaining
 from stream_engine.language.lowering import lowered, relations
 from stream_engine.language.predicted import predicted
 from stream_engine.language.strata import dependencies, feeding
-from stream_engine.language.syntax import AlertRule, Call, Rule, RuleSet, find, named_nodes
+from stream_engine.language.syntax import AlertRule, Call, Rule, RuleSet
 from stream_engine.language.timing import labels_in_predictions, retention, seal_ms
+from stream_engine.language.traversal import find, named_nodes
 from stream_engine.machine import breathe, resting_collector
 
 _FEW_ROWS = 16

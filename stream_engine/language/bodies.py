@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from copy import copy
 from typing import NamedTuple, Self, TypeAlias, assert_never
 
-from stream_engine.language import atoms, syntax
+from stream_engine.language import atoms, syntax, traversal
 from stream_engine.language.atoms import AT, ENTITY, MERGED, Atom, Body, Function, Operand, TimeSum
 from stream_engine.language.functions import FUNCTIONS
 from stream_engine.language.syntax import Attribute, Constant, Expression, Pattern, Value, Variable
@@ -142,7 +142,7 @@ class BodyMaker:
                 test = Function(op, tuple(self._operand(side, scope, fetches) for side in (left, right)))
                 yield from (*fetches, atoms.Equation(self.constant(not negated), test))
             case syntax.IsNull(item, negated):
-                if isinstance(item, Attribute) and syntax.is_node_attribute(item, scope.nodes):
+                if isinstance(item, Attribute) and traversal.is_node_attribute(item, scope.nodes):
                     present: Body = (atoms.ValueAtom(item.var, item.name, None),)
                 else:
                     present = tuple(self.equal(item, self.variable(), scope))
@@ -188,7 +188,7 @@ class BodyMaker:
     def _nodes_behind(self, expression: Expression, scope: Scope) -> set[str]:
         """The nodes that an expression reads, and the ends of the edges that it does."""
         nodes = set[str]()
-        for part in syntax.find(expression, syntax.Syntax):
+        for part in traversal.find(expression, syntax.Syntax):
             var = getattr(part, "var", None)
             if isinstance(part, syntax.Named) and part.name in self._lets:
                 nodes |= self._nodes_behind(self._lets[part.name], scope)
@@ -273,8 +273,8 @@ class BodyMaker:
         return atoms.Aggregated(value, aggregate.function, body, outer, keys, paths, item, number, is_optional)
 
     def _is_cyclic(self, expression: Expression) -> bool:
-        lets = (self._lets[named.name] for named in syntax.find(expression, syntax.Named))
-        attributes = syntax.find(expression, Attribute)
+        lets = (self._lets[named.name] for named in traversal.find(expression, syntax.Named))
+        attributes = traversal.find(expression, Attribute)
         return any(_is_among(one, self._cyclic, self._edges) for one in attributes) or any(map(self._is_cyclic, lets))
 
     @contextmanager

@@ -7,18 +7,9 @@ from stream_engine.errors import did_you_mean
 from stream_engine.language import written
 from stream_engine.language.atoms import MERGED, SAME_AS, Relation
 from stream_engine.language.strata import writes
-from stream_engine.language.syntax import (
-    Combined,
-    DeduceRule,
-    Head,
-    Keep,
-    Merge,
-    Model,
-    Place,
-    RuleSet,
-    values_of,
-)
+from stream_engine.language.syntax import Combined, DeduceRule, Head, Keep, Merge, Model, Place, RuleSet
 from stream_engine.language.tokens import fault
+from stream_engine.language.traversal import values_of
 
 _Form: TypeAlias = tuple[tuple[str, str | None], ...]
 """The names that a head gives values to, each with the aggregate that combines them, if any."""

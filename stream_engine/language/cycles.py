@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from stream_engine.errors import RuleError
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 from stream_engine.language.atoms import Relation
 from stream_engine.language.printer import format_expression, format_head
 from stream_engine.language.strata import cycles, writes
@@ -29,9 +29,9 @@ from stream_engine.language.syntax import (
     Pattern,
     RuleSet,
     Syntax,
-    values_of,
 )
 from stream_engine.language.tokens import fault
+from stream_engine.language.traversal import values_of
 
 _Values: TypeAlias = frozenset[tuple[str | None, str]]
 """As in `DeduceRule.cyclic`."""
@@ -132,7 +132,7 @@ class _Reader:
                 return part if self._is_among(edges.get(var), name) else None
             case (Pattern() as inner) | syntax.Aggregate(pattern=inner):
                 edges = _edges(inner, edges)
-        for child in syntax.children(part):
+        for child in traversal.children(part):
             if found := self.mention(child, edges):
                 return found
         return None
@@ -173,7 +173,7 @@ class _Improving(_Reader):
         for let in pattern.lets:
             self._value(let.value, edges)
         for where in (*(edge.repeat.where for edge in pattern.edges if edge.repeat), pattern.where):
-            for term in syntax.terms(where):
+            for term in traversal.terms(where):
                 self._term(term, edges)
 
     def _term(self, term: Condition, edges: Mapping[str, Edge]) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 from stream_engine.language.functions import FUNCTIONS
 from stream_engine.language.syntax import Arithmetic, Attribute, Call, Constant, Expression, Rule, RuleSet, Syntax
 
@@ -34,7 +34,7 @@ def attribute_kinds(rules: RuleSet) -> dict[str, AttributeKind | None]:
     evidence: dict[_Holder, set[str]] = {}
     neighbours: dict[_Holder, set[_Holder]] = {}
     for rule in rules.rules:
-        parts = list(syntax.find(rule, Syntax))
+        parts = list(traversal.find(rule, Syntax))
         edges = {part.var for part in parts if isinstance(part, syntax.Edge)}
         for sides, kind in (use for part in parts for use in _uses(part)):
             sources = [source for side in sides for source in _sources(side)]
@@ -78,7 +78,7 @@ def _uses(part: Syntax) -> Iterator[_Use]:
         case syntax.Let(name, value):
             yield _Use([syntax.Named(name), value])
         case syntax.Assign() | syntax.Link():
-            yield from (_Use([Attribute("", name), value]) for name, value in syntax.values_of(part))
+            yield from (_Use([Attribute("", name), value]) for name, value in traversal.values_of(part))
 
 
 def _operands(value: Expression) -> list[Expression]:

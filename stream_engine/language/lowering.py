@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, assert_never
 
-from stream_engine.language import atoms, syntax
+from stream_engine.language import atoms, syntax, traversal
 from stream_engine.language.atoms import ANY_LABEL, ENTITY, MERGED, SAME_AS, Atom, Body, Read, Relation
 from stream_engine.language.bodies import BodyMaker, Keys, Scope, match_keys
 from stream_engine.language.flow import tightened
@@ -85,7 +85,7 @@ def lowered(rule: Rule) -> LoweredRule:
         horizon_ms = None if isinstance(rule, DeduceRule) else _horizon_ms(rule)
         maker = BodyMaker(horizon_ms, horizon_ms is not None, getattr(rule, "cyclic", frozenset()))
         heads = _HeadMaker(maker, rule.pattern)
-        found = dict.fromkeys(one for head in syntax.heads_of(rule) for one in conclusions(head, rule.pattern))
+        found = dict.fromkeys(one for head in traversal.heads_of(rule) for one in conclusions(head, rule.pattern))
         made = (heads.alert(rule),) if isinstance(rule, AlertRule) else tuple(map(heads.head, found))
         reads = tuple(read for some in {id(head.reads): head.reads for head in made}.values() for read in some)
         if isinstance(rule, PredictRule) and isinstance(link := rule.head, syntax.Link) and link.model:
@@ -126,19 +126,19 @@ def conclusions(head: syntax.Head, pattern: Pattern) -> list[Conclusion]:
             return [Conclusion(Relation("label", label), (src, dst), head if head.attrs or head.model else None)]
         case syntax.Require(target):
             return [assertion(target)]
-        case syntax.Assign(target, Attribute() as other, False) if syntax.is_node_attribute(
-            other, syntax.named_nodes(pattern)
+        case syntax.Assign(target, Attribute() as other, False) if traversal.is_node_attribute(
+            other, traversal.named_nodes(pattern)
         ):
             return [assertion(target, other), assertion(other, target), assertion(target), assertion(other)]
         case syntax.Assign(target, source):
             return [assertion(target, source)]
         case syntax.Compare():
-            sides = list(syntax.find(head, Attribute))
+            sides = list(traversal.find(head, Attribute))
             return [Conclusion(Relation("attribute", sides[0].name), tuple(side.var for side in sides), head)]
         case syntax.Merge(left, right):
             return [Conclusion(MERGED, (left, right)), _MEMBERSHIP]
         case syntax.Deny():
-            return [Conclusion(None, tuple(sorted(syntax.named_nodes(pattern))))]
+            return [Conclusion(None, tuple(sorted(traversal.named_nodes(pattern))))]
         case _:
             assert_never(head)
 
@@ -159,7 +159,7 @@ def relations(read: Read, model_reads: Mapping[str, frozenset[str]]) -> list[Rel
 
 
 def _horizon_ms(rule: PredictRule | AlertRule) -> int:
-    bounds = [window.high_ms or 0 for window in syntax.find(rule, syntax.Window)]
+    bounds = [window.high_ms or 0 for window in traversal.find(rule, syntax.Window)]
     return max([rule.high_ms if isinstance(rule, PredictRule) else 0, *bounds])
 
 

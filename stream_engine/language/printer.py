@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 from stream_engine.language.literals import write_duration, write_name, write_value
 from stream_engine.language.syntax import (
     And,
@@ -236,7 +236,7 @@ class _Inline:
         self.labels: dict[str, str] = {}
         self._entries: dict[str, list[tuple[str, Expression]]] = {}
         rest = []
-        for term in syntax.conjuncts(condition):
+        for term in traversal.conjuncts(condition):
             match term:
                 case syntax.HasLabel(var, labels) if not is_named(var):
                     self.labels[var] = self.labels.get(var, "") + _labels(labels)

@@ -10,7 +10,8 @@ from stream_engine.errors import RuleError
 from stream_engine.language import syntax
 from stream_engine.language.atoms import ANY_LABEL, ENTITY, MERGED, Aggregated, Read, Relation, Scored, ValueAtom
 from stream_engine.language.lowering import LoweredHead, conclusions, lowered, relations
-from stream_engine.language.syntax import DeduceRule, Head, Pattern, Place, Rule, RuleSet, find
+from stream_engine.language.syntax import DeduceRule, Head, Pattern, Place, Rule, RuleSet
+from stream_engine.language.traversal import find
 
 if TYPE_CHECKING:
     from networkx import DiGraph

@@ -8,17 +8,8 @@ from stream_engine.core.matching.finding import Row, Seeker
 from stream_engine.language.atoms import AT, MERGED, PathAtom
 from stream_engine.language.bodies import match_keys
 from stream_engine.language.lowering import LoweredPattern, lower_pattern
-from stream_engine.language.syntax import (
-    ANONYMOUS,
-    Condition,
-    Edge,
-    Expression,
-    Pattern,
-    Repeat,
-    Syntax,
-    find,
-    is_named,
-)
+from stream_engine.language.syntax import ANONYMOUS, Condition, Edge, Expression, Pattern, Repeat, Syntax, is_named
+from stream_engine.language.traversal import find
 from stream_engine.questions.budget import OutOfTime
 from stream_engine.questions.facts import Key, Occurrence
 from stream_engine.questions.view import View

@@ -20,10 +20,9 @@ from stream_engine.language.syntax import (
     Rule,
     Variable,
     Window,
-    children,
-    heads_of,
     is_named,
 )
+from stream_engine.language.traversal import children, heads_of
 from stream_engine.web.answers import Drawing, DrawnEdge, DrawnNode, Note, Role
 
 

@@ -5,7 +5,8 @@ from typing import Literal
 
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.printer import format_rule
-from stream_engine.language.syntax import AlertRule, Deny, Link, PredictRule, Rule, RuleSet, heads_of, patterns
+from stream_engine.language.syntax import AlertRule, Deny, Link, PredictRule, Rule, RuleSet
+from stream_engine.language.traversal import heads_of, patterns
 from stream_engine.learning.forecasting.intervals import Interval, wilson
 from stream_engine.web import answers
 from stream_engine.web.heartbeats import RuleTally

@@ -4,7 +4,7 @@ from collections import Counter
 from copy import copy
 from itertools import groupby, product
 
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_pattern, format_rule
 from tests.properties.expressions import ExpressionWriter, ValueScope
@@ -63,7 +63,7 @@ def _read(cell, is_path=True):
 
 def verify_rows(answer, query, world):
     """The rows are those of a naive RETURN. It must order by columns only; rows that tie may come in any order."""
-    wanted = _groups(query, world) if any(syntax.find(query.columns, syntax.Combined)) else _rows(query, world)
+    wanted = _groups(query, world) if any(traversal.find(query.columns, syntax.Combined)) else _rows(query, world)
     wanted = [tuple(_cell(cell, world) for cell in row) for row in wanted]
     wanted = list(set(wanted)) if query.distinct else wanted
     got = [tuple(_read(row[name], False) for name, _ in query.columns) for row in answer["rows"]]
@@ -102,7 +102,7 @@ def _rows(query, world):
 def _groups(query, world):
     """An aggregate is a whole column, or has a constant added to it."""
     matcher, values = Matcher(world), [value for _, value in query.columns]
-    keys = [value for value in values if not any(syntax.find(value, syntax.Combined))]
+    keys = [value for value in values if not any(traversal.find(value, syntax.Combined))]
     groups = {} if keys else {(): ((), [])}
     for binding in matcher.matches(query.pattern, {}):
         for row in _choices(keys, binding, matcher):
@@ -122,7 +122,7 @@ def _groups(query, world):
 def some_query(random, pattern, families):
     """The text of a query with that pattern, and a RETURN."""
     writer = ExpressionWriter(random, (), families)
-    nodes, named = list(syntax.named_nodes(pattern)), [edge for edge in pattern.edges if syntax.is_named(edge.var)]
+    nodes, named = list(traversal.named_nodes(pattern)), [edge for edge in pattern.edges if syntax.is_named(edge.var)]
     edges, walks = ([edge.var for edge in named if bool(edge.repeat) == is_path] for is_path in (False, True))
     scope = ValueScope(nodes, edges, walks, [(let.name, "number") for let in pattern.lets])
     plain = [

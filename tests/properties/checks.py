@@ -14,8 +14,9 @@ from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.engine import GraphEngine, Limits, Share
 from stream_engine.language.parser import parse_query
 from stream_engine.language.printer import format_pattern, format_rule
-from stream_engine.language.syntax import AlertRule, PredictRule, named_nodes
+from stream_engine.language.syntax import AlertRule, PredictRule
 from stream_engine.language.timing import retention
+from stream_engine.language.traversal import named_nodes
 from stream_engine.questions.inspector import ENDINGS, Budget, Inspector, explain_change
 from stream_engine.questions.queries.drafts import draft
 from stream_engine.questions.view import View

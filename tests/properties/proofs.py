@@ -4,7 +4,7 @@ from collections import Counter
 from graphlib import TopologicalSorter
 from itertools import product
 
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 from stream_engine.language.printer import format_expression
 from tests.reference.combining import attribute_sets
 from tests.reference.deduction import effects_of
@@ -257,8 +257,10 @@ def _improves(laps, steps, reference):
 
 def _checks_are_right(step, rule, binding, whole):
     """The counts are those of the rule, and each value that is shown is one that its expression can have."""
-    counts = [whole.count(term, binding) for term in syntax.terms(rule.pattern.where) if isinstance(term, syntax.Count)]
-    expressions = {format_expression(part): part for part in syntax.find(rule, syntax.Expression)}
+    counts = [
+        whole.count(term, binding) for term in traversal.terms(rule.pattern.where) if isinstance(term, syntax.Count)
+    ]
+    expressions = {format_expression(part): part for part in traversal.find(rule, syntax.Expression)}
     expressions |= {let.name: syntax.Named(let.name) for let in rule.pattern.lets}
     for check in step["checks"]:
         if check["kind"] == "count" and check["count"] not in counts:

@@ -4,7 +4,7 @@ import re
 import traceback
 from dataclasses import fields, replace
 
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 from stream_engine.language.parser import parse_rules
 from stream_engine.language.printer import format_rule
 
@@ -96,7 +96,7 @@ def _simpler(tree):
             yield from ((*tree[:index], simpler, *tree[index + 1 :]) for simpler in _simpler(part))
     elif isinstance(tree, syntax.Syntax):
         if isinstance(tree, syntax.Expression):
-            yield from (part for part in syntax.children(tree) if isinstance(part, syntax.Expression))
+            yield from (part for part in traversal.children(tree) if isinstance(part, syntax.Expression))
             yield syntax.Constant(1)
         for name in (one.name for one in fields(tree) if one.compare):
             part = getattr(tree, name)

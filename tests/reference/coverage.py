@@ -2,7 +2,7 @@
 
 from math import inf, prod
 
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 from tests.reference.reading import ENTITIES, EVERY_LABEL, combined_in, reads, writes
 
 
@@ -33,7 +33,7 @@ def covered_from(rule, rules, forgotten):
     for read in reads(rule, rules):
         if prod(read.signs[:-1] if read.is_link else read.signs) < 1:  # While merges are held, `same_as` has no edge.
             need(read.name, read.window and read.window.low_ms, set())
-    for head in syntax.heads_of(rule):
+    for head in traversal.heads_of(rule):
         if combined_in(head) or writes(rule, head) == [ENTITIES]:  # A match less gives another value, or another name.
             need(writes(rule, head)[0], None, set())
     if isinstance(rule, syntax.PredictRule) and isinstance(head := rule.head, syntax.Link):

@@ -3,7 +3,7 @@
 from collections import Counter
 from math import inf
 
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 from tests.reference.combining import Groups, attribute_sets, fact_of
 from tests.reference.graph import Computed
 from tests.reference.matcher import Matcher, shown
@@ -53,7 +53,9 @@ def _judged(value, improvements, stratum):
     """A value of a cycle, or an infinity if it would improve for ever."""
     if improvements <= IMPROVEMENTS and not (is_number(value.value) and abs(value.value) > LARGEST):
         return value
-    is_clamped = any(call.function in ("least", "greatest") for call in syntax.find(tuple(stratum.parts), syntax.Call))
+    is_clamped = any(
+        call.function in ("least", "greatest") for call in traversal.find(tuple(stratum.parts), syntax.Call)
+    )
     if is_clamped and improvements <= CLAMPED_IMPROVEMENTS and abs(value.value) <= LARGEST:
         return value
     [direction] = {one.function for _, head in stratum.parts for one in combined_in(head).values()}

@@ -6,7 +6,7 @@ from itertools import product
 from math import inf
 from typing import NamedTuple
 
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 from tests.reference.functions import call
 from tests.reference.values import aggregate, calculate, is_number, plain, typed, whole
 
@@ -81,7 +81,7 @@ class Evaluator:
             case syntax.Named(name):
                 return binding[let_key(name)].is_cyclic
             case syntax.Arithmetic() | syntax.Call():
-                return any(self.is_cyclic(part, binding) for part in syntax.children(expression))
+                return any(self.is_cyclic(part, binding) for part in traversal.children(expression))
         return False
 
     def _each(self, expressions, binding):

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from functools import lru_cache
 
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 from tests.reference.matcher import Matcher, shown
 from tests.reference.values import compare, typed
 
@@ -17,7 +17,7 @@ def _edges(part, open_ended=False):
             syntax.Exists(negated=True) | syntax.Count(op="=" | "<>" | "<" | "<=") | syntax.Aggregate() | syntax.Case()
         ):
             open_ended = True
-    for child in syntax.children(part):
+    for child in traversal.children(part):
         yield from _edges(child, open_ended)
 
 
@@ -40,11 +40,11 @@ def wait_ms(rule):
 
 def uses(rule, label, models):
     """Whether an edge, the head or a model of the rule names the label."""
-    called = {term.model for term in syntax.find(rule, syntax.ModelCall | syntax.Link)}
+    called = {term.model for term in traversal.find(rule, syntax.ModelCall | syntax.Link)}
     return (
         any(not edge.labels or label in edge.labels for edge, _ in _edges(rule))
         or any(model.name in called and label in model.reads for model in models)
-        or any(link.label == label and not link.model for link in syntax.find(rule, syntax.Link))
+        or any(link.label == label and not link.model for link in traversal.find(rule, syntax.Link))
     )
 
 

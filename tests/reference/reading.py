@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 
 EVERY_LABEL = ("label", None)
 ENTITIES = ("entities", None)
@@ -55,7 +55,7 @@ def reads(rule, rules, heads=None):
 
 
 def _edges(rule):
-    return {edge.var for edge in syntax.find(rule, syntax.Edge)}
+    return {edge.var for edge in traversal.find(rule, syntax.Edge)}
 
 
 class _Reader(NamedTuple):
@@ -94,5 +94,5 @@ class _Reader(NamedTuple):
                 for _, value in attrs:
                     yield from self.reads(value, signs if isinstance(value, syntax.Combined) else (*signs, 0))
                 return
-        for child in syntax.children(part):
+        for child in traversal.children(part):
             yield from self.reads(child, signs)

@@ -9,7 +9,8 @@ from stream_engine.cluster.backfill.needs import has_lone_nodes, relations_read
 from stream_engine.cluster.backfill.slicing import SliceableHistory
 from stream_engine.formats.messages.columns import to_rows
 from stream_engine.formats.messages.updates import DELETE_EDGE, DELETE_NODE, TICK, Updates
-from stream_engine.language.syntax import Call, find
+from stream_engine.language.syntax import Call
+from stream_engine.language.traversal import find
 
 
 def caveats(history: SliceableHistory) -> Iterator[str]:

@@ -14,7 +14,8 @@ from stream_engine.core.store.graph import NONE, Graph, Symbols
 from stream_engine.formats.messages.columns import concatenate, from_rows, take
 from stream_engine.formats.messages.updates import INSERT_NODE, TICK, Row, Updates, is_event
 from stream_engine.language.atoms import ANY_LABEL
-from stream_engine.language.syntax import HasLabel, RuleSet, find, patterns
+from stream_engine.language.syntax import HasLabel, RuleSet
+from stream_engine.language.traversal import find, patterns
 
 TRIGGER_COST = 4
 """What matching a trigger costs, where storing an event costs 1."""

@@ -10,8 +10,8 @@ from stream_engine.core.alerts.evidence import take_evidence
 from stream_engine.core.alerts.ledger import Alerts, Desk
 from stream_engine.core.alerts.matching import AlertMatcher
 from stream_engine.core.alerts.news import News
+from stream_engine.core.matching.goals import Quota
 from stream_engine.core.matching.grouping import Aim, clauses_of, enlist
-from stream_engine.core.matching.layers import Quota
 from stream_engine.core.matching.search import NO_LAYER, Context
 from stream_engine.core.options import Options
 from stream_engine.core.prediction.matching import Moment

@@ -9,7 +9,7 @@ from stream_engine.core.alerts.alert import VALUES, Key
 from stream_engine.core.alerts.evidence import take_evidence
 from stream_engine.core.alerts.ledger import Alerts, Desk, find_trigger
 from stream_engine.core.matching.clauses import Clause
-from stream_engine.core.matching.layers import Quota
+from stream_engine.core.matching.goals import Quota
 from stream_engine.core.matching.search import Context, row_of
 from stream_engine.core.prediction.matching import DeltaMatcher, Moment
 from stream_engine.core.prediction.shares import Share

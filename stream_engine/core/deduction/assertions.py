@@ -5,7 +5,7 @@ from typing import Any, Final, final
 from mypy_extensions import i64
 
 from stream_engine.core.deduction.facts import KEY_BYTES, Facts
-from stream_engine.core.matching.layers import Worklist
+from stream_engine.core.matching.goals import Worklist
 from stream_engine.core.matching.operands import whole
 from stream_engine.core.matching.search import Search
 from stream_engine.core.store.columns import Stack, make_room

@@ -12,8 +12,9 @@ from stream_engine.core.deduction.facts import Facts, Reported
 from stream_engine.core.deduction.incdeduce import Stratum
 from stream_engine.core.deduction.links import Links
 from stream_engine.core.deduction.totals import Totals
+from stream_engine.core.matching.goals import Quota
 from stream_engine.core.matching.grouping import Aim, clauses_of, enlist
-from stream_engine.core.matching.layers import Layer, Quota
+from stream_engine.core.matching.layers import Layer
 from stream_engine.core.matching.search import NO_LAYER, Context
 from stream_engine.core.store.rows import NOW
 from stream_engine.core.store.store import attribute_label
@@ -22,7 +23,8 @@ from stream_engine.language.atoms import MERGED, Relation
 from stream_engine.language.coverage import FREE, Hold
 from stream_engine.language.lowering import MEMBERSHIP, Conclusion, lowered
 from stream_engine.language.strata import RuleStratum, dependencies, strata
-from stream_engine.language.syntax import Assign, Attribute, Constant, Link, RuleSet, heads_of
+from stream_engine.language.syntax import Assign, Attribute, Constant, Link, RuleSet
+from stream_engine.language.traversal import heads_of
 
 _RETIRED = 2**30
 """The layer of the tables that rules deduced once, and no longer do."""

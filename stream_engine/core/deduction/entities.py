@@ -14,7 +14,7 @@ from mypy_extensions import i64
 
 from stream_engine.core.deduction.facts import Reported
 from stream_engine.core.matching.clauses import Clause
-from stream_engine.core.matching.layers import Gain, Quota
+from stream_engine.core.matching.goals import Gain, Quota
 from stream_engine.core.matching.search import Context, Goal, Member, Search
 from stream_engine.core.store.columns import Column, Stack
 from stream_engine.core.store.index import BY_DST, BY_SRC

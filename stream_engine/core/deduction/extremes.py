@@ -20,7 +20,7 @@ from stream_engine.core.deduction.improving import Group, Waiting, cost_of
 from stream_engine.core.deduction.incdeduce import Stratum
 from stream_engine.core.matching.accumulating import beats, is_ordered
 from stream_engine.core.matching.clauses import Clause, Witness
-from stream_engine.core.matching.layers import Gain, Quota, Worklist
+from stream_engine.core.matching.goals import Gain, Quota, Worklist
 from stream_engine.core.matching.search import Context, Goal, Search, reference, row_of
 from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.rows import ANY_RANK, NOW, RANK, SUSPECT

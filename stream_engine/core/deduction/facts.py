@@ -5,7 +5,7 @@ from typing import Any, Final
 from mypy_extensions import i64
 
 from stream_engine.core.matching.clauses import Witness
-from stream_engine.core.matching.layers import Worklist
+from stream_engine.core.matching.goals import Worklist
 from stream_engine.core.matching.search import Search, Target
 from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.rows import RANK, SHOWN

@@ -13,7 +13,7 @@ from librt.vecs import append, vec
 from mypy_extensions import i64
 
 from stream_engine.core.deduction.facts import Facts
-from stream_engine.core.matching.layers import Worklist
+from stream_engine.core.matching.goals import Worklist
 from stream_engine.core.store.rows import NOW
 
 Group = tuple[Facts, Any]

@@ -16,7 +16,8 @@ from stream_engine.core.deduction.entities import Entities
 from stream_engine.core.deduction.facts import Reported
 from stream_engine.core.matching.clauses import Clause
 from stream_engine.core.matching.conditions import FOUND
-from stream_engine.core.matching.layers import Layer, Quota, Worklist
+from stream_engine.core.matching.goals import Quota, Worklist
+from stream_engine.core.matching.layers import Layer
 from stream_engine.core.matching.search import Context
 from stream_engine.core.store.rows import ANY_RANK, NOW, RANK
 from stream_engine.core.store.table import Table

@@ -7,7 +7,7 @@ from mypy_extensions import i64
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.deduction.facts import KEY_BYTES, Facts
 from stream_engine.core.matching.clauses import Witness
-from stream_engine.core.matching.layers import Worklist
+from stream_engine.core.matching.goals import Worklist
 from stream_engine.core.matching.operands import whole
 from stream_engine.core.matching.predicates import Oracle
 from stream_engine.core.matching.search import Search, Target

@@ -12,7 +12,8 @@ from stream_engine.core.deduction.facts import Facts, Reported
 from stream_engine.core.matching.accumulating import Accumulator
 from stream_engine.core.matching.aggregates import Terms
 from stream_engine.core.matching.clauses import Clause
-from stream_engine.core.matching.layers import Layer, Quota, Worklist
+from stream_engine.core.matching.goals import Quota, Worklist
+from stream_engine.core.matching.layers import Layer
 from stream_engine.core.matching.search import Context, Goal, Member, Search
 from stream_engine.core.store.columns import Stack
 from stream_engine.core.store.rows import ANY_RANK, NOW

@@ -30,8 +30,9 @@ from stream_engine.language.bodies import PINNED
 from stream_engine.language.coverage import Hold
 from stream_engine.language.flow import Maker, calls, makers
 from stream_engine.language.lowering import MEMBERSHIP, Combining, LoweredHead
-from stream_engine.language.syntax import AlertRule, DeduceRule, PredictRule, Rule, named_nodes
+from stream_engine.language.syntax import AlertRule, DeduceRule, PredictRule, Rule
 from stream_engine.language.timing import seal_ms, wait_ms
+from stream_engine.language.traversal import named_nodes
 
 
 class Aim(NamedTuple):

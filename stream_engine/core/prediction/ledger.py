@@ -26,7 +26,8 @@ from stream_engine.core.store.store import Store
 from stream_engine.core.store.symbols import NONE, UNKNOWN
 from stream_engine.formats.messages.results import ATTRIBUTE, LINK, Block
 from stream_engine.language.predicted import predicted
-from stream_engine.language.syntax import PredictRule, named_nodes
+from stream_engine.language.syntax import PredictRule
+from stream_engine.language.traversal import named_nodes
 
 FULFILLED: Final = 32
 TOLD: Final = 64

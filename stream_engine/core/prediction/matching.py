@@ -10,7 +10,8 @@ from mypy_extensions import i64
 
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.matching.clauses import Clause
-from stream_engine.core.matching.layers import Layer, Quota
+from stream_engine.core.matching.goals import Quota
+from stream_engine.core.matching.layers import Layer
 from stream_engine.core.matching.search import EARLIEST, Context
 from stream_engine.core.prediction.ledger import RULE, Book, Ledger, Predictions
 from stream_engine.core.prediction.outcomes import Scoring

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_engine.arrays import FOREVER, TIMELESS, Ints, concat, grouped
+from stream_engine.core.matching.goals import Quota
 from stream_engine.core.matching.grouping import Aim, clauses_of, enlist
-from stream_engine.core.matching.layers import Quota
 from stream_engine.core.matching.search import NO_LAYER, Context
 from stream_engine.core.prediction.ledger import FULFILLED, RULE, TOLD, TOLD_FULFILLED, Book, Ledger, Predictions
 from stream_engine.core.prediction.matching import Moment, PredictionMatcher

@@ -31,11 +31,8 @@ from stream_engine.language.syntax import (
     Require,
     Rule,
     RuleSet,
-    conjuncts,
-    find,
-    heads_of,
-    patterns,
 )
+from stream_engine.language.traversal import conjuncts, find, heads_of, patterns
 
 MAX_NAMES = 100_000
 """The most names of one kind that are remembered. With more, the data is not checked for that kind."""

@@ -46,10 +46,8 @@ from stream_engine.language.syntax import (
     SameEntity,
     Syntax,
     Variable,
-    conjuncts,
-    find,
-    operands,
 )
+from stream_engine.language.traversal import conjuncts, find, operands
 
 ANY_STRING = Bound(">=", "")
 _ANY_NUMBER = Bound(">=", -math.inf)

@@ -8,19 +8,8 @@ from typing import NamedTuple
 from stream_engine.language.literals import write_name
 from stream_engine.language.reasoning.findings import Finding
 from stream_engine.language.reasoning.joins import mentioned
-from stream_engine.language.syntax import (
-    Edge,
-    HasLabel,
-    Link,
-    Node,
-    Rule,
-    RuleSet,
-    Syntax,
-    find,
-    heads_of,
-    is_named,
-    patterns,
-)
+from stream_engine.language.syntax import Edge, HasLabel, Link, Node, Rule, RuleSet, Syntax, is_named
+from stream_engine.language.traversal import find, heads_of, patterns
 
 _PLACEHOLDER = re.compile(r"_.*|[a-z]?_?\d*", re.IGNORECASE)
 _VAGUE = re.compile(r".{1,2}|(?:any|other|some)?_?(?:edge|link|rel|relation|relationship|node)?_?\d*", re.IGNORECASE)

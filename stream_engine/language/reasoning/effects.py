@@ -6,7 +6,8 @@ from collections.abc import Hashable, Iterator, Sequence
 from stream_engine.language.atoms import ANY_LABEL, reads
 from stream_engine.language.lowering import lowered, relations
 from stream_engine.language.reasoning.scopes import concluded
-from stream_engine.language.syntax import Attribute, Constant, DeduceRule, Deny, Rule, find
+from stream_engine.language.syntax import Attribute, Constant, DeduceRule, Deny, Rule
+from stream_engine.language.traversal import find
 
 FEEDS_RULES = "feeds rules"
 """The effect of a head that some rule reads. Every question is after it."""

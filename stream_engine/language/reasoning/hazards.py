@@ -19,9 +19,9 @@ from stream_engine.language.syntax import (
     Place,
     Rule,
     RuleSet,
-    find,
 )
 from stream_engine.language.timing import seal_ms
+from stream_engine.language.traversal import find
 
 _MOST_HINTS = 100
 """Finding the nearest name reads all the others."""

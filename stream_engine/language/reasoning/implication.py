@@ -12,7 +12,8 @@ from stream_engine.language.reasoning.index import RuleIndex, confidence
 from stream_engine.language.reasoning.predictions import Predictions, outcome
 from stream_engine.language.reasoning.proofs import Justification, OutOfStepsError, Prover, concludes
 from stream_engine.language.reasoning.scopes import MatchScope, body, cases, combining, concluded, is_repeatable
-from stream_engine.language.syntax import AlertRule, Attribute, DeduceRule, Link, PredictRule, Rule, find
+from stream_engine.language.syntax import AlertRule, Attribute, DeduceRule, Link, PredictRule, Rule
+from stream_engine.language.traversal import find
 
 CHECK_STEPS = 20_000
 COVER_STEPS = 1_000

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import combinations, product
 from typing import TypeAlias
 
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 from stream_engine.language.reasoning.findings import Finding
 from stream_engine.language.syntax import (
     AlertRule,
@@ -20,10 +20,9 @@ from stream_engine.language.syntax import (
     Rule,
     Syntax,
     Variable,
-    conjuncts,
-    find,
     is_named,
 )
+from stream_engine.language.traversal import conjuncts, find
 
 Lets: TypeAlias = Mapping[str, Expression]
 
@@ -61,7 +60,7 @@ def nested(part: Syntax, around: set[str]) -> Iterator[tuple[Syntax, Pattern, se
     if pattern:
         yield part, pattern, around
     inside = around | own_variables(pattern) if pattern else around
-    for child in syntax.children(part):
+    for child in traversal.children(part):
         yield from nested(child, inside)
 
 
@@ -168,11 +167,11 @@ def _joins(groups: list[set[str]], condition: Condition, lets: Lets, seen: set[s
 def _output_pairs(rule: Rule) -> Iterator[tuple[str, str]]:
     if isinstance(rule, AlertRule):
         yield from combinations((value.var for _, value in rule.values if isinstance(value, Variable)), 2)
-    for head in syntax.heads_of(rule):
+    for head in traversal.heads_of(rule):
         if isinstance(head, syntax.Link):
             yield head.src, head.dst
         elif isinstance(head, syntax.Deny):
-            yield from combinations(syntax.named_nodes(rule.pattern), 2)
+            yield from combinations(traversal.named_nodes(rule.pattern), 2)
 
 
 def _shared_end(one: Edge, other: Edge, far_ends: set[str]) -> str | None:

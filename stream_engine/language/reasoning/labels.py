@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from stream_engine.language.atoms import SAME_AS
 from stream_engine.language.reasoning.joins import nested
-from stream_engine.language.syntax import Attribute, DeduceRule, Edge, Link, Merge, ModelCall, Rule, RuleSet, find
+from stream_engine.language.syntax import Attribute, DeduceRule, Edge, Link, Merge, ModelCall, Rule, RuleSet
+from stream_engine.language.traversal import find
 
 
 def deduced_labels(rules: RuleSet) -> dict[str, set[str]]:

@@ -10,7 +10,8 @@ from stream_engine.language.reasoning.implication import Reasoner
 from stream_engine.language.reasoning.joins import components
 from stream_engine.language.reasoning.proofs import Justification, OutOfStepsError
 from stream_engine.language.reasoning.scopes import cases
-from stream_engine.language.syntax import PredictRule, Rule, RuleSet, conjuncts, find, patterns
+from stream_engine.language.syntax import PredictRule, Rule, RuleSet
+from stream_engine.language.traversal import conjuncts, find, patterns
 
 FILE_STEPS = 2_000_000
 RULE_STEPS = 500

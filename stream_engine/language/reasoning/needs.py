@@ -34,8 +34,8 @@ from stream_engine.language.syntax import (
     Or,
     Pattern,
     Value,
-    conjuncts,
 )
+from stream_engine.language.traversal import conjuncts
 
 Choice: TypeAlias = frozenset[Hashable]
 """Labels or values. A need of one is met by an offer of some of them and nothing else."""

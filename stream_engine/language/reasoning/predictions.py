@@ -27,9 +27,9 @@ from stream_engine.language.syntax import (
     PredictRule,
     Require,
     Window,
-    find,
 )
 from stream_engine.language.timing import horizon_ms, wait_ms
+from stream_engine.language.traversal import find
 
 _MOST_TRIED = 16
 """The rules that one search for a contradiction tries, and the events that one chain is followed from."""

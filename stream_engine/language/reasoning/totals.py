@@ -20,11 +20,9 @@ from stream_engine.language.syntax import (
     Rule,
     RuleSet,
     Variable,
-    conjuncts,
-    heads_of,
     is_named,
-    values_of,
 )
+from stream_engine.language.traversal import conjuncts, heads_of, values_of
 
 
 class _Total(NamedTuple):

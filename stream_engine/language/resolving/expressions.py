@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 from stream_engine.errors import did_you_mean
-from stream_engine.language import syntax, written
+from stream_engine.language import syntax, traversal, written
 from stream_engine.language.functions import FUNCTIONS
 from stream_engine.language.resolving import calls
 from stream_engine.language.resolving.layout import Layout
@@ -212,7 +212,7 @@ def _folded(call: written.Call, function: str, form: Form, scope: Scope) -> Expr
     scope.refuse_per_edge("a function of a path", call.place)
     kinds: dict[str, Kind] = {var: "edge" if kind == "path" else kind for var, kind in scope.kinds.items()}
     term = value(form, Scope(scope.statement, kinds, scope.depth, per_edge=f"The term of `{function}`"))
-    read = list(syntax.operands(term))
+    read = list(traversal.operands(term))
     path = next((one.var for one in read if scope.kinds[one.var] == "path"), None)
     if path is None:
         reason = f"`{function}` takes a value of each edge of a path, as in `{function}(e.amount)`"

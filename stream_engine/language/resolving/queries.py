@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from stream_engine.language import syntax, written
+from stream_engine.language import syntax, traversal, written
 from stream_engine.language.printer import column_name, format_expression
 from stream_engine.language.resolving.expressions import pattern, value, value_or_variable
 from stream_engine.language.resolving.scopes import Scope, Statement
@@ -52,9 +52,9 @@ def _limit(limit: Constant | written.Parameter | None, scope: Scope) -> int | No
 
 def _check_groups(columns: Sequence[Expression], order: Sequence[Expression], distinct: bool, scope: Scope) -> None:
     """Where a row stands for many matches, it has only the values that they share."""
-    keys = [column for column in columns if not any(syntax.find(column, Combined))]
+    keys = [column for column in columns if not any(traversal.find(column, Combined))]
     if len(keys) == len(columns):
-        for combined in syntax.find(tuple(order), Combined):
+        for combined in traversal.find(tuple(order), Combined):
             raise fault(combined.place, "This orders by an aggregate, and no column has one. Add it to RETURN.")
         if not distinct:
             return
@@ -81,5 +81,5 @@ def _outside(part: Syntax, keys: Collection[Expression], outer: Collection[str])
             for var in (left, right):
                 yield from _outside(Variable(var, place=part.place), keys, outer)
         case _:
-            for child in syntax.children(part):
+            for child in traversal.children(part):
                 yield from _outside(child, keys, outer)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import cast
 
-from stream_engine.language import syntax, written
+from stream_engine.language import syntax, traversal, written
 from stream_engine.language.literals import write_duration
 from stream_engine.language.resolving.calls import check_model
 from stream_engine.language.resolving.expressions import pattern, value, value_or_variable
@@ -23,9 +23,9 @@ def resolved_rule(rule: written.Rule, models: Mapping[str, syntax.Model]) -> syn
 
 def _check_following(rule: syntax.Rule, models: Mapping[str, syntax.Model]) -> None:
     """A value is kept up to date from what it was before a change, and a model cannot say what it said then."""
-    for part in syntax.find(rule, syntax.Syntax):
+    for part in traversal.find(rule, syntax.Syntax):
         if isinstance(part, syntax.Aggregate | syntax.Case):
-            for call in (call for call in syntax.find(part, syntax.ModelCall) if models[call.model].reads):
+            for call in (call for call in traversal.find(part, syntax.ModelCall) if models[call.model].reads):
                 where = "an aggregate" if isinstance(part, syntax.Aggregate) else "a CASE or a value"
                 reason = f"`{call.model}` follows the graph, and what it said before a change is not known"
                 remedy = "Deduce a link from it first, and use that link here."
@@ -140,7 +140,7 @@ def _deduced_value(form: written.Form, scope: Scope) -> Expression:
     if isinstance(form, Constant | Attribute):
         return value(form, scope)
     found = value(form, scope._replace(combines=True))
-    for combined in syntax.find(found, syntax.Combined):
+    for combined in traversal.find(found, syntax.Combined):
         if combined is not found:
             reason = f"With no braces, `{combined.function}` must be the whole value of a head."
             raise fault(combined.place, f"{reason} Deduce it by itself, and compute with it in another rule.")

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from stream_engine.errors import RuleError
-from stream_engine.language import syntax, written
+from stream_engine.language import syntax, traversal, written
 from stream_engine.language.functions import FUNCTIONS
 from stream_engine.language.resolving import calls
 from stream_engine.language.resolving.scopes import Scope
@@ -18,7 +18,7 @@ MIRRORED: Mapping[str, Comparison] = {"=": "=", "<>": "<>", "<": ">", "<=": ">="
 
 def variable(name: Variable, scope: Scope) -> Expression:
     if name.var in scope.columns:
-        scope.statement.spend(name.place, sum(1 for _ in syntax.find(scope.columns[name.var], syntax.Syntax)))
+        scope.statement.spend(name.place, sum(1 for _ in traversal.find(scope.columns[name.var], syntax.Syntax)))
         return scope.columns[name.var]
     kind = scope.kind(name.var, name.place)
     if kind == "path":

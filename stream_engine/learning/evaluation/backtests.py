@@ -11,8 +11,9 @@ from stream_engine.core.engine import ModelLoader
 from stream_engine.formats.messages.columns import concatenate, take
 from stream_engine.formats.messages.updates import INSERT_EDGE, INSERT_NODE, TICK, Updates, is_event
 from stream_engine.language.lowering import lowered
-from stream_engine.language.syntax import Attribute, Call, Link, PredictRule, RuleSet, SameEntity, find, patterns
+from stream_engine.language.syntax import Attribute, Call, Link, PredictRule, RuleSet, SameEntity
 from stream_engine.language.timing import horizon_ms
+from stream_engine.language.traversal import find, patterns
 from stream_engine.learning.evaluation.ranking import ProgressReport, Queries, queries_of
 from stream_engine.learning.forecasting.history import History
 from stream_engine.learning.forecasting.intervals import Interval, wilson

@@ -13,7 +13,8 @@ import numpy as np
 
 from stream_engine.arrays import Ints, expand_ranges
 from stream_engine.core.store.graph import NONE, UNKNOWN
-from stream_engine.language.syntax import Attribute, Compare, Constant, Link, PredictRule, RuleSet, conjuncts
+from stream_engine.language.syntax import Attribute, Compare, Constant, Link, PredictRule, RuleSet
+from stream_engine.language.traversal import conjuncts
 from stream_engine.learning.forecasting.history import History
 from stream_engine.learning.forecasting.standing import Standing, joined, link_rules
 from stream_engine.questions.projections import reverse

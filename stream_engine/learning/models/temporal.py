@@ -13,15 +13,9 @@ from stream_engine.language.atoms import AT, EdgeAtom, PathAtom, ValueAtom
 from stream_engine.language.literals import write_value
 from stream_engine.language.lowering import lowered
 from stream_engine.language.paths import PathStep, format_path
-from stream_engine.language.syntax import (
-    Link,
-    Pattern,
-    PredictRule,
-    RuleSet,
-    Syntax,
-    children,
-)
+from stream_engine.language.syntax import Link, Pattern, PredictRule, RuleSet, Syntax
 from stream_engine.language.timing import horizon_ms
+from stream_engine.language.traversal import children
 from stream_engine.learning.forecasting.profiles import Profiles
 
 

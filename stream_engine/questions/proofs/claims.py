@@ -11,8 +11,9 @@ from stream_engine.core.store.graph import as_key
 from stream_engine.errors import InputError, did_you_mean
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.language.atoms import MERGED
-from stream_engine.language.syntax import AlertRule, PredictRule, Rule, RuleSet, named_nodes
+from stream_engine.language.syntax import AlertRule, PredictRule, Rule, RuleSet
 from stream_engine.language.timing import seal_ms
+from stream_engine.language.traversal import named_nodes
 from stream_engine.questions.facts import (
     Comparison,
     Json,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from stream_engine.arrays import FOREVER, TIMELESS
 from stream_engine.core.matching.operands import is_number
-from stream_engine.language import atoms, syntax
+from stream_engine.language import atoms, syntax, traversal
 from stream_engine.language.atoms import MERGED, SAME_AS, Relation
 from stream_engine.language.lowering import lowered, relations
 from stream_engine.language.printer import format_condition
@@ -110,7 +110,7 @@ class Differences:
     def of_ways(self, ways: Iterable[Way], sides: Sides) -> None:
         """A value that is read in its own cycle is needed, even where a missing one would be skipped elsewhere."""
         for way in ways:
-            attributes = syntax.find((way.rule.pattern, *way.terms), Attribute)
+            attributes = traversal.find((way.rule.pattern, *way.terms), Attribute)
             needed = [one for one in attributes if (None, one.name) in way.cyclic]
             for match in way.matches(sides.here):
                 self._of_match(way.rule.pattern, match, sides, way.terms)
@@ -217,7 +217,7 @@ class Differences:
             case _:
                 if isinstance(part, Compare) and NOW in (part.left, part.right):
                     self._of_clock(part, (match, other), sides)
-                for child in syntax.children(part):
+                for child in traversal.children(part):
                     self._of_reads(child, match, other, sides)
 
     def _of_clock(self, compare: Compare, both: tuple[Match, Match], sides: Sides) -> None:

@@ -8,7 +8,8 @@ from stream_engine.core.store.graph import NOW
 from stream_engine.errors import InputError
 from stream_engine.language.atoms import Relation
 from stream_engine.language.printer import format_expression
-from stream_engine.language.syntax import Attribute, Named, Pattern, Rule, Syntax, find
+from stream_engine.language.syntax import Attribute, Named, Pattern, Rule, Syntax
+from stream_engine.language.traversal import find
 from stream_engine.questions.facts import Json, Key
 from stream_engine.questions.matches import Match, matches
 from stream_engine.questions.proofs.claims import Claim, NodeAttribute, rule_named

@@ -14,8 +14,9 @@ from stream_engine.errors import InputError
 from stream_engine.language.atoms import SAME_AS
 from stream_engine.language.literals import write_name
 from stream_engine.language.printer import format_expression
-from stream_engine.language.syntax import DeduceRule, Rule, named_nodes
+from stream_engine.language.syntax import DeduceRule, Rule
 from stream_engine.language.timing import seal_ms, wait_ms
+from stream_engine.language.traversal import named_nodes
 from stream_engine.questions.budget import OutOfTime
 from stream_engine.questions.facts import Fact, Json, Membership, Occurrence, Predicted, Setting, ends_of, fact_json
 from stream_engine.questions.matches import Match, merges_between

@@ -9,7 +9,7 @@ from msgspec import UNSET, UnsetType
 
 from stream_engine.core.matching.operands import whole
 from stream_engine.core.store.graph import as_value
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 from stream_engine.language.literals import write_name
 from stream_engine.language.printer import format_condition, format_edge, format_expression, format_head
 from stream_engine.language.syntax import (
@@ -35,8 +35,8 @@ from stream_engine.language.syntax import (
     Syntax,
     Term,
     Variable,
-    is_node_attribute,
 )
+from stream_engine.language.traversal import is_node_attribute
 from stream_engine.questions.facts import Fact, Json, Key, Membership, Setting
 from stream_engine.questions.matches import Match, matches, merges_between, satisfies, shortest_walk
 from stream_engine.questions.proofs.answers import Check
@@ -205,7 +205,7 @@ class Grounds:
 
         over_lets, sides = rewritten(whole_part, as_let), {}
         if isinstance(over_lets, Term):
-            pairs = zip(syntax.children(whole_part), syntax.children(over_lets), strict=True)
+            pairs = zip(traversal.children(whole_part), traversal.children(over_lets), strict=True)
             sides = {side: new for side, new in pairs if isinstance(new, syntax.Arithmetic | Call) and new != NOW}
             found = matches(self.view, Pattern((), (), over_lets, tuple(lets)), match, values=[*sides.values()])
         else:
@@ -215,7 +215,7 @@ class Grounds:
             self._add_value(let.value, chosen.lets[let.name], match)
         for side, value in zip(sides, chosen.values, strict=False):
             self._note(side, value)
-        if NOW in syntax.children(whole_part):
+        if NOW in traversal.children(whole_part):
             self._note(NOW, self.view.engine.watermark_ms / 1000)
 
     def _add_aggregate(self, aggregate: Aggregate, key: Key, match: Match) -> None:

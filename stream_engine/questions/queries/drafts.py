@@ -21,8 +21,8 @@ from stream_engine.language.syntax import (
     ModelCall,
     PredictRule,
     RuleSet,
-    find,
 )
+from stream_engine.language.traversal import find
 from stream_engine.questions.budget import OutOfTime
 from stream_engine.questions.facts import Occurrence, Predicted, Setting, fact_json
 from stream_engine.questions.matches import Match, matches, satisfies

@@ -25,9 +25,9 @@ from stream_engine.language.syntax import (
     Query,
     Syntax,
     Variable,
-    find,
     is_named,
 )
+from stream_engine.language.traversal import find
 from stream_engine.questions.budget import OutOfTime
 from stream_engine.questions.queries.answers import Cut, Matches
 from stream_engine.questions.terms import rewritten, term_keys, term_of

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 
 from stream_engine.errors import did_you_mean
-from stream_engine.language import syntax
+from stream_engine.language import syntax, traversal
 from stream_engine.language.atoms import MERGED, Relation
 from stream_engine.language.lowering import lowered
 from stream_engine.language.printer import format_head
@@ -66,7 +66,7 @@ class _Names:
         for fact in step.facts:
             for node in _nodes_of(fact):
                 self._check_node(node, fact.place)
-        for name in syntax.find(step, Variable):
+        for name in traversal.find(step, Variable):
             self._check_node(name.var, name.place, "If it is a text, put it in quotes.")
 
     def check_facts(self, step: Expectation) -> None:
@@ -94,7 +94,7 @@ class _Names:
                 pass  # It may be a conflict, which has no rule.
             case "violation", (), _ if not step.at:
                 rules = self._makers(step, [rule for rule in self._rules.deduce_rules if _can_violate(rule)])
-                nodes = {var for rule in rules for var in syntax.named_nodes(rule.pattern)}
+                nodes = {var for rule in rules for var in traversal.named_nodes(rule.pattern)}
                 self._check_entries(step.entries, nodes, nodes, "No such violation has the node")
             case "alert", [] | [EdgeFact()], _:
                 self._check_alert(step, self._makers(step, self._rules.alert_rules))
@@ -216,7 +216,7 @@ def _given(steps: Sequence[Message | Expectation]) -> Iterator[tuple[Message, Fa
 def _nodes_of(fact: Fact) -> tuple[str, ...]:
     if isinstance(fact, EdgeFact):
         return fact.src, fact.dst
-    return fact.node, *(other.var for other in syntax.find(fact, Attribute))
+    return fact.node, *(other.var for other in traversal.find(fact, Attribute))
 
 
 def _can_violate(rule: syntax.DeduceRule) -> bool:

@@ -10,8 +10,9 @@ from stream_engine.errors import InputError, RuleError
 from stream_engine.formats.messages.encoding import to_dicts
 from stream_engine.formats.messages.times import TimeFormat
 from stream_engine.formats.messages.updates import Updates
-from stream_engine.language.syntax import Attribute, RuleSet, find
+from stream_engine.language.syntax import Attribute, RuleSet
 from stream_engine.language.testing import EdgeFact, Expectation, Fact, Message, Moment, Null, RuleTest, ValueFact
+from stream_engine.language.traversal import find
 from stream_engine.questions.facts import Json
 from stream_engine.questions.inspector import Budget, Inspector
 from stream_engine.questions.testing.checking import STATUSES, check

@@ -9,7 +9,8 @@ from stream_engine.arrays import TIMELESS
 from stream_engine.formats.messages.columns import from_rows
 from stream_engine.formats.messages.times import parse_duration
 from stream_engine.formats.messages.updates import INSERT_EDGE, TICK, Updates
-from stream_engine.language.syntax import Call, RuleSet, find
+from stream_engine.language.syntax import Call, RuleSet
+from stream_engine.language.traversal import find
 from stream_engine.service.intake.packing import Outline
 from stream_engine.service.settings import WORDS, StoredSettings
 from stream_engine.service.state.formats import Timing

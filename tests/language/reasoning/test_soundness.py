@@ -14,7 +14,8 @@ from stream_engine.language.printer import format_rule
 from stream_engine.language.reasoning.effects import is_denial
 from stream_engine.language.reasoning.implication import cover
 from stream_engine.language.reasoning.logic import logical_findings
-from stream_engine.language.syntax import And, DeduceRule, Deny, Exists, Pattern, conjuncts
+from stream_engine.language.syntax import And, DeduceRule, Deny, Exists, Pattern
+from stream_engine.language.traversal import conjuncts
 from tests.properties.cases import decode, generate
 from tests.properties.features import FAMILIES
 

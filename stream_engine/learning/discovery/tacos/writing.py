@@ -21,8 +21,8 @@ from stream_engine.language.syntax import (
     PredictRule,
     Variable,
     Window,
-    operands,
 )
+from stream_engine.language.traversal import operands
 from stream_engine.learning.discovery.tacos.counting import Measures
 from stream_engine.learning.discovery.tacos.patterns import MinedTaco
 from stream_engine.learning.discovery.tacos.task import Task
