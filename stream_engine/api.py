@@ -111,7 +111,7 @@ class Engine:
         return {name: None if from_ms == FOREVER else write(from_ms) for name, from_ms in held.items()}
 
     def current(self, *, output: Output = "dicts") -> list[Record] | Frame:
-        """The associations, violations and unsealed predictions that stand now."""
+        """The associations, violations, and unsealed predictions and alerts that stand now."""
         return self._writer(output)(self._engine.current(), [])
 
     def explain(self, record: Mapping[str, Any]) -> Record:

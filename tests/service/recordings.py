@@ -17,7 +17,7 @@ from confluent_kafka.admin import ConfigResource, ConfigSource
 from stream_engine.demo.apache import ApacheKafka
 from stream_engine.demo.servers import RedisServer
 from tests.service.harness import DEADLINE_S, Process, Service, wait_until
-from tests.service.workload import RULES, Load
+from tests.service.workload import REACH, RELAY, Load
 
 PREFIX = "recorded."
 PAIRS = "RULE pairs MATCH (x)-[:in]->(c)<-[:in]-(y) DEDUCE (x)-[:meets]->(y);"
@@ -31,7 +31,7 @@ def record(file, program):
         tempfile.TemporaryDirectory() as name,
         ApacheKafka(Path(name, "kafka")) as broker,
         RedisServer(Path(name, "redis")) as cache,
-        Service(broker, cache, PREFIX, Path(name), RULES + PAIRS) as service,
+        Service(broker, cache, PREFIX, Path(name), REACH + RELAY + PAIRS) as service,
     ):
         flags = service.flags(max_facts=3000, history="30d", shards=["north=2"], snapshot_interval="1s")
         worker, load = Process([*program, "serve", *flags], Path(name, "log")).wait_ready(), Load(service)

@@ -7,7 +7,7 @@ import pytest
 from tests.service.commands import command
 from tests.service.recordings import CROWD, PAIRS, restore
 from tests.service.state.test_recovery import assert_lookups_agree
-from tests.service.workload import RULES, Load, assert_same_as_run
+from tests.service.workload import REACH, RELAY, Load, assert_same_as_run
 
 pytestmark = pytest.mark.apache
 
@@ -28,7 +28,7 @@ def test_the_topics_and_redis_of_the_first_release(make_service, redis_server, p
 
     service.send(later := [CROWD[0] | {"dst": "other"}, {"graph": "big", "op": "delete", "node": "club"}])
     assert command(service, "resume", "big") == 0
-    assert_same_as_run(service, [*load.sent, [*CROWD, *later]], RULES + PAIRS, notices=1)
+    assert_same_as_run(service, [*load.sent, [*CROWD, *later]], REACH + RELAY + PAIRS, notices=1)
     assert_lookups_agree(service, worker)
     assert (service.config("updates")["retention.ms"], worker.status().problems) == ("-1", [])
     capsys.readouterr()

@@ -20,7 +20,14 @@ RELAY = """
 RULE relay ON (b)-[:calls]->(c) MATCH (a)-[:calls WITHIN [-30s, -1s]]->(b) WHERE a <> c
   PREDICT (a)-[:calls]->(c) WITHIN [1s, 300s];
 """
-RULES = REACH + RELAY
+VALUES = """
+RULE busy ON ()-[:calls]->(b) LET calls = COUNT(*) { ()-[:calls WITHIN [-10m, -1s]]->(b) } WHERE calls > 2
+  ALERT {callee: b, calls: calls} ONCE PER b FOR 1m GRACE 30s;
+RULE one MATCH (x)-[:link]->(y) DEDUCE x.id = y.id;
+RULE near MATCH (x)-[:link]->(y) DEDUCE (x)-[:hops {n: MIN(1)}]->(y);
+RULE far MATCH (x)-[h:hops]->()-[:link]->(z) DEDUCE (x)-[:hops {n: MIN(h.n + 1)}]->(z);
+"""
+RULES = REACH + RELAY + VALUES
 GRAPHS = ("north", "south", "west")
 GONE = ("invalidated", "cleared", "retracted")
 
@@ -91,6 +98,11 @@ def lives(records, kind):
     return dict(statuses)
 
 
+def alerts(records):
+    """Each alert whole, evidence included, but for its batch."""
+    return sorted(json.dumps(record | {"batch": None}) for record in records if record["kind"] == "alert")
+
+
 def standing(records, kind):
     """The ids that stand at the end. Each must have come and gone strictly in turn."""
     found = set()
@@ -114,8 +126,8 @@ def assert_standing_agrees(service):
 def assert_same_as_run(service, sent, rules=RULES, notices=0):
     """No record is lost or repeated.
 
-    Predictions and rejections do not depend on the batches here, so they must be equal one for one. What comes and
-    goes within a batch is not reported, so of associations and violations the turns and the end are compared.
+    Predictions, alerts and rejections do not depend on the batches here, so they must be equal one for one. What comes
+    and goes within a batch is not reported, so of associations and violations the turns and the end are compared.
     `notices` is the number of rejections that are about no message.
     """
     service.settle()
@@ -123,6 +135,7 @@ def assert_same_as_run(service, sent, rules=RULES, notices=0):
     associations, predictions = service.records("associations"), lives(service.records("predictions"), "prediction")
     assert predictions and standing(associations, "association")
     assert predictions == lives(expected, "prediction")
+    assert alerts(service.records("alerts")) == alerts(expected)
     assert standing(associations, "association") == standing(expected, "association")
     assert standing(service.records("violations"), "violation") == standing(expected, "violation")
     invalidated = [record for record in associations if record["status"] == "invalidated"]

@@ -35,7 +35,8 @@ def test_the_long_schedule_has_every_kind_of_fault():
 def test_the_verdict_finds_a_loss_a_duplicate_and_a_swap(tmp_path):
     messages = [*(edge(graph, "a", "anchor", "b") for graph in GRAPHS), *islice(stream(), 600)]
     expected = run(tmp_path, rules_of(0), messages, "--batch-size", "20")
-    standing = {record["id"]: record["status"] in STANDS and record for record in expected if "id" in record}
+    lasting = (record for record in expected if "id" in record and record["kind"] != "alert")
+    standing = {record["id"]: record["status"] in STANDS and record for record in lasting}
 
     def faults(topic, change):
         records = defaultdict(list)
@@ -48,7 +49,7 @@ def test_the_verdict_finds_a_loss_a_duplicate_and_a_swap(tmp_path):
         return {name for name, found in vars(verdict).items() if found}
 
     assert faults("predictions", list) == set()
-    for topic in ("predictions", "associations", "invalidations", "rejected"):
+    for topic in ("predictions", "associations", "invalidations", "alerts", "rejected"):
         assert "losses" in faults(topic, lambda records: records[1:])
         assert "duplicates" in faults(topic, lambda records: records + records[-1:])
     for topic in ("predictions", "associations"):

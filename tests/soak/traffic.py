@@ -13,7 +13,7 @@ from stream_engine.service.endpoints import KafkaSettings
 from stream_engine.service.kafka.client import Sender
 from tests.service.workload import GRAPHS, RULES, stream
 
-TOPICS = ("associations", "invalidations", "predictions", "violations", "rejected", "standing")
+TOPICS = ("associations", "invalidations", "predictions", "violations", "alerts", "rejected", "standing")
 BEAT_S = 0.4
 MESSAGES_A_BEAT = 20
 SILENCE_S = 5

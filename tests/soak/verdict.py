@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
-from tests.service.workload import GONE, GRAPHS, run
+from tests.service.workload import GONE, GRAPHS, alerts, run
 from tests.soak.faults import is_halt
 from tests.soak.traffic import rules_of
 
@@ -36,18 +36,19 @@ def expected_records(folder, sent, era):
 def judge(records, standing, expected, era, crowds):
     """`records` has a list for each topic. `standing` is the last value of each key of that topic.
 
-    Predictions, rejections, pongs and eras do not depend on the batches, so they are compared one for one. Other
-    associations and violations may come and go unseen within a batch: of those, the turns and the end are compared.
+    Predictions, alerts, rejections, pongs and eras do not depend on the batches, so they are compared one for one.
+    Other associations and violations may come and go unseen within a batch: of those, the turns and the end count.
     """
     verdict = Verdict()
     seen = _by_id(record for topic in ("associations", "violations", "predictions") for record in records[topic])
-    wanted = _by_id(record for record in expected if "id" in record)
+    wanted = _by_id(record for record in expected if "id" in record and record["kind"] != "alert")
     for identity, life in seen.items():
         if life[0]["kind"] != "prediction":
             _check_turns(verdict, identity, life)
         elif _statuses(life) != (due := _statuses(wanted.get(identity, []))) and sorted(_statuses(life)) == sorted(due):
             verdict.disorders.append(f"{identity}: {_statuses(life)}")
     verdict.compare("prediction", _changes(records["predictions"], "prediction"), _changes(expected, "prediction"))
+    verdict.compare("alert", alerts(records["alerts"]), alerts(expected))
     verdict.compare("at the end", _standing(seen).keys(), _standing(wanted).keys())
     invalidated = [record for record in records["associations"] if record["status"] == "invalidated"]
     verdict.compare("invalidations", map(str, records["invalidations"]), map(str, invalidated))

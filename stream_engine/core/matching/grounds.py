@@ -12,7 +12,7 @@ from stream_engine.core.matching.planner import subplan
 from stream_engine.core.matching.reaching import Hops
 from stream_engine.core.matching.search import USUAL, Member, Target, row_of
 from stream_engine.core.matching.sight import Sight
-from stream_engine.core.matching.steps import Calling
+from stream_engine.core.matching.steps import Calling, ages_of
 from stream_engine.core.store.rows import ANY_RANK, NOW
 from stream_engine.core.store.store import Store
 from stream_engine.language import atoms
@@ -94,13 +94,20 @@ class _Reader:
         return ordered[: self._most - len(settings)], settings, count + len(edges) + len(self._settings)
 
     def add_least(self, body: Body, bound: frozenset[str]) -> bool:
-        """Say whether the body has a match."""
-        keyed: list[tuple[Any, Any]] = []
-        self._each(body, bound, lambda: keyed.append(([*self._key(body)], self._slots())))
-        if keyed:
-            self._restore(min(keyed, key=lambda match: match[0])[1])
+        """Take the match with the latest edges, and say whether there is any."""
+        search, best = self._search, list[Any]()
+        slots = [self._frame.slot(atom.var) for atom in body if isinstance(atom, EdgeAtom)]
+
+        def consider() -> None:
+            ages = ages_of(search, slots)
+            if not best or ages < best[0] or (ages == best[0] and [*self._key(body)] < best[1]):
+                best[:] = ages, [*self._key(body)], self._slots()
+
+        self._each(body, bound, consider)
+        if best:
+            self._restore(best[2])
             self._add(body, is_own=not self._own)
-        return bool(keyed)
+        return bool(best)
 
     def _add_all(self, body: Body, bound: frozenset[str]) -> None:
         self._each(body, bound, partial(self._add, body, is_own=False))

@@ -7,7 +7,7 @@ from typing import Any, Final, final
 from mypy_extensions import i64
 
 from stream_engine.core.matching.operands import is_number
-from stream_engine.core.matching.search import Member, Search, Step, Test
+from stream_engine.core.matching.search import Member, Search, Step, Test, row_of
 
 UNCOUNTED: Final = 2**40
 """The count of a join that would need an index which is not built."""
@@ -154,6 +154,11 @@ class Once(Test):
         size = len(self.seen)
         self.seen.add((self.mark, binding(search, self.slots)))
         return len(self.seen) > size
+
+
+def ages_of(search: Search, slots: list[int]) -> list[int]:
+    """For some edges, numbers that are less for later ones."""
+    return [-search.table_of(search.codes[slot]).time(row_of(search.codes[slot])) for slot in slots]
 
 
 def binding(search: Search, slots: list[int]) -> object:
