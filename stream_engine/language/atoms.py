@@ -41,9 +41,12 @@ SAME_AS = Relation("label", "same_as")
 
 
 class Operation(Struct, frozen=True):
+    """On a value of a cycle, a result that is too large is infinite, so that a better input never gives none."""
+
     op: Literal["+", "-", "*", "/"]
     left: "Operand"
     right: "Operand"
+    is_cyclic: bool = False
 
 
 class Function(Struct, frozen=True):
@@ -137,9 +140,12 @@ class Equation(Struct, frozen=True):
 
 
 class Inequality(Struct, frozen=True):
+    """`cyclic` is 1 or 2 if that side is a value of a cycle, where any number is better than a text."""
+
     op: Comparison
     left: Operand
     right: Operand
+    cyclic: int = 0
 
 
 class Among(Struct, frozen=True):

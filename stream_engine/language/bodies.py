@@ -174,7 +174,7 @@ class BodyMaker:
         elif op != "=":
             fetches: list[Atom] = []
             sides = self._operand(left, scope, fetches), self._operand(right, scope, fetches)
-            yield from (*fetches, atoms.Inequality(op, *sides))
+            yield from (*fetches, atoms.Inequality(op, *sides, self._is_cyclic(left) + 2 * self._is_cyclic(right)))
         elif isinstance(left, Constant):
             yield from self.equal(right, self.constant(left.value), scope)
         elif isinstance(right, Constant):
@@ -231,15 +231,20 @@ class BodyMaker:
                 return value
             case syntax.Arithmetic(op, left, right):
                 sides = [self._operand(side, scope, fetches, is_optional) for side in (left, right)]
-                if op == "*" and self._cyclic and (is_left := self._is_cyclic(left)) != self._is_cyclic(right):
+                if op == "*" and (is_left := self._is_cyclic(left)) != self._is_cyclic(right):
                     fetches.append(atoms.Inequality(">=", sides[is_left], self.constant(0)))
-                return Function(op, tuple(sides)) if op == "%" or op == "||" else atoms.Operation(op, *sides)
+                if op == "%" or op == "||":
+                    return Function(op, tuple(sides))
+                return atoms.Operation(op, sides[0], sides[1], self._is_cyclic(expression))
             case syntax.Call("entity", (Variable(node) as member,)):
                 fetches.append(atoms.ValueAtom(node, ENTITY.name, name := self.variable(), True))
                 return Function("coalesce", (name, self._operand(member, scope, fetches)), True)
             case syntax.Call(function, arguments):
                 skips = FUNCTIONS[function].skips_missing
-                found = (self._operand(argument, scope, fetches, is_optional or skips) for argument in arguments)
+                found = [self._operand(argument, scope, fetches, is_optional or skips) for argument in arguments]
+                for attribute in self._cyclic_in(expression):  # A text would be skipped, and so beat a number.
+                    number = atoms.Operation("+", self._operand(attribute, scope, fetches), self.constant(0), True)
+                    fetches.append(atoms.Equation(self.variable(), number))
                 return Function(function, tuple(found), skips)
             case syntax.Case():
                 return self._case(expression, scope, fetches)
@@ -273,9 +278,12 @@ class BodyMaker:
         return atoms.Aggregated(value, aggregate.function, body, outer, keys, paths, item, number, is_optional)
 
     def _is_cyclic(self, expression: Expression) -> bool:
-        lets = (self._lets[named.name] for named in traversal.find(expression, syntax.Named))
-        attributes = traversal.find(expression, Attribute)
-        return any(_is_among(one, self._cyclic, self._edges) for one in attributes) or any(map(self._is_cyclic, lets))
+        return bool(self._cyclic and self._cyclic_in(expression))
+
+    def _cyclic_in(self, expression: Expression) -> list[Attribute]:
+        own = [one for one in traversal.find(expression, Attribute) if _is_among(one, self._cyclic, self._edges)]
+        lets = (self._lets.get(named.name) for named in traversal.find(expression, syntax.Named) if self._cyclic)
+        return own + [attribute for value in lets if value for attribute in self._cyclic_in(value)]
 
     @contextmanager
     def _pinning(self) -> Iterator[None]:

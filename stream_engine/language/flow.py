@@ -59,10 +59,11 @@ def _strict_inputs(operand: Operand) -> list[str]:
     return atoms.inputs(operand)
 
 
-def calls(operand: Operand, function: str) -> bool:
+def steps(operand: Operand) -> list[str]:
+    """The functions in an operand, and its operations on the values of a cycle."""
     match operand:
-        case atoms.Operation(_, left, right):
-            return calls(left, function) or calls(right, function)
+        case atoms.Operation(op, left, right, is_cyclic):
+            return [op] * is_cyclic + steps(left) + steps(right)
         case atoms.Function(name, arguments):
-            return name == function or any(calls(argument, function) for argument in arguments)
-    return False
+            return [name, *(step for argument in arguments for step in steps(argument))]
+    return []

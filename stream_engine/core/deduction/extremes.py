@@ -16,14 +16,14 @@ from mypy_extensions import i64
 
 from stream_engine.core.deduction.denials import Denial
 from stream_engine.core.deduction.facts import Facts, Judge, Reported
-from stream_engine.core.deduction.improving import Group, Waiting, cost_of
+from stream_engine.core.deduction.improving import Group, Waiting
 from stream_engine.core.deduction.incdeduce import Stratum
 from stream_engine.core.matching.accumulating import beats, is_ordered
 from stream_engine.core.matching.clauses import Clause, Witness
 from stream_engine.core.matching.goals import Gain, Quota, Worklist
-from stream_engine.core.matching.search import Context, Goal, Search, reference, row_of
+from stream_engine.core.matching.search import CLAMPS, Context, Goal, Search, reference, row_of
 from stream_engine.core.store.columns import Stack
-from stream_engine.core.store.rows import ANY_RANK, NOW, RANK, SUSPECT
+from stream_engine.core.store.rows import ANY_RANK, EVER, NOW, RANK, SUSPECT
 from stream_engine.core.store.symbols import as_key, as_value
 from stream_engine.core.store.table import Table
 
@@ -36,16 +36,20 @@ class Best(Judge):
         self._targets: Final = targets
         self._gain: Final = gain
         self.beaten: Final = Worklist()
+        self.passed: Final = Worklist()
+        """Those too, and the ones that nothing has seen, which are dismissed at once."""
+        self.reused: Final[set[int]] = set()
+        """The rows that this step has admitted, but that are older."""
         self.infinite: Final = Worklist()
         self.waiting = Waiting()
-        self.unseen_rank: i64 = 0
-        """From this rank on, a value has no consequences until the chase starts from it; unless it is 0."""
+        self.is_linear = False
+        """Whether a value has no consequences until the chase starts from it."""
         self.is_recursive = False
         self._rival: i64 = 0
 
     def accepts(self, facts: Facts, search: Search) -> bool:
         value, group = search.values[search.head[search.head.size - 1]], facts.group_of(search)
-        if not is_ordered(value):
+        if not is_ordered(value) or (isinstance(value, float) and value == (-inf if facts.is_max else inf)):
             return False
         self._rival = 0
         for row in facts.standing_in(group):
@@ -53,21 +57,25 @@ class Best(Judge):
                 self._rival = row
         return not self._rival or beats(value, facts.value_at(self._rival), facts.is_max)
 
-    def admitted(self, facts: Facts, search: Search, row: i64) -> None:
+    def admitted(self, facts: Facts, search: Search, row: i64, is_new: bool) -> None:
         rival, value = self._rival, facts.value_at(row)
         if isinstance(value, float) and isinf(value):
             self.infinite.add(facts, row)
+        if not is_new:
+            self.reused.add(reference(facts.table, row))
         if not rival:
             return
+        self.passed.add(facts, rival)
         rank = facts.table.mark(rival) // RANK
-        is_waiting = 0 < self.unseen_rank <= rank and cost_of(facts, rival) > self.waiting.reached
-        if is_waiting or rank == self._gain.rank:
+        is_waiting = rank != self._gain.rank and self.waiting.holds(facts, rival)
+        self.waiting.wasted += int(not is_waiting and rank != self._gain.rank)
+        if (is_waiting and self.is_linear) or rank == self._gain.rank:
             facts.dismiss(rival)
             self._gain.held.count -= 1
         else:
             self.beaten.add(facts, rival)
         if not is_waiting and self.is_recursive:
-            self.waiting.cycles.note((facts, facts.group_at(row)), self._source(search.seed), search.is_clamped)
+            self.waiting.cycles.note((facts, facts.group_at(row)), self._source(search.seed), search.effects)
 
     def _source(self, seed: i64) -> Group | None:
         facts = self._targets.get(seed >> 32)
@@ -102,10 +110,14 @@ class Blame(Goal):
         self.violations: Final = violations
         self.held: Final = held
         self.variables: tuple[str, ...] = ()
+        self.has_blamed = False
+        self.blames_bounds = False
+        """Whether it takes the rules whose bound was not reached in time for those."""
 
     def take(self, search: Search) -> bool:
         value = search.values[search.head[search.head.size - 1]]
-        if isinstance(value, float) and isinf(value):
+        if (isinstance(value, float) and isinf(value)) or (self.blames_bounds and search.effects & CLAMPS):
+            self.has_blamed = True
             nodes = {var: search.codes[search.head[at]] for at, var in enumerate(self.variables)}
             denial = self.violations[search.member.rule, tuple(sorted(nodes))]
             if denial.raise_for(tuple([nodes[var] for var in denial.variables])):
@@ -136,7 +148,7 @@ class Extremes(Stratum):
         self._vacant: Final[dict[Group, None]] = {}
         """The groups that may lack a value which they should have. Between steps, those that diverge."""
         self._best.is_recursive = is_recursive
-        self._is_linear: Final = is_recursive and all(self._reads_once(clause) for clause in clauses)
+        self._best.is_linear = is_recursive and all(self._reads_once(clause) for clause in clauses)
         for clause in clauses:
             for member in clause.members if clause.terms else ():
                 assert isinstance(member.target, Facts)
@@ -196,7 +208,7 @@ class Extremes(Stratum):
 
     def derive(self) -> None:
         self._best.waiting = Waiting()
-        self._best.unseen_rank = self.store.next_rank() if self._is_linear else 0
+        self._best.reused.clear()
         super().derive()
         self._refound()
 
@@ -221,11 +233,11 @@ class Extremes(Stratum):
             if isinstance(facts, Facts) and facts.judge is not None:
                 for row in {table.changed[at] for at in range(start, stop)}:
                     if table.mark(row) & NOW:
-                        waiting.add(facts, row)
+                        waiting.add(facts, row, table.mark(row) // RANK)
             else:
                 recent.append((table, start, stop))
         if not waiting.is_empty():
-            waiting.release(self.context.few, not recent)
+            waiting.release(not recent)
         return recent + super().next_round()
 
     def end_round(self) -> None:
@@ -234,6 +246,11 @@ class Extremes(Stratum):
         for facts, group in best.waiting.diverging() if self._refounding is None else ():
             self._set_infinite(facts, group)
         super().dismiss(best.beaten)
+        for at in range(best.passed.rows.size):
+            table, row = best.passed.targets[at].table, best.passed.rows[at]
+            if table.src(row) and not table.mark(row) & EVER and int(reference(table, row)) not in best.reused:
+                table.discard(row)
+        best.passed.clear()
 
     def _reads_once(self, clause: Clause) -> bool:
         """Whether a match reads one group or one fact of this stratum at most."""
@@ -288,7 +305,11 @@ class Extremes(Stratum):
             self._vacant[facts, facts.group_at(infinite.rows[at])] = None
         for facts, group in self._vacant if self._blame.violations else ():
             if facts.table.symbols is None or not facts.table.given_value(group, NOW):
-                self._gather(facts, group, self._blame, ANY_RANK)
+                self._blame.has_blamed = False
+                for blames_bounds in (False, True):
+                    self._blame.blames_bounds = blames_bounds
+                    if not self._blame.has_blamed:
+                        self._gather(facts, group, self._blame, ANY_RANK)
         diverged = [(infinite.targets[at], infinite.rows[at]) for at in range(infinite.rows.size)]
         super().dismiss(infinite)
         _keep_standing(suspects)

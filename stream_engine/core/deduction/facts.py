@@ -71,7 +71,7 @@ class Judge:
     def accepts(self, facts: "Facts", search: Search) -> bool:
         raise NotImplementedError
 
-    def admitted(self, facts: "Facts", search: Search, row: i64) -> None:
+    def admitted(self, facts: "Facts", search: Search, row: i64, is_new: bool) -> None:
         raise NotImplementedError
 
 
@@ -94,10 +94,10 @@ class Facts(Reported):
         return not self.owns(search)
 
     def admit(self, search: Search, row: i64, rank: i64) -> None:
-        row = row or self.add(search)
+        is_new, row = not row, row or self.add(search)
         self.restore(row, rank)
         if self.judge is not None:
-            self.judge.admitted(self, search, row)
+            self.judge.admitted(self, search, row, is_new)
 
     def add(self, search: Search) -> i64:
         raise NotImplementedError

@@ -5,23 +5,27 @@ cycle go last, since a value from elsewhere may yet beat all that the cycle can 
 *tried*: chased alone, so that each lap does not run through all that follows from them. If they go on, they diverge.
 """
 
-from math import inf
+from functools import reduce
+from heapq import heappop, heappush
+from operator import or_
 from typing import Any, Final, final
 
-import numpy as np
-from librt.vecs import append, vec
 from mypy_extensions import i64
 
 from stream_engine.core.deduction.facts import Facts
 from stream_engine.core.matching.goals import Worklist
-from stream_engine.core.store.rows import NOW
+from stream_engine.core.matching.search import CLAMPS, SCALES, SHIFTS
+from stream_engine.core.store.rows import ANY_RANK, NOW, RANK
 
 Group = tuple[Facts, Any]
 
+_INVERSE: Final = bytes(max(254 - byte, 0) for byte in range(256))
+_MOST_AT_ONCE: Final = 4096
 _LAPS: Final = 8
 """One lap would prove a cycle, but for rounding."""
-_CLAMPED_LAPS: Final = 256
-"""So many are tried where a bound may put an end to them."""
+_LONG_LAPS: Final = 256
+_LONG_STEPS: Final = 4000
+"""Where a bound or a limit may put an end to them, it is tried for so many laps and so many steps at least."""
 
 
 @final
@@ -31,18 +35,17 @@ class Cycles:
     def __init__(self) -> None:
         self._sources: Final[dict[Group, Group]] = {}
         self._laps: Final[dict[Group, int]] = {}
-        self._clamped: Final[set[Group]] = set()
+        self._effects: Final[dict[Group, int]] = {}
         self._unseen: i64 = 0
 
-    def note(self, group: Group, source: Group | None, is_clamped: bool) -> None:
+    def note(self, group: Group, source: Group | None, effects: int) -> None:
         self._unseen += 1
         self._laps[group] = self._laps.get(group, 0) + 1
         if source is None:
             self._sources.pop(group, None)
         else:
             self._sources[group] = source
-        if is_clamped:
-            self._clamped.add(group)
+        self._effects[group] = self._effects.get(group, 0) | effects
 
     def find(self, are_tried: bool) -> list[Group]:
         """The groups on cycles that have had their laps. It looks only when the notes since have paid for that."""
@@ -57,34 +60,61 @@ class Cycles:
                 group = self._sources[group]
             if walk and walk_of.get(group) == start:
                 cycle = walk[walk.index(group) :]
-                laps = _CLAMPED_LAPS if are_tried and not self._clamped.isdisjoint(cycle) else _LAPS
+                effects = reduce(or_, [self._effects[one] for one in cycle])
+                may_end = are_tried and (effects & CLAMPS or effects == SCALES | SHIFTS)
+                laps = max(_LONG_LAPS, _LONG_STEPS // len(cycle)) if may_end else _LAPS
                 if min([self._laps[one] for one in cycle]) >= laps:
                     found += cycle
         return found
 
 
 @final
+class Tie(Worklist):
+    """Waiting rows of one value. Every row of that value from `rank` on is among them."""
+
+    def __init__(self, rank: i64) -> None:
+        super().__init__()
+        self.rank: Final = rank
+
+
+@final
 class Waiting:
-    """The values that the chase has yet to start from. Each has a *cost*, which is less for a better one."""
+    """The values that the chase has yet to start from, by their *cost*, which is less for a better one.
+
+    A round takes more of them while that does no harm, and fewer when values that it has started from are beaten.
+    Once a value leads to a better one, as in longest paths, that order could take exponential time. So all go at once.
+    """
 
     def __init__(self) -> None:
         self.cycles = Cycles()
-        self.reached = -inf
-        """It has started from none that costs more."""
-        self._rows = Worklist()
-        self._costs = vec[float]()
+        self.wasted: i64 = 0
+        self._pace: i64 = 1
+        self._first: Any = None
+        """The least number of the last round."""
+        self._is_ordered = True
+        self._ties: Final[dict[object, Tie]] = {}
+        self._numbers: Final[list[Any]] = []
+        self._texts: Final[list[Any]] = []
+        """Heaps of costs."""
         self._aside: list[tuple[Facts, int]] = []
         self._last: set[Group] = set()
         self._tried: set[Group] = set()
 
-    def add(self, facts: Facts, row: i64) -> None:
+    def add(self, facts: Facts, row: i64, rank: i64) -> None:
         if self._last or self._tried:
             group: Group = facts, facts.group_at(row)
             if group in self._last or (self._tried and group not in self._tried):
                 self._aside.append((facts, row))
                 return
-        self._rows.add(facts, row)
-        self._costs = append(self._costs, cost_of(facts, row))
+        tie = self._ties.get(cost := _cost(facts, row))
+        if tie is None:
+            tie = self._ties[cost] = Tie(rank)
+            heappush(self._texts if isinstance(cost, bytes) else self._numbers, cost)
+        tie.add(facts, row)
+
+    def holds(self, facts: Facts, row: i64) -> bool:
+        tie = self._ties.get(_cost(facts, row))
+        return tie is not None and facts.table.mark(row) // RANK >= tie.rank
 
     def diverging(self) -> list[Group]:
         found = self.cycles.find(len(self._tried) > 0)
@@ -93,36 +123,39 @@ class Waiting:
         self._last.update(found)
         return []
 
-    def release(self, few: i64, is_alone: bool) -> None:
-        """List the cheapest sixth of those that stand as changed again. It `is_alone` if no other fact is new."""
-        standing = self._standing()
-        while is_alone and not standing and (self._aside or self._tried or self._last):
+    def release(self, is_alone: bool) -> None:
+        """List the cheapest of those that stand as changed again. It `is_alone` if no other fact is new."""
+        count = self._take()
+        while is_alone and not count and (self._aside or self._tried or self._last):
             self._tried, self._last, self.cycles = self._last, set(), Cycles()
             aside, self._aside = self._aside, []
             for facts, row in aside:
-                self.add(facts, row)
-            standing = self._standing()
-        rows, costs, self._rows, self._costs = self._rows, self._costs, Worklist(), vec[float]()
-        found = np.asarray(costs)[standing] if len(standing) > 2 * few else None
-        most = inf if found is None else float(np.partition(found, len(found) // 6)[len(found) // 6])
-        for at in standing:
-            if costs[at] <= most:
-                rows.targets[at].table.touch(rows.rows[at])
-                self.reached = max(self.reached, costs[at])
-            else:
-                self._rows.add(rows.targets[at], rows.rows[at])
-                self._costs = append(self._costs, costs[at])
+                if facts.table.mark(row) & NOW:
+                    self.add(facts, row, ANY_RANK)
+            count = self._take()
 
     def is_empty(self) -> bool:
-        return not (self._rows.rows.size or self._aside)
+        return not (self._ties or self._aside)
 
-    def _standing(self) -> list[int]:
-        rows = self._rows
-        return [at for at in range(rows.rows.size) if rows.targets[at].table.mark(rows.rows[at]) & NOW]
+    def _take(self) -> i64:
+        self._pace = max(self._pace // 2, 1) if 8 * self.wasted > self._pace else min(2 * self._pace, _MOST_AT_ONCE)
+        self.wasted = 0
+        if self._numbers and self._first is not None:
+            self._is_ordered = self._is_ordered and self._numbers[0] >= self._first
+        self._first = self._numbers[0] if self._numbers else None
+        count: i64 = 0
+        while (count < self._pace or not self._is_ordered) and self._ties:
+            tie = self._ties.pop(heappop(self._numbers or self._texts))
+            for at in range(tie.rows.size):
+                if tie.targets[at].table.mark(tie.rows[at]) & NOW:
+                    tie.targets[at].table.touch(tie.rows[at])
+                    count += 1
+        self._pace = min(self._pace, 2 * count + 1)
+        return count
 
 
-def cost_of(facts: Facts, row: i64) -> float:
+def _cost(facts: Facts, row: i64) -> object:
     value = facts.value_at(row)
     if isinstance(value, str):
-        return -inf
-    return -float(value) if facts.is_max else float(value)
+        return value.encode().translate(_INVERSE) + b"\xff" if facts.is_max else value.encode()
+    return -value if facts.is_max else value

@@ -1,6 +1,6 @@
 """Heads that combine all the matches of a group, as sums do.
 
-A group that a change touches is worked out anew. But one with many matches keeps its sums, and takes in the
+A group that a change touches is worked out anew. But one that was costly keeps its sums, and takes in the
 difference: each change is followed in the graph as it was and as it is, and what both searches find cancels out.
 """
 
@@ -110,9 +110,11 @@ class Totals(Layer):
         self.extend(ANY_RANK)
         for key in self.touched:
             facts, group = key
-            sums = self.kept.pop(key, None) or self._sum_up(facts, group)
+            rows, kept = self.context.rows, self.kept.pop(key, None)
+            sums = kept or self._sum_up(facts, group)
+            is_costly = kept is not None or self.context.rows - rows > 4 * self.context.few
             self._restate(facts, group, sums)
-            if sums is not None and sums.matches > self.context.few and self._can_keep(facts):
+            if sums is not None and sums.matches and is_costly and self._can_keep(facts):
                 sums.seen.clear()
                 self.kept[key] = sums
         self.touched.clear()

@@ -17,7 +17,8 @@ from stream_engine.core.store.store import Store
 class Alarms(Operand):
     """The bindings of some nodes that need another look, each at its time. As an operand it is the watermark.
 
-    An alarm that has lost its reason does no harm. None is stored: matching a rule in full sets them all again.
+    An alarm that has lost its reason does no harm. Matching a rule in full sets all that are needed, which is done
+    after a restore, and whenever they have grown enough to pay for it.
     """
 
     def __init__(self, store: Store) -> None:
@@ -47,6 +48,13 @@ class Alarms(Operand):
             self._set.remove(alarm)
             if max(alarm[1], default=0) < len(self._store.names.names):
                 self.due.add(alarm[1])
+
+    def size(self) -> i64:
+        return len(self._heap)
+
+    def clear(self) -> None:
+        self._heap.clear()
+        self._set.clear()
 
     def settle(self) -> None:
         self._before_ms = self._watermark_ms()

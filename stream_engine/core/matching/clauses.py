@@ -130,6 +130,8 @@ class Site:
         self.alarms: Alarms | None = None
         self.alarmed: list[int] = []
         """The slots of the nodes that an alarm binds."""
+        self.seen: set[object] = set()
+        """The bindings that its plan has gone on from, while it follows one stretch."""
         self.carries = False
         """Whether the head's value is made from the one that changes here, in a cycle."""
         self.label: i64 = -1
@@ -178,6 +180,8 @@ class Site:
                 self.enter(table, row, is_gain)
                 self.clause.catch_up(False)
         self.clause.catch_up(True)
+        if self.seen:
+            self.seen.clear()
         self.clause.rows += search.context.rows - spent
 
     def fetch(self, table: Table, rows: Stack, start: i64, stop: i64) -> None:

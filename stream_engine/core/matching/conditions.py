@@ -50,9 +50,10 @@ class Equate(Test):
 class Order(Test):
     """Any comparison but `=`. Only two numbers or two strings have an order."""
 
-    def __init__(self, op: str, left: Operand, right: Operand) -> None:
+    def __init__(self, op: str, left: Operand, right: Operand, cyclic: i64 = 0) -> None:
         super().__init__()
         self.passes: Final[i64] = _OUTCOMES[op]
+        self.cyclic: Final = cyclic
         self.left: Final = left
         self.right: Final = right
 
@@ -63,7 +64,8 @@ class Order(Test):
         if self.passes == _LESS | _GREATER:
             return not are_equal(left, right)
         if not (isinstance(right, str) if isinstance(left, str) else is_number(left) and is_number(right)):
-            return False
+            value, bound = (left, right) if self.cyclic == 1 else (right, left)
+            return self.cyclic != 0 and is_number(value) and isinstance(bound, str)
         if self.passes & _LESS:
             return bool(left <= right if self.passes & _EQUAL else left < right)
         return bool(left >= right if self.passes & _EQUAL else left > right)

@@ -150,8 +150,8 @@ class Frame:
                 return conditions.NodeById(slot(node), slot(value))
             case atoms.Equation(value, operand) if is_bound(atoms.inputs(operand)):
                 return equate(value, self._operand(operand))
-            case atoms.Inequality(op, left, right) if is_bound(part.variables):
-                return conditions.Order(op, self._operand(left), self._operand(right))
+            case atoms.Inequality(op, left, right, cyclic) if is_bound(part.variables):
+                return conditions.Order(op, self._operand(left), self._operand(right), cyclic)
             case atoms.Among(value, options, negated) if value in bound:
                 return conditions.IsAmong(slot(value), {as_key(option.value) for option in options}, not negated)
             case atoms.Clocked(op, value, nodes) if is_bound(part.variables):
@@ -245,8 +245,8 @@ class Frame:
         match operand:
             case str():
                 return operands.Slot(self.slot(operand))
-            case atoms.Operation(op, left, right):
-                return operands.Calculation(op, self._operand(left), self._operand(right))
+            case atoms.Operation(op, left, right, is_cyclic):
+                return operands.Calculation(op, self._operand(left), self._operand(right), is_cyclic)
             case atoms.Function("case", parts):
                 return operands.Cases([*map(self._operand, parts)])
             case atoms.Function(name, arguments, skips_missing):

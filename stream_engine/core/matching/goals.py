@@ -13,7 +13,6 @@ _SAMPLE_GAP: Final = 250
 """At most so many results lie between two samples. With the sample they are a prime, which no rules keep step with."""
 
 
-@final
 class Worklist:
     """Rows, each with its target."""
 

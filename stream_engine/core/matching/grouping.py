@@ -8,13 +8,17 @@ from typing import Any, NamedTuple
 from stream_engine.arrays import TIMELESS
 from stream_engine.core.matching.aggregates import Terms
 from stream_engine.core.matching.clauses import Clause, Plan, Site
+from stream_engine.core.matching.conditions import AnyMatch
 from stream_engine.core.matching.frames import MEMBER, TARGET, Frame, Part, as_operand
-from stream_engine.core.matching.guides import guide_names, guides
+from stream_engine.core.matching.guides import GUIDE, guide_names, guides
 from stream_engine.core.matching.layers import Layer
 from stream_engine.core.matching.planner import Stage, plan, plan_any
 from stream_engine.core.matching.search import (
+    CLAMPS,
     EARLIER,
     HEAD_IS_BOUND,
+    SCALES,
+    SHIFTS,
     TRIGGER_IS_BOUND,
     USUAL,
     Context,
@@ -24,11 +28,12 @@ from stream_engine.core.matching.search import (
     Target,
 )
 from stream_engine.core.matching.sight import Sight
+from stream_engine.core.matching.steps import Filter, Once
 from stream_engine.language import atoms
 from stream_engine.language.atoms import AT, MERGED, Body, Clocked, EdgeAtom, NodeAtom, PathAtom, Read, Scored
 from stream_engine.language.bodies import PINNED
 from stream_engine.language.coverage import Hold
-from stream_engine.language.flow import Maker, calls, makers
+from stream_engine.language.flow import Maker, makers, steps
 from stream_engine.language.lowering import MEMBERSHIP, Combining, LoweredHead
 from stream_engine.language.syntax import AlertRule, DeduceRule, PredictRule, Rule
 from stream_engine.language.timing import seal_ms, wait_ms
@@ -66,6 +71,8 @@ def clauses_of(context: Context, layer: int, aims: Iterable[Aim], *, is_shared: 
         ends = (*head.conclusion.nodes, *(() if isinstance(rule, PredictRule) else head.values))
         seals_ms, waits_ms = (None, None) if isinstance(rule, DeduceRule) else (seal_ms(rule), wait_ms(rule))
         shown = () if head is MEMBERSHIP or isinstance(rule, AlertRule) else named_nodes(rule.pattern)
+        if head.combined and not head.improves:  # No one match stands for a total.
+            shown = tuple(var for var in shown if var in head.conclusion.nodes)
         pinned = tuple(repr(constant) if var.startswith(PINNED) else var for var, constant in head.constants.items())
         is_merge = head.conclusion.relation == MERGED
         shape = _Shape(
@@ -159,13 +166,14 @@ class _Builder:
         return self._following([*map(Part.of, self._shape.body), *self._members], {*self._start, *start, TARGET})
 
     def _carriers_of(self, head: LoweredHead) -> set[str]:
-        """The nodes and edges whose values go into one that improves. On the way, note if a bound can stop that."""
+        """The nodes and edges whose values go into one that improves. On the way, note what is done to it."""
         last = next((one for one in head.body if head.improves and getattr(one, "value", "") == head.values[-1]), None)
         if not isinstance(last, Maker):
             return set()
         chain, clamp = makers(head.body, last), "greatest" if head.combined[0].function == "MIN" else "least"
-        equations = (one for one in chain if isinstance(one, atoms.Equation))
-        self._frame.search.is_clamped = any(calls(one.operand, clamp) for one in equations)
+        taken = {step for one in chain if isinstance(one, atoms.Equation) for step in steps(one.operand)}
+        effects = {clamp: CLAMPS, "*": SCALES, "+": SHIFTS, "-": SHIFTS}
+        self._frame.search.effects = sum({effects.get(step, 0) for step in taken})
         edges = {one.edge for one in chain if isinstance(one, atoms.FieldAtom)}
         return edges.union(one.node for one in chain if isinstance(one, atoms.ValueAtom))
 
@@ -188,9 +196,13 @@ class _Builder:
         earlier = edges[: edges.index(atom)] if is_own_edge and isinstance(atom, EdgeAtom) else edges
         for entry in _entries(atom):
             bound = [rename.get(var, var) for var in entry]
-            slots, make = [*map(frame.slot, bound)], partial(self._from_site, read, bound, earlier)
+            slots, make = (
+                [*map(frame.slot, bound)],
+                partial(self._from_site, read, bound, earlier, seen := set[object]()),
+            )
             site_sign = sign if is_own_edge or not self._is_total else 0
             site = Site(self.clause, atom, site_sign, slots[0] if slots else 0, Plan(make))
+            site.seen = seen
             site.earlier = [frame.tables(edge) for edge in earlier]
             site.sight = Sight(USUAL, read.window) if read.window else None
             site.carries = not read.counts and not self._carriers.isdisjoint(entry[-1:])
@@ -211,12 +223,20 @@ class _Builder:
                 site.label = -1 if label is None else label
             yield site
 
-    def _from_site(self, read: Read, bound: list[str], earlier: list[EdgeAtom]) -> Step:
-        seed = read.atom if isinstance(read.atom, EdgeAtom) else None
-        parts = guides(read, self._frame.constants)
-        parts += [Part.of(atom, EARLIER if atom in earlier else USUAL) for atom in self._shape.body if atom is not seed]
-        is_trigger = seed is not None and seed.is_trigger
-        return self._following([*parts, *self._members], {*bound, *self._start, *[AT] * is_trigger})
+    def _from_site(self, read: Read, bound: list[str], earlier: list[EdgeAtom], seen: set[object]) -> Step:
+        """Many changes inside a subpattern may lead to the same nodes outside. The rest is done once for those."""
+        seed, frame = read.atom if isinstance(read.atom, EdgeAtom) else None, self._frame
+        inner, is_trigger = guides(read, frame.constants), seed is not None and seed.is_trigger
+        parts = [Part.of(atom, EARLIER if atom in earlier else USUAL) for atom in self._shape.body if atom is not seed]
+        used = {var for part in inner for var in part.variables if not var.startswith(GUIDE)}
+        is_local = used.issubset([*bound, *frame.fixed]) and not any(isinstance(one.atom, PathAtom) for one in inner)
+        if not (seed and read.sign < 1 and is_local) or self.clause.has_models:
+            return self._following([*inner, *parts, *self._members], {*bound, *self._start, *[AT] * is_trigger})
+        outer = [var for var in bound if not var.startswith(GUIDE)]
+        fits, is_new = AnyMatch([plan_any(frame, inner, bound)], True), Once(seen, [*map(frame.slot, outer)])
+        return Filter(
+            [*[fits] * bool(inner), is_new], self._following([*parts, *self._members], {*outer, *self._start})
+        )
 
 
 def _entrances(body: Body) -> list[tuple[Read, int]]:

@@ -44,11 +44,11 @@ def guides(read: Read, constants: frozenset[str]) -> list[Part]:
 
 def _can_guide(atom: Atom, known: set[str]) -> bool:
     match atom:
-        case EdgeAtom() | atoms.NodeAtom() | atoms.IdAtom() | atoms.ValueAtom(is_optional=False):
+        case EdgeAtom() | atoms.NodeAtom() | atoms.IdAtom() | atoms.ValueAtom():
             return True
-        case atoms.FieldAtom(edge, is_optional=False):
+        case atoms.FieldAtom(edge):
             return edge in known
-        case atoms.Equation(_, operand, False):
+        case atoms.Equation(_, operand):
             return known.issuperset(atoms.inputs(operand))
         case atoms.Inequality() | atoms.Among() | atoms.Same():
             return known.issuperset(atoms.variables(atom))

@@ -15,6 +15,7 @@ from typing import Final
 from mypy_extensions import i64
 
 from stream_engine.arrays import FOREVER, TIMELESS
+from stream_engine.core.matching.alarms import Alarms
 from stream_engine.core.matching.clauses import Clause, Site
 from stream_engine.core.matching.conditions import FOUND, MISSING, OUTRANKED, probe
 from stream_engine.core.matching.goals import Doubt, Gain, Idle, Quota, Worklist
@@ -52,7 +53,7 @@ class Layer:
         self.verdicts: Final = Stack()
         self._of_models: Final[list[Site]] = []
         self._of_clocks: Final[list[Site]] = []
-        self._without_alarms: Final[list[Clause]] = []
+        self._most_alarms: i64 = -1
         self._memories: Final[list[Memory]] = []
         self._of_any_label: Final[list[Site]] = []
         self._of_table: Final[list[list[Site]]] = [[] for _ in self.store.tables]
@@ -80,7 +81,7 @@ class Layer:
                 self._of_models.append(site)
             if site.alarms is not None:
                 self._of_clocks.append(site)
-                self._without_alarms.append(clause)
+                self._most_alarms = -1
             if site.tables is self.store.edge_tables:
                 self._of_any_label.append(site)
             else:
@@ -100,14 +101,22 @@ class Layer:
     def begin(self) -> None:
         self.store.epoch += 1
         if self._of_clocks:
-            for clause in dict.fromkeys(self._without_alarms):
-                clause.look(BEFORE, BEFORE, ANY_RANK).goal = Idle()
-                for member in clause.members:
-                    clause.match_all(member)
-            self._without_alarms.clear()
-            for site in self._of_clocks:
-                assert site.alarms is not None
-                site.alarms.ring()
+            alarms = [site.alarms for site in self._of_clocks if site.alarms is not None]
+            if sum([one.size() for one in alarms]) > self._most_alarms:
+                self._set_anew(alarms)
+            for one in alarms:
+                one.ring()
+
+    def _set_anew(self, alarms: list[Alarms]) -> None:
+        rows = self.context.rows
+        for one in alarms:
+            one.clear()
+        for clause in dict.fromkeys([site.clause for site in self._of_clocks]):
+            clause.look(BEFORE, BEFORE, ANY_RANK).goal = Idle()
+            for member in clause.members:
+                clause.match_all(member)
+        self._most_alarms = 2 * sum([one.size() for one in alarms]) + (self.context.rows - rows) // 4
+        self._most_alarms += 64 * self.context.few
 
     def settle(self) -> None:
         for memory in self._memories:

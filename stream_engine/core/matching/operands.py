@@ -1,7 +1,7 @@
 """The values that conditions compare. They are Python's own, so integers are exact; `None` is a missing one."""
 
 from collections.abc import Callable
-from math import isfinite, isinf, isnan
+from math import inf, isfinite
 from typing import Any, Final, final
 
 from mypy_extensions import i64
@@ -81,13 +81,14 @@ class Seconds(Operand):
 
 @final
 class Calculation(Operand):
-    def __init__(self, op: str, left: Operand, right: Operand) -> None:
+    def __init__(self, op: str, left: Operand, right: Operand, is_cyclic: bool) -> None:
         self.op: Final[i64] = "+-*/".index(op)
         self.left: Final = left
         self.right: Final = right
+        self.is_cyclic: Final = is_cyclic
 
     def value(self, search: Search) -> Any:
-        return calculate(self.op, self.left.value(search), self.right.value(search))
+        return calculate(self.op, self.left.value(search), self.right.value(search), self.is_cyclic)
 
 
 @final
@@ -121,10 +122,10 @@ class Cases(Operand):
         return parts[-1].value(search) if len(parts) % 2 else None
 
 
-def calculate(op: i64, left: Any, right: Any) -> Any:
+def calculate(op: i64, left: Any, right: Any, is_cyclic: bool = False) -> Any:
     """`op` is a position in `+-*/`. An integer past 64 bits is missing, and so is a result that is not finite.
 
-    But an operand is infinite where a value improves for ever, and that is passed on.
+    In a cycle those are infinite instead, as a value is that improves for ever.
     """
     if not (is_number(left) and is_number(right)):
         return None
@@ -139,13 +140,11 @@ def calculate(op: i64, left: Any, right: Any) -> Any:
         return None
     else:
         result = left / right
-    if not isinstance(result, float):
-        return result if LEAST <= result <= GREATEST else None
-    if isfinite(result):
+    if isfinite(result) if isinstance(result, float) else LEAST <= result <= GREATEST:
         return result
-    if isinf(float(left)) or isinf(float(right)):
-        return 0 if isnan(result) else result
-    return None
+    if not is_cyclic:
+        return None
+    return inf if result > 0 else -inf if result < 0 else 0
 
 
 def is_number(value: object) -> bool:

@@ -259,7 +259,7 @@ class Values(Join):
             search.spend(1)
             mark = table.mark(row)
             if table.src(row) == node and search.admits(mark, view, below) and table.dst(row) != NONE:
-                is_missing = False
+                is_missing = is_missing and self.sight.role == LOOSE
                 if self._visit(search, row):
                     return True
             row = index.older(row) if index.bits == bits else index.head(node)

@@ -32,6 +32,11 @@ STEADY: Final = 3
 NO_LAYER: Final = -1
 """The layer of a search in which ranks do not matter."""
 
+CLAMPS: Final = 1
+SCALES: Final = 2
+SHIFTS: Final = 4
+"""The `effects` of a head on a value of its cycle: it may pass a bound, be multiplied, and be added to."""
+
 HEAD_IS_BOUND: Final = 0
 TRIGGER_IS_BOUND: Final = 1
 """The stages at which a plan that follows a change asks its goal."""
@@ -218,8 +223,7 @@ class Search:
         """The slots of the head's nodes, and then of its values."""
         self.names: list[str] = []
         """Those of a deduced edge's attributes."""
-        self.is_clamped = False
-        """Whether the head's value passes a bound that can stop it from improving."""
+        self.effects = 0
         self.value_is_fixed = False
         self.target_slot: i64 = 0
         self.witness: Final = Stack()

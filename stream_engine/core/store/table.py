@@ -48,6 +48,7 @@ class Table(Rows):
         self._lingering: Final = Stack()
         self._recorded: Final = Stack()
         self._holes: Final = Stack()
+        self._discarded: Final = Stack()
         self.is_in_batch = False
         self._fetched: i64 = 0
         self.latest_ms: i64 = TIMELESS
@@ -322,6 +323,9 @@ class Table(Rows):
             if self.src(row) and not self.mark(row) & NOW:
                 self._drop(row)
         self._lingering.clear()
+        while self._discarded.size:
+            self._holes.push(self._discarded.pop())
+        self._discarded.clear()
         self.changed.clear()
         self.count_before = self.count
         while self.size - 1 > self.count + self.count // 4 + (64 if self.count else 0):
@@ -381,6 +385,11 @@ class Table(Rows):
             if row < self.size and not self.src(row):
                 return row
         return 0
+
+    def discard(self, row: i64) -> None:
+        """Drop a row that has come and gone within this step. No other gets its place in this batch."""
+        self._drop(row)
+        self._discarded.push(self._holes.pop())
 
     def _drop(self, row: i64) -> None:
         if self.symbols is not None:

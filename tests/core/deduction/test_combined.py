@@ -79,7 +79,7 @@ def test_a_value_that_improved_through_itself_goes_with_its_seed():
 @pytest.mark.parametrize(
     "rule",
     [
-        "MATCH ()-[e:pays]->(a) DEDUCE a.total = SUM(e.amount)",
+        "MATCH (u)-[e:pays]->(a) DEDUCE a.total = SUM(e.amount)",
         "MATCH (a:Bank) DEDUCE a.total = SUM(e.amount) { ()-[e:pays]->(a) }",
     ],
 )
@@ -110,3 +110,49 @@ def test_a_bound_stops_a_negative_cycle_if_there_is_one(floor, wanted):
     _, rows = work(engine, [road(0, "a", 0), ramp, road("b", "a", -1), road("b", "t0", 0), *tail])
     assert values(engine).get("t30") == wanted
     assert rows < 2_000_000
+
+
+@pytest.mark.parametrize("term", ["x.km * e.km", "least(x.km + e.km, 1e15)"], ids=["overflow", "a far bound"])
+def test_a_value_that_runs_away_is_reported(term):
+    engine = engine_for(
+        f"RULE a MATCH (x {{id: '0'}}) DEDUCE x.km = MAX(1); RULE b MATCH (x)-[e]->(y) DEDUCE y.km = MAX({term});"
+    )
+    found = run(engine, [road(0, 1, 10**6), road(1, 0, 10**6)])
+    assert {(one["kind"], one["rule"], one["reason"]) for one in found} == {("violation", "b", "diverges")}
+
+
+@pytest.mark.parametrize(
+    ("rest", "wanted"), [("DEDUCE y.d = MIN(greatest(x.d, 5))", 9), ("WHERE x.d < 'm' DEDUCE y.d = MIN(x.d)", 9)]
+)
+def test_a_number_that_beats_a_text_gives_no_worse_result(rest, wanted):
+    engine = engine_for(f"RULE a MATCH (x) DEDUCE x.d = MIN(x.k); RULE b MATCH (x)-->(y) {rest};")
+    run(engine, [{"node": "a", "attrs": {"k": "c"}}, edge("a", "p", "b"), edge("b", "p", "c")])
+    run(engine, [{"node": "z", "attrs": {"k": 9}}, edge("z", "p", "a")])
+    assert values(engine) == dict.fromkeys("abcz", wanted)
+
+
+@pytest.mark.parametrize("function", ["MIN", "MAX"])
+def test_labels_spread_along_a_chain_in_linear_work(function):
+    engine = engine_for(
+        f"RULE a MATCH (x) DEDUCE x.d = {function}(x.id); RULE b MATCH (x)--(y) DEDUCE y.d = {function}(x.d);"
+    )
+    found, rows = work(engine, [edge(f"{i:03}", "p", f"{i + 1:03}") for i in range(400)])
+    assert {one["fact"]["value"] for one in found} == {"000" if function == "MIN" else "400"}
+    assert rows < 100 * 400
+
+
+def test_longest_paths_take_polynomial_work():
+    random, given = Random(7), nx.DiGraph()
+    given.add_weighted_edges_from(
+        (i, i + random.randint(1, 5), random.randint(1, 99)) for i in range(100) for _ in "abc"
+    )
+    engine = engine_for("RULE a MATCH (x) DEDUCE x.d = MAX(0); RULE b MATCH (x)-[e]->(y) DEDUCE y.d = MAX(x.d + e.km);")
+    _, rows = work(engine, [road(*one) for one in given.edges(data="weight")])
+    assert max(values(engine).values()) == nx.dag_longest_path_length(given)
+    assert rows < 100 * len(given.edges) * 3
+
+
+def test_a_damped_cycle_comes_to_its_limit():
+    engine = engine_for("RULE a MATCH (x) DEDUCE x.s = MAX(0); RULE b MATCH (x)-->(y) DEDUCE y.s = MAX(x.s * 0.5 + 1);")
+    run(engine, [edge("a", "p", "b"), edge("b", "p", "a")])
+    assert values(engine) == {"a": pytest.approx(2), "b": pytest.approx(2)}

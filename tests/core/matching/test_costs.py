@@ -66,3 +66,20 @@ def test_joining_or_leaving_a_large_group_costs_little():
     for user in range(20):
         found, rows = work(engine, [delete(user, "member", "all"), edge(f"new{user}", "member", "all")])
         assert (len(found), rows < 200) == (4, True)
+
+
+def test_many_changes_to_one_aggregate_are_followed_once():
+    engine = engine_for("RULE top MATCH (u)-[e:p]->(x) WHERE e.n = MAX(f.n) { ()-[f:p]->(x) } DEDUCE (x)-[:top]->(u);")
+    run(engine, [edge(i, "p", "hub", attrs={"n": i}) for i in range(300)])
+    found, rows = work(engine, [edge(i, "p", "hub", attrs={"n": i}) for i in range(300, 400)])
+    assert (len(found), rows < 10 * 400) == (2, True)
+
+
+def test_the_alarms_of_what_has_gone_do_not_pile_up():
+    engine = engine_for("RULE valid MATCH (u)-[g:granted]->(d) WHERE g.until > now() DEDUCE (u)-[:may]->(d);")
+    engine.program.context.few = 0
+    for until in range(100, 300):
+        run(engine, [tick(0), edge("ada", "granted", "doc", attrs={"until": until})])
+    [site] = [site for clause in engine.program.clauses for site in clause.sites if site.alarms]
+    assert site.alarms.size() < 10
+    assert told(run(engine, [tick(299)])) == [("invalidated", "ada", "may", "doc")]
