@@ -62,7 +62,7 @@ class Pair:
                 assert self.ids.setdefault(record["id"], thing) == thing, f"{when}: two things share an id: {record}"
                 assert self.ids.setdefault(thing, record["id"]) == record["id"], f"{when}: a new id: {record}"
             if record.get("status") == "deduced":
-                real = self.reference.derives(record["rule"], match_of(record) if "match" in record else None, thing[1])
+                real = self.reference.derives(record["rule"], match_of(record), thing[1])
                 assert real, f"{when}: no such derivation: {record}"
             if record["kind"] == "prediction":
                 self._check_prediction(record, thing, record["status"] == "open" and thing not in before, when)

@@ -4,6 +4,7 @@ from collections import Counter
 
 import pytest
 
+from stream_engine import compiled
 from tests.properties import checks
 from tests.properties.cases import Batch, Case, generate
 from tests.properties.features import FAMILIES
@@ -29,7 +30,7 @@ SEEDS_WITH_ALL = {name: seeds[:4] for name, seeds in SEEDS.items() if name != "l
 
 def check(name, seeds, families=()):
     wanted = checks.PROPERTIES[name]
-    for seed in seeds:
+    for seed in seeds if compiled.mode() == "compiled" else seeds[::4]:  # Interpreted, each takes far longer.
         try:
             wanted.check(wanted.case(seed, families=families))
         except Exception as error:

@@ -38,7 +38,10 @@ class Groups:
             terms = matcher.terms(combined, binding)
             self._forms[group] = form
             self._terms[group, name].update((number, *term) for term in terms)
-            self.derivations[group].add((rule.name, shown(binding)))
+            is_total = [one.function for one in form.values()] not in (["MIN"], ["MAX"])
+            self.derivations[group].add(
+                (rule.name, shown({var: binding[var] for var in ends} if is_total else binding))
+            )
             if any(is_endless(value.value) for _, value in terms):
                 self.divergences.add((rule.name, frozenset((var, binding[var]) for var in ends)))
 

@@ -240,12 +240,7 @@ class Reference:
         return is_computed and any(other[:3] == fact[:3] and other[3] for other in new)
 
     def derives(self, name, match, fact):
-        """Whether the rule has a match that shows as `match` and gives `fact`, or a term of it.
-
-        What rests on a value that improves for ever has no match to show.
-        """
-        if match is None:
-            return bool(self.world.divergences) and any(rule == name for rule, _ in self.world.derivations[fact])
+        """Whether the rule has a match that shows as `match` and gives `fact`, or a term of it."""
         return (name, match) in self.world.derivations[fact]
 
 
