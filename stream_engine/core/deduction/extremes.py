@@ -334,9 +334,19 @@ class Extremes(Stratum):
         for facts, row in rows:
             self.gain.held.count += 1
             self._loose.add((facts, facts.table.src(row)))
-            if isinstance(facts, Facts) and (member := witness.find(facts, row)) is not None:
-                nodes = [witness.nodes[at] for at in range(witness.nodes.size)]
-                facts.remembered[facts.text_of(row)] = [member.rule, list(witness.variables), nodes]
+            if isinstance(facts, Facts):
+                shown: list[Any] = [
+                    facts.clauses[0].members[0].rule,
+                    [],
+                    [],
+                ]  # Past 2**53, rounding may leave no match.
+                if (member := witness.find(facts, row)) is not None:
+                    shown = [
+                        member.rule,
+                        list(witness.variables),
+                        [witness.nodes[at] for at in range(witness.nodes.size)],
+                    ]
+                facts.remembered[facts.text_of(row)] = shown
         for facts, row in diverged if rows else ():
             facts.dismiss(row)
 

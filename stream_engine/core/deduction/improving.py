@@ -19,7 +19,7 @@ from stream_engine.core.store.rows import ANY_RANK, NOW, RANK
 
 Group = tuple[Facts, Any]
 
-_INVERSE: Final = bytes(max(254 - byte, 0) for byte in range(256))
+_INVERSE: Final = bytes([max(254 - byte, 0) for byte in range(256)])
 _MOST_AT_ONCE: Final = 4096
 _LAPS: Final = 8
 """One lap would prove a cycle, but for rounding."""
