@@ -85,7 +85,7 @@ def reach():
     engine = Engine(f"{REACH_RULES} PRIVATE .tainted;")
     batches = (_changes(batch, True) for batch in closure_batches(*DENSE, [50] * BATCHES))
     scratch, *later = (timed(engine.apply, batch)[0] for batch in batches)
-    yield Row.cost("a path of any length from one node, a batch of 100", median(later), "from scratch", scratch, 0.01)
+    yield Row.cost("a path of any length from one node, a batch of 100", median(later), "from scratch", scratch)
 
 
 def rings():
