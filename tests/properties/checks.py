@@ -210,7 +210,7 @@ def _truths(reference):
     values = {(slot, value) for slot, asserted in world.asserted.items() for value in (None, *asserted)}
     plain_alerts = {("alert", rule.name) for rule in reference.rules.alert_rules if not rule.once_per}
     raised = {one for one in reference.standing if one[0] == "denial" or one[:2] in plain_alerts}
-    return {*world.links, *world.computed, *values, *reference.matches, *raised}
+    return {*world.links, *world.computed, *values, *reference.matches_of_batch, *raised}
 
 
 def _some_rules(case, random, keeping=0):

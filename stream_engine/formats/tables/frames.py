@@ -1,6 +1,7 @@
 """A data frame as updates."""
 
 import sys
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,9 @@ def _as_arrow(frame: Any) -> Any:
     """An index of pandas counts as columns if it has names."""
     pandas = sys.modules.get("pandas")
     if not (pandas and isinstance(frame, pandas.DataFrame)):
+        if (polars := sys.modules.get("polars")) and isinstance(frame, polars.DataFrame):
+            for name in (name for name, kind in frame.schema.items() if kind == polars.Object):
+                raise _unreadable(name, "it holds Python objects")  # Arrow would get their addresses.
         try:
             return pa.table(frame)
         except (pa.ArrowException, TypeError) as error:
@@ -55,7 +59,11 @@ def _as_arrow(frame: Any) -> Any:
             series = series.dt.to_timestamp() if isinstance(series.dtype, pandas.PeriodDtype) else series
             columns.append(pa.array(series, from_pandas=True))
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
-            raise InputError(
-                f"{_NAME}: the column {quoted(str(name))} cannot be read ({error}). Give it one type."
-            ) from None
+            raise _unreadable(name, error) from None
+        if pa.types.is_date(columns[-1].type) and any(isinstance(cell, datetime) for cell in series.dropna()):
+            raise _unreadable(name, "it mixes dates and times")  # Arrow would cut the times off.
     return pa.table(columns, [*map(str, frame.columns)])
+
+
+def _unreadable(column: object, reason: object) -> InputError:
+    return InputError(f"{_NAME}: the column {quoted(str(column))} cannot be read ({reason}). Give it one type.")

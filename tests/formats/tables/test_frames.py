@@ -1,3 +1,4 @@
+from datetime import date, datetime
 from random import Random
 
 import pandas as pd
@@ -77,6 +78,8 @@ def test_a_bad_row_is_rejected_with_its_index():
         (pd.DataFrame({"src": ["a"], "dst": ["b"]}), {"label": "x", "time": "when"}, "time='when': no column"),
         (pd.DataFrame({"src": ["a"], "dst": ["b"]}), {"lable": "x"}, "`lable`"),
         (pd.DataFrame({"src": ["a"], "dst": ["b"]}), {"label": "x", "output": "csv"}, "`output`"),
+        (pd.DataFrame({"src": "a", "dst": "b", "t": [date(2020, 1, 1), datetime(2020, 1, 1, 5)]}), {}, "mixes dates"),
+        (pl.DataFrame({"src": pl.Series([object()], dtype=pl.Object), "dst": ["b"]}), {}, "Python objects"),
         (pl.LazyFrame({"src": ["a"]}), {}, "collect"),
         ([{"src": "a", "dst": "b"}], {"label": "x"}, "only for a data frame"),
     ],
