@@ -54,7 +54,7 @@ class Program:
         held = self.held(watermark_ms)
         oracles = {name: Oracle(graph, models[name], reads) for name, reads in rules.model_reads.items()}
         self.context = context = Context(graph.store, oracles, limits.row_budget, breathe)
-        context.moment = clock.now
+        graph.store.moment = clock.now
         self.added = added = Quota(limits.max_results, "max_results", "results in one batch")
         self.begin_batch()
         before = former.deducer if former else None

@@ -117,11 +117,6 @@ def values_of(head: Head) -> tuple[tuple[str, Expression], ...]:
     return head.attrs if isinstance(head, Link) else ()
 
 
-def edge_variables(pattern: Pattern) -> set[str]:
-    """Those of its subpatterns too."""
-    return {edge.var for part in patterns(pattern) for edge in part.edges}
-
-
 def named_nodes(pattern: Pattern) -> tuple[str, ...]:
     """The variables that a record's `match` shows."""
     return tuple(dict.fromkeys(node.var for node in pattern.nodes if is_named(node.var)))

@@ -28,15 +28,18 @@ class Denial(Reported):
         return self.table.find_deduced(UNKNOWN, self._bindings.code(_binding(search)))
 
     def admit(self, search: Search, row: i64, rank: i64) -> None:
-        self.restore(row or self.table.add(UNKNOWN, self._bindings.hold(_binding(search)), RANK), 1)
+        self.restore(row or self._add(_binding(search)), 1)
 
     def raise_for(self, binding: tuple[int, ...]) -> bool:
         """Say whether that is news."""
         row = self.table.find_deduced(UNKNOWN, self._bindings.code(binding))
         if self.table.mark(row) & NOW:
             return False
-        self.restore(row or self.table.add(UNKNOWN, self._bindings.hold(binding), RANK), 1)
+        self.restore(row or self._add(binding), 1)
         return True
+
+    def _add(self, binding: object) -> i64:
+        return self.table.add(UNKNOWN, self._bindings.hold(binding), RANK)
 
     def load(self, search: Search, row: i64) -> bool:
         for at, node in enumerate(self._bindings.names[self.table.dst(row)]):

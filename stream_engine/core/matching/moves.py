@@ -7,7 +7,7 @@ from stream_engine.core.matching import aggregates, conditions, reaching
 from stream_engine.core.matching.frames import Frame, Move, Part
 from stream_engine.core.matching.inverses import Inverse, Inverted
 from stream_engine.core.matching.operands import Operand
-from stream_engine.core.matching.search import LOOSE, Search, Step
+from stream_engine.core.matching.search import LOOSE, USUAL, Search, Step
 from stream_engine.core.matching.sight import Sight
 from stream_engine.core.matching.spans import Spanned
 from stream_engine.core.matching.steps import Calling, Found, Single
@@ -164,7 +164,7 @@ def value_of(frame: Frame, subplan: Subplanner, atom: Aggregated | Folded) -> Op
     if edge := _only_edge(frame, atom):
         rest, ends = tuple(one for one in atom.body if one is not edge), (edge.var, edge.src, edge.dst)
         by = BY_SRC if edge.dst not in atom.outer else BY_LINK if edge.src in atom.outer else BY_DST
-        plan, sight = subplan(frame, rest, ends, (), Found()), Sight(0, edge.window)
+        plan, sight = subplan(frame, rest, ends, (), Found()), Sight(USUAL, edge.window)
         slots = slot(edge.var), slot(edge.src), slot(edge.dst)
         stretches = aggregates.Stretches(frame.search, frame.tables(edge), slots, by, sight, plan)
         stretches.terms, stretches.can_repeat = terms, edge.var not in atom.keys

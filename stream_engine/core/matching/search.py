@@ -132,7 +132,7 @@ class Target:
 
 
 class Memory:
-    """What a search keeps from step to step. It lists itself in the search's `memories` once it holds anything."""
+    """What a search keeps from step to step. It is listed in the search's `memories` when it is made."""
 
     def settle(self) -> None:
         """Take in the changes of the step, whose layer is up to date."""
@@ -169,14 +169,6 @@ class Context:
         self.lookups: Final = Lookups()
         self.few: i64 = 16
         """Work on no more rows than this is simply done, with nothing kept or tried to save it."""
-
-    @property
-    def moment(self) -> Any:
-        return self.store.moment
-
-    @moment.setter
-    def moment(self, moment: Any) -> None:
-        self.store.moment = moment
 
     def spend(self, rows: i64, search: "Search | None") -> None:
         self.rows += rows
